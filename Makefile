@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+
+.PHONY: demo test quick lint bench
+
+demo: $(VENV)/.product
+	$(BIN)/relaymarket demo examples/stale-price.toml --out $(RUN)
+	@$(BIN)/relaymarket report $(RUN)
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal
+
+quick: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.test
+	$(BIN)/python -m benchmarks
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --editable ".[test,testbed,cluster]"
+	@touch $@
+
+$(VENV)/.lint: $(VENV)/.test
+	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	@touch $@

@@ -1,0 +1,13 @@
+"""The limits of protocol version 1."""
+
+MAX_MESSAGE = 16 * 1024  # bytes; a longer message is refused with an ERROR
+MAX_FRAME = 64 * 1024  # bytes; a longer frame makes ZeroMQ close the connection before it is read
+MAX_USERS = 20_000
+MAX_NAME = 128  # characters
+MAX_TEXT = 1000  # characters of a reason
+MAX_RATE = 200  # messages a second from one peer, not counting answers that the relay asked for
+MAX_COUNT = 2**53 - 1  # rounds and restarts stay exact as doubles
+MAX_SECONDS = 86_400.0  # a deadline or ping interval
+
+# a and b are 0 or in this range, and the budget is in it. No formula overflows or underflows there.
+SMALLEST, LARGEST = 1e-30, 1e30

@@ -1,0 +1,37 @@
+"""Keeps names and other people's text plain: in terminals, logs, file names and spreadsheets."""
+
+import re
+from hashlib import sha256
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_NAME
+
+# Control characters, line separators, the overrides of writing direction, and lone surrogates.
+UNSAFE = "\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff"
+
+
+def plain(text: str) -> str:
+    """The text on one line, with whatever could drive a terminal written as an escape."""
+    return re.sub(f"[{UNSAFE}]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def check_name(name: str) -> str:
+    """The name, if a user may have it."""
+    if not 1 <= len(name) <= MAX_NAME:
+        raise BadInput(f"a name has 1 to {MAX_NAME} characters, and {name[:20]!r} has {len(name)}. Choose another.")
+    if plain(name) != name:
+        raise BadInput(f"the name '{plain(name)}' holds a control character. Take it out.")
+    return name
+
+
+def file_stem(name: str) -> str:
+    """A file name without its suffix, different for each user's name, and never `relay`, which is the relay's."""
+    stem = re.sub(r"[^\w.-]|^[.-]|^(?i:r(?=elay\Z))", lambda found: "%" + found[0].encode().hex("%").upper(), name)
+    if len(stem.encode()) > 160:
+        return f"{stem[:32]}~{sha256(name.encode()).hexdigest()[:24]}"
+    return stem
+
+
+def spreadsheet_cell(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text

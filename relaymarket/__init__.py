@@ -1,0 +1,40 @@
+"""A wireless relay sells its transmit power: the solver, and both nodes for use in your own program."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from protocol.errors import BadInput, Unreachable
+    from relay_game import Outcome, solve
+    from relay_node.records import Round
+    from relay_node.serve import run_relay
+    from user_node.channel import Channel
+    from user_node.serve import run_user
+    from user_node.settlement import Settlement
+
+__version__ = "0.1.0"
+__all__ = ["BadInput", "Channel", "Outcome", "Round", "Settlement", "Unreachable", "run_relay", "run_user", "solve"]
+
+# Imported on first use, so that a user process never loads NumPy.
+_HOMES = {
+    "BadInput": "protocol.errors",
+    "Channel": "user_node.channel",
+    "Outcome": "relay_game",
+    "Round": "relay_node.records",
+    "Settlement": "user_node.settlement",
+    "Unreachable": "protocol.errors",
+    "run_relay": "relay_node.serve",
+    "run_user": "user_node.serve",
+    "solve": "relay_game",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'relaymarket' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

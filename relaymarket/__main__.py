@@ -1,0 +1,3 @@
+from relaymarket.cli import main
+
+main()

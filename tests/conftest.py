@@ -1,0 +1,37 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+from hypothesis import settings
+
+from programs import RELAYMARKET, SHARED
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    """`@pytest.mark.needs("root", "shared", "node")`: root, the measured data, or any program on PATH."""
+    for thing in (thing for mark in item.iter_markers("needs") for thing in mark.args):
+        if thing == "shared":
+            if not (SHARED / "data").is_dir():
+                pytest.skip("needs the measured traces, which are other people's and are not in this repository")
+        elif not (os.geteuid() == 0 if thing == "root" else shutil.which(thing)):
+            if os.environ.get("RELAYMARKET_NO_SKIPS"):
+                pytest.fail(f"needs {thing}, and RELAYMARKET_NO_SKIPS is set")
+            pytest.skip(f"needs {thing}")
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs `relaymarket ARGS` to its end in the test's own folder, and checks its exit status."""
+
+    def run(*args, status=0, **options):
+        options = {"cwd": tmp_path, "timeout": 240, **options}
+        done = subprocess.run([*RELAYMARKET, *map(str, args)], capture_output=True, text=True, **options)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]
+        return done
+
+    return run

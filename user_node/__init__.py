@@ -1,0 +1,1 @@
+"""A user: reports its channel and checks its grant. Internal; use `relaymarket.run_user`."""
