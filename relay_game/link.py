@@ -1,0 +1,36 @@
+"""What relay power is worth to a user, under amplify-and-forward with maximum-ratio combining. Arguments broadcast."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relay_game.market import TINY, Floats
+
+
+def snr(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
+    """The SNR at the destination, d + bp/(1 + bp/a).
+
+    >>> float(snr(a=4, b=1, d=1, power=4))
+    3.0
+    """
+    a, b, d, power = as_floats(a, b, d, power)
+    return d + b * power * (a / (a + b * power + TINY))
+
+
+def rate(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
+    """log₂(1 + SNR) in bit/s/Hz, with no factor ½ for the two time slots, as in the paper."""
+    return np.divide(np.log1p(snr(a, b, d, power)), np.log(2))
+
+
+def surplus(a: ArrayLike, b: ArrayLike, price: ArrayLike, power: ArrayLike) -> Floats:
+    """The SNR that the power adds, less what it costs. It keeps its digits at a price just under b.
+
+    >>> float(surplus(a=4, b=1, price=0.25, power=4))
+    1.0
+    """
+    a, b, price, power = as_floats(a, b, price, power)
+    whole = a + b * power + TINY
+    return power * ((b - price) * (a / whole) - price * (b * power + TINY) / whole)
+
+
+def as_floats(*values: ArrayLike) -> list[Floats]:
+    return [np.asarray(value, dtype=np.float64) for value in values]
