@@ -1,0 +1,152 @@
+"""The lines of a file or pipe that is still being written, each with the time at which it arrived."""
+
+import codecs
+import json
+import os
+import select
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+MAX_LINE = 65_536  # characters
+_FILE_CHUNK = 8192  # small, because one process may follow hundreds of files
+_PIPE_CHUNK = 1 << 20  # one read takes all that waits in a pipe
+
+
+class Line(NamedTuple):
+    number: int
+    text: str  # longer than MAX_LINE if the rest of it was thrown away
+    arrived: float  # on the monotonic clock
+
+
+class _Splitter:
+    """Cuts bytes into lines, wherever the reads happen to end."""
+
+    def __init__(self) -> None:
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._number = 1
+        self._open_line = ""
+        self._overlong = self._after_return = False
+
+    def feed(self, data: bytes, arrived: float) -> list[Line]:
+        if self._decoder is None:
+            wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell's `>` writes
+            self._decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8")("replace")
+        text = self._decoder.decode(data)
+        after_return, self._after_return = self._after_return, text.endswith("\r")
+        text = self._open_line + (text.removeprefix("\n") if after_return else text)
+        *ended, self._open_line = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        lines = [Line(self._number + index, line, arrived) for index, line in enumerate(ended)]
+        self._number += len(ended)
+        if self._overlong:
+            del lines[:1]
+            self._overlong = not ended
+        if self._overlong:
+            self._open_line = ""
+        elif len(self._open_line) > MAX_LINE or _is_whole_object(self._open_line):
+            self._overlong = len(self._open_line) > MAX_LINE
+            lines.append(Line(self._number, self._open_line, arrived))
+            self._open_line = ""
+        return lines
+
+    def finish(self, arrived: float) -> list[Line]:
+        """The line that a writer left unfinished, so that it does not spoil the next writer's first."""
+        if not self._open_line and not self._overlong:
+            return []
+        lines = [Line(self._number, self._open_line, arrived)]
+        self._number += 1
+        self._open_line, self._overlong = "", False
+        return lines
+
+
+def _is_whole_object(text: str) -> bool:
+    """A last line counts without its line end, as soon as nothing more can belong to it."""
+    if not text.rstrip().endswith("}"):
+        return False
+    try:
+        json.loads(text.lstrip("\ufeff"))
+    except (ValueError, RecursionError):
+        return False
+    return True
+
+
+class GrowingFile:
+    """A regular file. It needs no thread, and is open only while it is read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._status = path.stat()
+        self._arrived = self._looked = time.monotonic()
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._splitter = _Splitter()
+        self._offset = 0
+        self._last_read = b""
+
+    def look(self) -> bool:
+        """Notices what was written since the last look. True if the file was replaced, and is read anew."""
+        before, status, now = self._status, self._path.stat(), time.monotonic()
+        looked, self._looked = self._looked, now
+        if (status.st_ino, status.st_size, status.st_mtime_ns) == (before.st_ino, before.st_size, before.st_mtime_ns):
+            return False
+        # The file's time may come from another machine's clock, but the change lies between our two looks.
+        self._arrived = min(max(now - (time.time() - status.st_mtime), looked), now)
+        appended = (
+            status.st_ino == before.st_ino
+            and status.st_size > before.st_size
+            and self._read(self._offset - len(self._last_read), len(self._last_read)) == self._last_read
+        )
+        self._status = status
+        if not appended:
+            self.rewind()
+        return not appended
+
+    def batches(self) -> Iterator[list[Line]]:
+        """The unread lines up to the last look. The caller may stop after any batch."""
+        while self._offset < self._status.st_size:
+            if not (data := self._read(self._offset, min(_FILE_CHUNK, self._status.st_size - self._offset))):
+                return
+            self._offset += len(data)
+            self._last_read = (self._last_read + data)[-_FILE_CHUNK:]
+            yield self._splitter.feed(data, self._arrived)
+
+    def _read(self, offset: int, size: int) -> bytes:
+        descriptor = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            return os.pread(descriptor, size, offset)
+        finally:
+            os.close(descriptor)
+
+
+class Pipe:
+    """A pipe, FIFO, socket or terminal. It outlives its writers, since a FIFO may get another."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._splitter = _Splitter()
+        self.has_writer = True
+
+    def wait(self, seconds: float) -> bool:
+        """Whether a read would return at once. Standard input is shared with others, so it must stay blocking."""
+        poll = select.poll()
+        poll.register(self._descriptor, select.POLLIN)
+        return bool(poll.poll(seconds * 1000))
+
+    def batches(self) -> Iterator[list[Line]]:
+        """The lines that are waiting now."""
+        if not self.wait(0):
+            return
+        try:
+            data = os.read(self._descriptor, _PIPE_CHUNK)
+        except BlockingIOError:
+            return
+        except OSError:  # a terminal or serial port that hung up
+            data = b""
+        self.has_writer = bool(data)
+        now = time.monotonic()
+        yield self._splitter.feed(data, now) if data else self._splitter.finish(now)
+
+    def close(self) -> None:
+        os.close(self._descriptor)
