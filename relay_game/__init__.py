@@ -9,6 +9,7 @@ and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that 
     optimal_price   Algorithm 1, and the revenue curve
     ksbs            Lemmas 3 and 4: the bargain below the clearing price
     stackelberg     `solve`: the relay's price, then the users' answer
+    few_users       the same steps in plain floats, where NumPy would be slower
     schemes         the paper's two rivals and its measure of fairness
 """
 

@@ -17,7 +17,7 @@ def checked(
     if isinstance(values, float) and least <= values <= most:
         return np.float64(values)
     array = _numbers(name, values)
-    if array.size and not (least <= np.minimum.reduce(array, None) and np.maximum.reduce(array, None) <= most):
+    if not _all_within(array, least, most):
         fine = ((array >= least) & (array <= most)) | ((array == 0) & or_zero)
         if not fine.all():
             index = np.unravel_index(fine.argmin(), array.shape)
@@ -55,6 +55,12 @@ def batch_shape(**markets: tuple[int, ...]) -> tuple[int, ...]:
             f"the arguments are for batches of markets that do not broadcast: {shapes}. "
             "Users lie on the last axis of a and b; budget and price have no such axis."
         ) from None
+
+
+def _all_within(array: Floats, least: float, most: float) -> bool:
+    if array.size < 32:  # a loop is faster than two calls of NumPy
+        return all(least <= value <= most for value in array.ravel().tolist())
+    return bool(least <= array.item(array.argmin()) and array.item(array.argmax()) <= most)  # both find a NaN
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:

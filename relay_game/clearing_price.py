@@ -3,7 +3,7 @@
 import numpy as np
 
 from relay_game.demand import demand
-from relay_game.market import EPSILON, PerMarket, Users, anywhere, total
+from relay_game.market import EPSILON, PerMarket, Users, anywhere, largest, total
 from relay_game.ranking import Ranking
 
 
@@ -12,7 +12,7 @@ def clearing_price(users: Users, ranking: Ranking, budget: PerMarket) -> PerMark
 
     True demand is the largest of the groups' demands, so no search for the paper's M is needed.
     """
-    price = np.maximum.reduce(ranking.s1 / (budget + ranking.s2)) ** 2
+    price = largest(ranking.s1 / (budget + ranking.s2)) ** 2
     # A budget that is nothing beside a/b rounds the price up to the best b, where nobody would buy.
     price = np.minimum(price, ranking.b[0] * (1 - EPSILON / 2))
     step = price * EPSILON

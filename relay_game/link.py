@@ -29,7 +29,7 @@ def surplus(a: ArrayLike, b: ArrayLike, price: ArrayLike, power: ArrayLike) -> F
     """
     a, b, price, power = as_floats(a, b, price, power)
     whole = a + b * power + TINY
-    return power * ((b - price) * (a / whole) - price * (b * power + TINY) / whole)
+    return power * ((b - price) * (a / whole) - price * ((b * power + TINY) / whole))
 
 
 def as_floats(*values: ArrayLike) -> list[Floats]:

@@ -16,7 +16,7 @@ SMALLEST, LARGEST = 1e-30, 1e30  # of a, b and the budget; in between, no formul
 EPSILON = 2.0**-52
 TINY = 1e-300  # keeps 0/0 at 0; far below any divisor that values in range can make
 PAIRWISE_FROM = 8  # NumPy adds fewer terms than this in order, and more in pairs
-LONG = 200  # users; from here on the work on an array outweighs the cost of calling NumPy
+BLOCK = 8192  # users, over all markets, that are worked on at a time, so that their arrays stay in the cache
 
 
 class Users(NamedTuple):
@@ -34,9 +34,6 @@ class Users(NamedTuple):
         b = np.where(linked, b, 0.0)
         return cls(b, np.sqrt(b), np.divide(a, b, out=np.ones_like(b), where=b > 0))
 
-    def take(self, index: Any) -> "Users":
-        return Users(self.b[index], self.root[index], self.width[index])
-
 
 def total(powers: Floats) -> PerMarket:
     """Each market's sum, to the last bit what `np.sum` gives for that market alone."""
@@ -45,9 +42,14 @@ def total(powers: Floats) -> PerMarket:
     return np.add.reduce(np.ascontiguousarray(powers.T), axis=1)
 
 
+def largest(values: NDArray[Any]) -> PerMarket:
+    """Each market's largest value. For one market `argmax` is several times faster than `max`."""
+    return values[values.argmax()] if values.ndim == 1 else np.maximum.reduce(values)
+
+
 def anywhere(holds: PerMarket) -> bool:
     """Whether something holds in any market. For one market this is many times faster than `np.any`."""
-    return bool(holds.any() if holds.ndim else holds)
+    return bool(holds.any() if isinstance(holds, np.ndarray) else holds)
 
 
 def within_budget(grants: Floats, budget: PerMarket) -> Floats:

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from relay_game.arguments import checked, checked_users
 from relay_game.demand import ROOT_OF_FREE
-from relay_game.market import SMALLEST, Floats, PerMarket, Users
-from relay_game.ranking import ROUNDING, Ranking, rank, running_sum
+from relay_game.market import SMALLEST, Floats, PerMarket, Users, largest
+from relay_game.ranking import ROUNDING, Ranking, rank
 
 TIE = 1e-12  # peaks of revenue this close, relative, count as equal; the lowest price wins
 
@@ -22,8 +22,8 @@ def optimal_price(ranking: Ranking, budget: PerMarket, clearing_price: PerMarket
     prices = np.maximum(c, clearing_price)
     revenues = np.where(c > clearing_price, c * s2, clearing_price * budget)
     revenues *= prices <= b * (1 + ROUNDING)  # the group's last user has to buy at the group's price
-    best = revenues >= np.maximum.reduce(revenues) * (1 - TIE)
-    return np.minimum.reduce(np.where(best, prices, np.inf))
+    best = revenues >= largest(revenues) * (1 - TIE)
+    return np.minimum.reduce(prices, where=best, initial=np.inf)
 
 
 def revenue(a: ArrayLike, b: ArrayLike, budget: float, prices: ArrayLike) -> Floats:
@@ -40,9 +40,9 @@ def revenue(a: ArrayLike, b: ArrayLike, budget: float, prices: ArrayLike) -> Flo
     buys = a * b > 0
     if not buys.any():
         return np.zeros(np.shape(prices))
-    b, s1, _ = rank(Users.of(a[buys], b[buys]))
+    b, s1, _ = rank(Users.of(a[buys], b[buys]), budget)
     # Demand is built up from positive steps between neighbouring b, because s1/√λ − s2 would cancel.
-    at_b = np.append(0.0, running_sum(s1[:-1] * _rise(b[:-1], b[1:])))
+    at_b = np.append(0.0, np.cumsum(s1[:-1] * _rise(b[:-1], b[1:])))
     last = np.maximum(np.searchsorted(-b, -prices) - 1, 0)
     paid: Floats = prices * np.minimum(at_b[last] + s1[last] * _rise(b[last], np.minimum(prices, b[last])), budget)
     return paid

@@ -1,12 +1,15 @@
 """Step 1 of Algorithm 1: users in order of falling b, with the two sums that every later step needs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_game.market import LONG, Floats, PerMarket, Users
+from relay_game.market import EPSILON, Floats, PerMarket, Users, largest
 
 ROUNDING = 1e-12  # relative; more than the sums can be wrong by
+LONG = 500  # users; from here on it pays to drop those who cannot buy before sorting
+BIN_BITS = 50  # of a double's 52; the other two make four bins for each doubling of √b
+ROW = 64  # terms
 
 
 class Ranking(NamedTuple):
@@ -17,28 +20,40 @@ class Ranking(NamedTuple):
     s2: Floats  # running sum of a/b
 
 
-def rank(users: Users) -> Ranking:
-    order = users.b.argsort(axis=0)[::-1]
-    b, root, width = users.take(order if order.ndim == 1 else (order, np.arange(order.shape[1])))
-    return Ranking(b, running_sum(width * root), running_sum(width))
+def rank(users: Users, budget: PerMarket) -> Ranking:
+    """At least those users who buy at the clearing price, best first."""
+    b, _, width = users
+    if b.ndim == 1 and len(b) > LONG:
+        (contenders,) = (b >= _price_floor(users, budget)).nonzero()
+        b, width = b[contenders], width[contenders]
+    order: Any = b.argsort(axis=0)[::-1]
+    if b.ndim > 1:
+        order = order, np.arange(b.shape[1])
+    b, width = b[order], width[order]
+    return Ranking(b, *running_sums(np.array([width * np.sqrt(b), width])))
 
 
-def contenders(users: Users, budget: PerMarket) -> Users:
-    """A long market without most of those who buy nothing at the clearing price, so that there is less to sort.
+def _price_floor(users: Users, budget: PerMarket) -> PerMarket:
+    """A little under the clearing price, found without a sort.
 
-    The price at which any group's straight-line demand meets the budget is a lower bound on the clearing price.
+    Each group's (s1/(budget + s2))² is a lower bound. A double's leading bits put users in bins by the size of b, and
+    the groups tried are the best bin, the best two, and so on.
     """
-    while users.b.ndim == 1 and len(users.b) > LONG:
-        bound = ((users.width * users.root).sum() / (budget + users.width.sum())) ** 2
-        (kept,) = (users.b >= bound * (1 - ROUNDING)).nonzero()
-        if len(kept) > 0.75 * len(users.b):
-            break
-        users = users.take(kept)
-    return users
+    bins = users.root.view(np.int64) >> BIN_BITS
+    bins = largest(bins) - bins
+    s1 = np.bincount(bins, users.width * users.root).cumsum()
+    s2 = np.bincount(bins, users.width).cumsum()
+    return largest(s1 / (budget + s2)) ** 2 * (1 - len(bins) * 8 * EPSILON)
 
 
-def running_sum(terms: Floats) -> Floats:
-    """In extended precision where the terms are many, because the error of a running sum grows with its length."""
-    if len(terms) > LONG:
-        return np.add.accumulate(terms, dtype=np.longdouble).astype(np.float64)
-    return np.add.accumulate(terms)
+def running_sums(terms: Floats) -> Floats:
+    """`np.cumsum` along the second axis, but a long one in short rows, because its error grows with its length."""
+    length = terms.shape[1]
+    if terms.ndim > 2 or length <= 4 * ROW:
+        return np.add.accumulate(terms, axis=1)
+    sums = np.zeros((len(terms), length + -length % ROW))
+    sums[:, :length] = terms
+    rows = sums.reshape(len(terms), -1, ROW)
+    np.add.accumulate(rows, axis=2, out=rows)
+    rows[:, 1:] += running_sums(rows[:, :-1, -1])[..., None]
+    return sums[:, :length]

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from relay_game.arguments import batch_shape, checked, checked_users
 from relay_game.clearing_price import clearing_price
 from relay_game.demand import demand
+from relay_game.few_users import play_few
 from relay_game.ksbs import allocate
-from relay_game.market import LARGEST, SMALLEST, Floats, PerMarket, Users, total
+from relay_game.market import BLOCK, LARGEST, PAIRWISE_FROM, SMALLEST, Floats, PerMarket, Users, total
 from relay_game.optimal_price import optimal_price
 from relay_game.policy import Policy, parse_policy
-from relay_game.ranking import contenders, rank
+from relay_game.ranking import rank
 
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
@@ -26,7 +27,6 @@ else:
 
     Number = TypeVar("Number", covariant=True)
 
-BLOCK = 16_384  # users, over all markets, that are solved at a time, so that their arrays stay in the cache
 HIGHEST_PRICE = LARGEST**2  # the largest multiple of the largest optimal price, which a later round may hold
 
 
@@ -73,7 +73,8 @@ def solve(a: ArrayLike, b: ArrayLike, budget: ArrayLike, price: ArrayLike | Poli
     else:
         kind, value = "fixed", checked("price", price, most=HIGHEST_PRICE) + 0.0  # −0 becomes 0
     if a.ndim == b.ndim == 1 and budgets.ndim == value.ndim == 0:
-        asked, clearing, k, ideal, grants, sold = _play(a, b, budgets, kind, value)
+        play = play_few if 0 < len(a) < PAIRWISE_FROM else _play
+        asked, clearing, k, ideal, grants, sold = play(a, b, budgets, kind, value)
         return Outcome(float(asked), float(clearing), float(k), ideal, grants, float(sold), float(asked * sold))
     return _solve_batch(a, b, budgets, kind, value)
 
@@ -83,7 +84,7 @@ def _play(a: Floats, b: Floats, budget: PerMarket, kind: str, value: PerMarket) 
     if not len(a):
         return value * (kind == "fixed"), budget * 0, budget**0, a.copy(), a.copy(), budget * 0
     users = Users.of(a, b)
-    ranking = rank(contenders(users, budget))
+    ranking = rank(users, budget)
     clearing = clearing_price(users, ranking, budget)
     if kind == "fixed":
         price = value
