@@ -84,7 +84,7 @@ def bargain(
             falls_by = falls_by + dot(group.ideal, (group.slope - group.c * y) / root * y)
         over = (sold / budget - 1) * (sold > budget)
         step = over * sold / falls_by
-        far = over * step > TOLERANCE * v  # the step's second-order term
+        far = (over > TOLERANCE) & (over * step > TOLERANCE * v)  # the step leaves about over·step/v
         v = v + step
         if not anywhere(far):
             return 1 / (1 + v), [group.ideal * group.fractions(v)[0] for group in groups]
