@@ -1,0 +1,59 @@
+"""`relaymarket solve`."""
+
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.errors import BadInput
+from protocol.program import JsonFlag, print_json
+from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, RoundsFlag, SeedFlag, scenario_overrides
+
+
+class Scheme(str, Enum):
+    KSBS = "ksbs"
+    EVEN = "even"
+    SUM_RATE = "sum-rate"
+
+
+def command(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A scenario (TOML), a users table (CSV), or an example's name.")
+    ],
+    price: PriceFlag = None,
+    power: Annotated[float | None, typer.Option(metavar="P", help="The relay's budget.")] = None,
+    power_db: Annotated[float | None, typer.Option(metavar="DB", help="The budget in dB over the noise.")] = None,
+    power_dbm: Annotated[
+        float | None, typer.Option(metavar="DBM", help="The budget in dBm, where there is a noise floor.")
+    ] = None,
+    noise_dbm: Annotated[
+        float | None, typer.Option(metavar="DBM", help="The noise floor. With it, powers are in mW.")
+    ] = None,
+    scheme: Annotated[
+        Scheme | None,
+        typer.Option(help="How the power is shared, by default ksbs. Also shows the sum-rate and the rate spread."),
+    ] = None,
+    rounds: RoundsFlag = None,
+    seed: SeedFlag = None,
+    reprice_every: RepriceEveryFlag = None,
+    json: JsonFlag = False,
+) -> None:
+    """Compute each round of a scenario, without a network.
+
+    \b
+    Example:
+      relaymarket solve static --price 0.5x
+      relaymarket solve users.csv --power-db 15 --scheme even --json
+    """
+    from relaymarket.round_table import print_round
+    from relaymarket.scenario import load
+    from relaymarket.solved_rounds import solved_rounds
+
+    budgets = {"relay.power": power, "relay.power_db": power_db, "relay.power_dbm": power_dbm}
+    if sum(budget is not None for budget in budgets.values()) > 1:
+        raise BadInput("--power, --power-db and --power-dbm each state the relay's budget. Give only one.")
+    overrides = scenario_overrides(price, rounds, seed, reprice_every)
+    overrides |= {key: value for key, value in {**budgets, "noise_dbm": noise_dbm}.items() if value is not None}
+    for row in solved_rounds(load(file, overrides), scheme.value if scheme else None):
+        (print_json if json else print_round)(row)

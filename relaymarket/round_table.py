@@ -1,0 +1,93 @@
+"""Shows one round to a person: its price and totals, and a row for each user."""
+
+import sys
+from typing import Any
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from protocol.text import plain
+
+MAX_ROWS = 30  # of a larger market: those who did not accept, then the largest buyers
+MAX_NOTES = 10
+_AMOUNTS = ("ideal", "grant", "payment", "rate")
+_VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yellow"}
+
+
+def print_round(row: dict[str, Any]) -> None:
+    """Prints a round, given as its JSON object. Columns that its users lack are left out."""
+    console = Console(markup=False, emoji=False, highlight=False)
+    users = row["users"]
+    sold = f"{_figure(row['sold'])} of {_figure(row['budget'])}"
+    totals = f"price {_figure(row['price'])}  k {_share(row['k'])}  sold {sold}  revenue {_figure(row['revenue'])}"
+    # Rich would end the program in its own way on a closed pipe, so it only renders.
+    with console.capture() as capture:
+        console.print(Text.assemble((f"Round {row['round']}", "bold"), "  ", totals), soft_wrap=True)
+        if users:
+            console.print(_table(_worth_showing(users), console.width))
+        for note in _notes(row):
+            console.print(_printable(note), soft_wrap=True)
+    print(capture.get(), flush=True)
+
+
+def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def rank(index: int) -> tuple[bool, float]:
+        return users[index].get("verdict", "accepted") == "accepted", -(users[index].get("grant") or 0)
+
+    return [users[index] for index in sorted(sorted(range(len(users)), key=rank)[:MAX_ROWS])]
+
+
+def _table(users: list[dict[str, Any]], width: int) -> Table:
+    columns = {key: [_figure(user.get(key)) for user in users] for key in _AMOUNTS if any(key in u for u in users)}
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    names = [_printable(user["name"]) for user in users]
+    room = width - sum(max(map(len, [key, *figures])) + 3 for key, figures in columns.items()) - len("   accepted")
+    table.add_column("user", overflow="fold", width=max(4, min(max(map(cell_len, names)), room)))
+    for key in columns:
+        table.add_column(key, justify="right", overflow="fold")
+    if judged := any("verdict" in user for user in users):
+        table.add_column("verdict", overflow="fold")
+    for index, user in enumerate(users):
+        verdict = [Text(user.get("verdict", ""), _VERDICT_STYLES.get(user.get("verdict", ""), ""))] if judged else []
+        table.add_row(Text(names[index]), *(figures[index] for figures in columns.values()), *verdict)
+    return table
+
+
+def _notes(row: dict[str, Any]) -> list[str]:
+    users, notes = row["users"], []
+    if len(users) > MAX_ROWS:
+        counts = [f"{sum(bool(user.get('grant')) for user in users):,} with a grant"]
+        verdicts = [user.get("verdict") for user in users]
+        counts += [f"{verdicts.count(verdict):,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts]
+        notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
+    if "scheme" in row:
+        notes.append(f"{row['scheme']}: sum-rate {_figure(row['sum_rate'])}, rate spread {_figure(row['rate_spread'])}")
+    rejected = [user for user in users if user.get("verdict") == "rejected"]
+    for user in rejected[:MAX_NOTES]:
+        notes.append(f"{user['name']} rejected its grant ({user.get('rule', 'no rule')}): {user.get('reason', '')}")
+    if len(rejected) > MAX_NOTES:
+        notes.append(f"{len(rejected) - MAX_NOTES:,} more rejected theirs.")
+    if absent := row.get("absent"):
+        more = f" and {len(absent) - MAX_NOTES:,} more" if len(absent) > MAX_NOTES else ""
+        notes.append(f"Absent: {', '.join(absent[:MAX_NOTES])}{more}")
+    return notes
+
+
+def _figure(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 9999 < abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _share(k: float) -> str:
+    """With as many digits as it takes to tell a bargain from none."""
+    return next(text for digits in range(4, 18) if (text := f"{k:.{digits}g}") != "1" or k == 1)
+
+
+def _printable(text: str) -> str:
+    """Escaped before it is measured, so that columns stay straight in an ASCII locale too."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return plain(text).encode(encoding, "backslashreplace").decode(encoding)

@@ -1,0 +1,152 @@
+"""A scenario as it is written: its sections, read from TOML or a users table, and written back."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_USERS
+from protocol.text import check_name
+from relaymarket.scenario.cells import INVISIBLE, MINUSES
+from relaymarket.scenario.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.scenario.text import MAX_SCENARIO, read_lines
+from relaymarket.scenario.users_table import read_users
+from user_node.channel import read_count
+
+VERSION = 1
+
+_TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")
+# Strings and comments come first, so that they are skipped whole and only what lies between them is mended.
+_TYPESET = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'{3}[\s\S]*?'{3}|'[^'\n]*'|\#.*)'''
+    r"|[“„”](?P<quoted>[^“”\"\n]{0,300})[“”]"
+    r"|(?P<decimal>= *[-+MINUSES]?(?:0,\d+|\d+,(?!\d{3}\b)\d+))(?=[ \t]*(?:\#|$))"
+    f"|(?P<sign>[MINUSES])|(?P<space>[\xa0\u2009\u202f\u3000])|[{INVISIBLE}]".replace("MINUSES", MINUSES),
+    re.MULTILINE,
+)
+
+
+@dataclass
+class Document:
+    path: Path
+    top: Section
+    tables: dict[str, Section]  # always with relay and defaults
+    users: list[Section]
+
+    def file(self, section: Section, key: str) -> Path:
+        """The file that a key names, from the scenario's folder."""
+        section.need(key, "Name the file.")
+        written = section.text(key) or ""
+        for spelling in written, written.replace("\\", "/"):
+            if (path := self.path.parent / spelling).exists():
+                return path
+        raise section.error(key, f"there is no file {path}. Give its path from the scenario's folder.")
+
+    def as_toml(self) -> bytes:
+        """The scenario with its users written out, so that it depends on no other file than its trace."""
+        top = {key: value for key, value in self.top.values.items() if key != "users_file"}
+        tables = {name: dict(table.values) for name, table in self.tables.items() if table.values}
+        if "trace" in tables:
+            tables["trace"]["file"] = str(self.file(self.tables["trace"], "file").resolve())
+        return msgspec.toml.encode({"version": VERSION, **top, **tables, "users": [user.values for user in self.users]})
+
+
+def read_document(path: Path) -> Document:
+    lines = list(read_lines(path, MAX_SCENARIO))
+    suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
+    is_toml = ".toml" in suffixes or (not suffixes & {".csv", ".tsv"} and any(map(_TOML_LINE.match, lines)))
+    tables = {name: Section(f"{path}, [{name}]") for name in ("relay", "defaults")}
+    document = Document(path, Section(str(path)), tables, [] if is_toml else read_users(path, lines))
+    if is_toml:
+        _read_sections(document, _decode(path, lines))
+    if "users_file" in document.top.values:
+        users_file = document.file(document.top, "users_file")
+        document.users += read_users(users_file, list(read_lines(users_file, MAX_SCENARIO)))
+    if not document.users:
+        remedy = "Add a [[users]] table, or rows to a users_file" if is_toml else "Add a row for each under the header"
+        raise BadInput(f"{path} has no users. {remedy}.")
+    if len(document.users) > MAX_USERS:
+        raise BadInput(f"{path} has more than {MAX_USERS:,} users, which is the limit. Take some out.")
+    check_names(document.users)
+    return document
+
+
+def check_names(users: list[Section]) -> None:
+    """Gives each user its name as text in one Unicode form, and sees that no two are the same."""
+    seen: dict[str, Section] = {}
+    for user in users:
+        written = user.need("name", "Give each user a name of its own.")
+        if isinstance(written, bool) or not isinstance(written, str | int):
+            raise user.error("name", f"{written!r:.40} is no name. Write it in quotes.")
+        try:
+            name = user.values["name"] = check_name(unicodedata.normalize("NFC", str(written)))
+        except BadInput as error:
+            raise user.error("name", str(error)) from None
+        if (first := seen.setdefault(name, user)) is not user:
+            raise user.error("name", f"two users are named {name!r}; the other is at {first.place}. Rename one.")
+
+
+def _decode(path: Path, lines: list[str]) -> dict[str, object]:
+    try:
+        return msgspec.toml.decode(_TYPESET.sub(_mend, "".join(lines)), type=dict[str, object])
+    except RecursionError:
+        raise BadInput(f"{path} nests brackets too deeply to be a scenario. Is it the right file?") from None
+    except (msgspec.DecodeError, ValueError) as error:
+        found = re.fullmatch(r"(.*) \(at line (\d+), column (\d+)\)", str(error), re.DOTALL)
+        place, cause, shown = str(path), str(error), ""
+        if found:
+            place, cause = f"{path}, line {found[2]}, column {found[3]}", found[1]
+            shown = f" in {lines[min(int(found[2]), len(lines)) - 1].strip()!r:.80}"
+        raise BadInput(
+            f"{place}: this is not TOML: {cause:.100}{shown}. Give each key once, with text in quotes, "
+            "numbers as 1234.5 and paths with /."
+        ) from None
+
+
+def _mend(found: re.Match[str]) -> str:
+    """What a word processor or a decimal comma made of a piece of TOML, put back."""
+    match found.lastgroup:
+        case "kept":
+            return found[0]
+        case "quoted":
+            return f'"{found["quoted"]}"'
+        case "decimal" | "sign":
+            return re.sub(f"[{MINUSES}]", "-", found[0]).replace(",", ".")
+        case "space":
+            return " "
+    return ""
+
+
+def _read_sections(document: Document, written: dict[str, object]) -> None:
+    path, top = document.path, document.top
+    top.values = {key: value for key, value in written.items() if key not in (*TABLE_KEYS, "users")}
+    with top.reading() as values:
+        if (version := read_count("version", values.pop("version", VERSION), 1, 10**6)) > VERSION:
+            raise top.error("version", f"this relaymarket reads version {VERSION}, not {version}. Install a newer one.")
+    _check_keys(top, (*TOP_KEYS, *TABLE_KEYS, "users"))
+    for name, known in TABLE_KEYS.items():
+        if name in written:
+            if not isinstance(table := written[name], dict):
+                raise top.error(name, f"it must be one table. Write [{name}] on a line, and its keys below.")
+            document.tables[name] = _check_keys(Section(f"{path}, [{name}]", table), known)
+    users = written.get("users", [])
+    if not isinstance(users, list) or not all(isinstance(user, dict) for user in users):
+        raise top.error("users", "it must be a list of tables. Write [[users]] above each user's keys.")
+    for number, user in enumerate(users, 1):
+        named = f" ({user['name']!r:.40})" if "name" in user else ""
+        document.users.append(_check_keys(Section(f"{path}, user {number}{named}", user), USER_KEYS))
+
+
+def _check_keys(section: Section, known: tuple[str, ...]) -> Section:
+    for key in section.values:
+        if key in known:
+            continue
+        if key in TOP_KEYS:
+            raise section.error(key, "it belongs at the top of the file. Move it above the first [table].")
+        if homes := [f"[{name}]" for name, keys in TABLE_KEYS.items() if key in keys]:
+            raise section.error(key, f"there is no such key here. Move it under {' or '.join(homes)}.")
+        raise section.error(key, unknown_key(key, known))
+    return section

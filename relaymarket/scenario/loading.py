@@ -1,0 +1,134 @@
+"""From a file and its overrides to a checked Scenario."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from protocol.errors import BadInput
+from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
+from relay_game import Policy, parse_policy
+from relaymarket.scenario.document import Document, read_document
+from relaymarket.scenario.fading import read_fading
+from relaymarket.scenario.market import Scenario
+from relaymarket.scenario.network import Network
+from relaymarket.scenario.overrides import apply_overrides
+from relaymarket.scenario.section import Section
+from relaymarket.scenario.trace import Trace, listed, read_trace
+from relaymarket.scenario.users import User, read_node, read_user, with_defaults
+from user_node.channel import POWER_KEYS, read_count, read_noise, read_number, read_power
+
+log = logging.getLogger("relaymarket.scenario")
+
+FADING_ROUNDS = 10
+
+
+def example(name: str) -> Path:
+    """A shipped example, by its name with or without the suffix."""
+    if found := _examples().get(name):
+        return found
+    raise BadInput(f"there is no example {name!r}. Choose one of {_example_names()}.")
+
+
+def load(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
+    """The scenario in a TOML file or a users table, or the shipped example of that name if there is no such file.
+
+    `overrides` replace its keys: "rounds", "relay.power_db", "users.NAME.a", or "users" for the number of users.
+    """
+    path = Path(path)
+    if not path.exists() or path.is_dir():
+        if str(path) not in _examples():
+            what = "it is a folder" if path.is_dir() else "there is no such file"
+            raise BadInput(f"{path}: {what}. Name a scenario, a users table, or an example: {_example_names()}.")
+        path = example(str(path))
+    document = read_document(path)
+    apply_overrides(document, overrides or {})
+    top, relay = document.top, document.tables["relay"]
+    with top.reading() as keys:
+        noise_dbm = keys.get("noise_dbm")
+        noise = read_noise(noise_dbm)
+        exponent = read_number("path_loss_exponent", keys.get("path_loss_exponent", 2))
+    if exponent < 0:
+        raise top.error("path_loss_exponent", f"{exponent:g} is negative. Gains fall with distance; free space has 2.")
+    sections = [with_defaults(user, document.tables["defaults"]) for user in document.users]
+    users = [read_user(section, relay, noise_dbm, exponent) for section in sections]
+    _warn_of_unused(document.tables["defaults"], sections)
+    budget, policy = _budget(relay, noise_dbm), _policy(relay)
+    with relay.reading() as keys:
+        reprice_every = read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT)
+    fading = read_fading(document.tables["fading"]) if "fading" in document.tables else None
+    network = Network(users, noise, _trace(document, sections, users), fading)
+    return Scenario(
+        path=path,
+        names=tuple(str(user.values["name"]) for user in sections),
+        budget=budget,
+        policy=policy,
+        reprice_every=reprice_every,
+        rounds=_rounds(top, network),
+        rounds_stated="rounds" in top.values,
+        relay_host=relay.text("host"),
+        relay_address=relay.text("address"),
+        hosts=tuple(user.text("host") for user in sections),
+        _network=network,
+        _document=document,
+    )
+
+
+def _examples() -> dict[str, Path]:
+    paths = sorted((Path(__file__).parent.parent / "examples").glob("*.*"))
+    return {name: path for path in paths for name in (path.stem, path.name)}
+
+
+def _example_names() -> str:
+    return ", ".join(name for name in _examples() if "." not in name)
+
+
+def _warn_of_unused(defaults: Section, users: list[Section]) -> None:
+    for key in defaults.values:
+        if not any(user.places.get(key) == defaults.place_of(key) for user in users):
+            log.warning("%s: no user takes this default.", defaults.place_of(key))
+
+
+def _budget(relay: Section, noise_dbm: object) -> float:
+    stated = [key for key in POWER_KEYS if key in relay.values]
+    if not stated:
+        raise BadInput(
+            f"{relay.place}: the relay has no power to sell. Give `solve` --power or --power-db, "
+            "or write a scenario with power or power_db under [relay]."
+        )
+    with relay.reading() as keys:
+        budget = read_power(keys, noise_dbm)
+    if not SMALLEST <= budget <= LARGEST:
+        raise relay.error(stated[0], f"a budget of {budget:g} is out of range. Give {SMALLEST:g} to {LARGEST:g}.")
+    return budget
+
+
+def _policy(relay: Section) -> Policy:
+    try:
+        return parse_policy(str(relay.values.get("price", "optimal")))
+    except ValueError as error:
+        raise relay.error("price", str(error)) from None
+
+
+def _trace(document: Document, sections: list[Section], users: list[User]) -> Trace | None:
+    measured = [section for section, user in zip(sections, users, strict=True) if user.links]
+    if (stated := document.tables.get("trace")) is None:
+        if measured:
+            raise measured[0].error("node", "a node needs a trace. Add [trace] with file and tx_power_dbm.")
+        return None
+    trace = read_trace(document.file(stated, "file"), stated, {link for user in users for link in user.links})
+    ends = [(user, key) for user in measured for key in ("node", "destination")]
+    for section, key in [(document.tables["relay"], "node"), *ends] if ends else []:
+        if (node := read_node(section, key)) not in trace.nodes:
+            raise section.error(key, f"node {node:.40} is not in {trace.path}. Choose one of {listed(trace.nodes)}.")
+    return trace
+
+
+def _rounds(top: Section, network: Network) -> int:
+    length = network.trace and network.trace.length
+    with top.reading() as keys:
+        default = length or (FADING_ROUNDS if network.fading else 1)
+        rounds = read_count("rounds", keys.get("rounds", default), 1, MAX_COUNT)
+    if length and rounds > length:
+        raise top.error("rounds", f"the trace has only {length} rounds, not {rounds}. Ask for fewer, or lower step_s.")
+    return rounds

@@ -1,0 +1,67 @@
+"""A loaded scenario: the relay's terms, the users, and their channels in each round."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from protocol.text import file_stem
+from relay_game import Policy
+from relaymarket.scenario.document import Document
+from relaymarket.scenario.network import Channels, Network
+
+_BUFFERED_LINES = 50_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    path: Path
+    names: tuple[str, ...]
+    budget: float
+    policy: Policy
+    reprice_every: int
+    rounds: int
+    rounds_stated: bool  # by the file or an override, and not just by default
+    relay_host: str | None
+    relay_address: str | None
+    hosts: tuple[str | None, ...]
+    _network: Network = field(repr=False, compare=False)
+    _document: Document = field(repr=False, compare=False)
+
+    def channels(self) -> Iterator[Channels]:
+        """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""
+        return self._network.rounds(self.rounds)
+
+    def draw(self, rng: np.random.Generator, trials: int) -> Channels:
+        """Independent markets, as arrays of trials × users: fresh fading, and any of the rounds of a trace."""
+        return self._network.draw(rng, trials, self.rounds)
+
+    def save(self, path: Path) -> None:
+        """Writes a scenario that gives this same market from its new place."""
+        path.write_bytes(self._document.as_toml())
+
+    def write_channels(self, folder: Path) -> list[Path]:
+        """Writes a file for each user's `--channel`, with a line whenever its channel changes."""
+        folder.mkdir(parents=True, exist_ok=True)
+        paths = [folder / f"{file_stem(name)}.jsonl" for name in self.names]
+        for path in paths:
+            path.write_bytes(b"")
+        lines: list[list[str]] = [[] for _ in paths]
+        buffered, before = 0, np.full((len(paths), 3), np.nan)
+        network = self._network
+        rounds = self.rounds if network.fading or (network.trace and network.trace.length) else 1
+        for round, channels in enumerate(network.rounds(rounds), 1):
+            now = np.column_stack(channels)
+            changed = np.flatnonzero((now != before).any(axis=1))
+            for index, (a, b, d) in zip(changed, now[changed].tolist(), strict=True):
+                lines[index].append(json.dumps({"round": round, "a": a, "b": b, "d": d}) + "\n")
+            buffered, before = buffered + len(changed), now
+            if buffered >= _BUFFERED_LINES or round == rounds:
+                for path, waiting in zip(paths, lines, strict=True):
+                    with path.open("a", encoding="utf-8") as file:
+                        file.writelines(waiting)
+                    waiting.clear()
+                buffered = 0
+        return paths

@@ -1,0 +1,85 @@
+"""Changes to a scenario by dotted key, as flags and studies make them."""
+
+import logging
+from collections.abc import Mapping
+from itertools import count
+
+import numpy as np
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_NAME, MAX_USERS
+from relay_game import Policy
+from relaymarket.scenario.document import Document, check_names
+from relaymarket.scenario.section import TABLE_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.scenario.users import with_defaults
+from user_node.channel import nearest_key, read_count
+
+log = logging.getLogger("relaymarket.scenario")
+
+_TOP_KEYS = ("noise_dbm", "rounds", "path_loss_exponent")
+_KEYS = ("users", *_TOP_KEYS, *(f"{name}.{key}" for name, keys in TABLE_KEYS.items() for key in keys))
+
+
+def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None:
+    asked = Section(str(document.path), {key: _plain(value) for key, value in overrides.items()}, noun="override")
+    if "users" in asked.values:
+        with asked.reading() as values:
+            document.users = _resized(document.users, read_count("users", values.pop("users"), 1, MAX_USERS))
+    if "fading.seed" in asked.values and "fading" not in document.tables and "fading.model" not in asked.values:
+        log.warning("%s has no [fading], so the seed changes nothing.", document.path)
+        del asked.values["fading.seed"]
+    for dotted, value in asked.values.items():
+        _section(document, dotted, asked).set(dotted.rpartition(".")[2], value, asked.place_of(dotted))
+    check_names(document.users)
+    for dotted in asked.values:
+        table, _, key = dotted.partition(".")
+        defaults, place = document.tables["defaults"], asked.place_of(dotted)
+        if table == "defaults" and all(with_defaults(u, defaults).place_of(key) != place for u in document.users):
+            raise asked.error(dotted, f"no user takes this default, so nothing would change. Use users.NAME.{key}.")
+
+
+def _plain(value: object) -> object:
+    """The value as TOML could hold it."""
+    if isinstance(value, Policy):
+        return str(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return [_plain(part) for part in value] if isinstance(value, tuple | list) else value
+
+
+def _section(document: Document, dotted: str, asked: Section) -> Section:
+    owner, _, key = dotted.rpartition(".")
+    if dotted in _TOP_KEYS:
+        return document.top
+    if dotted in _KEYS:
+        return document.tables.setdefault(owner, Section(f"{document.path}, [{owner}]"))
+    if not owner.startswith("users."):
+        if homes := [known for known in _KEYS if known.endswith(f".{key}")]:
+            raise asked.error(dotted, f"there is no such key. Did you mean {' or '.join(homes)}?")
+        raise asked.error(dotted, unknown_key(dotted, _KEYS if nearest_key(dotted, _KEYS) else _examples()))
+    users = {str(user.values["name"]): user for user in document.users}
+    if (name := owner.removeprefix("users.")) not in users:
+        meant = nearest_key(name, users, likeness=0) or ""
+        raise BadInput(f"{asked.place_of(dotted)}: no user is named {name!r:.60}. Did you mean {meant}?")
+    if key not in USER_KEYS:
+        raise asked.error(dotted, unknown_key(key, USER_KEYS))
+    return users[name]
+
+
+def _examples() -> tuple[str, ...]:
+    return "users", *_TOP_KEYS, *(f"{name}.KEY (as in [{name}])" for name in TABLE_KEYS), "users.NAME.KEY"
+
+
+def _resized(users: list[Section], size: int) -> list[Section]:
+    """The first users, or all of them followed by copies in turn: near-2, far-2, near-3."""
+    resized = users[:size]
+    names = {user.values["name"] for user in users}
+    serials = [count(2) for _ in users]
+    for index in range(len(users), size):
+        copy = users[index % len(users)].copy()
+        stem = str(copy.values["name"])[: MAX_NAME - 6]
+        name = next(name for serial in serials[index % len(users)] if (name := f"{stem}-{serial}") not in names)
+        copy.values["name"] = name
+        names.add(name)
+        resized.append(copy)
+    return resized

@@ -1,0 +1,80 @@
+"""A group of a scenario's keys that remembers where each was written, so that an error can point there."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from protocol.errors import BadInput
+from protocol.text import plain
+from user_node.channel import GAIN_KEYS, GAINS, POWER_KEYS, SNR_KEYS, BadKey, nearest_key
+
+TOP_KEYS = ("version", "noise_dbm", "rounds", "path_loss_exponent", "users_file")
+USER_KEYS = ("name", "host", *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination")
+TABLE_KEYS = {
+    "relay": (*POWER_KEYS, "price", "reprice_every", "position", "node", "host", "address"),
+    "defaults": USER_KEYS,
+    "fading": ("model", "seed", "correlation"),
+    "trace": ("file", "tx_power_dbm", "channel", "step_s"),
+}
+
+_SPELLINGS = (POWER_KEYS, *((gain, f"{gain}_db") for gain in GAINS))
+
+
+def spellings(key: str) -> tuple[str, ...]:
+    """The keys that state the same thing as this one, itself among them."""
+    return next((group for group in _SPELLINGS if key in group), (key,))
+
+
+def unknown_key(key: str, known: Collection[str], noun: str = "key") -> str:
+    """What to tell someone who wrote a key that does not exist."""
+    if meant := nearest_key(key, known):
+        return f"there is no such {noun}. Did you mean {meant}?"
+    return f"there is no such {noun}. Take it out, or use one of {', '.join(known)}."
+
+
+@dataclass
+class Section:
+    """The top of a scenario, one of its tables, or one user."""
+
+    place: str
+    values: dict[str, object] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)  # where it is not simply the key in this section
+    noun: str = "key"
+
+    def place_of(self, key: str) -> str:
+        return self.places.get(key) or f"{self.place}, {self.noun} {plain(key[:60])}"
+
+    def error(self, key: str, problem: str) -> BadInput:
+        return BadInput(f"{self.place_of(key)}: {problem}")
+
+    @contextmanager
+    def reading(self) -> Iterator[dict[str, object]]:
+        """Gives the values, and turns a BadKey into an error that says where the key is."""
+        try:
+            yield self.values
+        except BadKey as error:
+            problem = error.problem
+            if self.noun == "column" and error.key not in self.places:
+                problem = problem.replace("name it", "name the column")
+            raise self.error(error.key, problem) from None
+
+    def set(self, key: str, value: object, place: str) -> None:
+        """Replaces the key, in whichever spelling it had."""
+        for spelling in spellings(key):
+            self.values.pop(spelling, None)
+        self.values[key], self.places[key] = value, place
+
+    def copy(self) -> "Section":
+        return Section(self.place, dict(self.values), dict(self.places), self.noun)
+
+    def need(self, key: str, remedy: str) -> object:
+        if key not in self.values:
+            raise self.error(key, f"it is missing. {remedy}")
+        return self.values[key]
+
+    def text(self, key: str) -> str | None:
+        value = self.values.get(key)
+        if value is None or (isinstance(value, str) and value.strip() and plain(value) == value):
+            return value
+        hint = " Write a path with /." if isinstance(value, str) and "file" in key else ""
+        raise self.error(key, f"{value!r:.60} will not do. Write one line of text, in quotes.{hint}")

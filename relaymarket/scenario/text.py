@@ -1,0 +1,113 @@
+"""The one place where a person's file becomes lines of text: packing, encoding, line ends and size."""
+
+import codecs
+import gzip
+import io
+import logging
+import re
+import zlib
+from collections.abc import Generator
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+from protocol.errors import BadInput
+
+log = logging.getLogger("relaymarket.scenario")
+
+MIB = 1 << 20
+MAX_SCENARIO = 8 * MIB  # a scenario or users table, after unpacking
+MAX_TRACE = 256 * MIB
+MAX_LINES = 6_000_000
+MAX_LINE = 4 * MIB
+
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"BZh91AY": "packed with bzip2. Unpack it, or pack it with gzip",
+    b"\xfd7zXZ": "packed with xz. Unpack it, or pack it with gzip",
+    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or pack it with gzip",
+    b"{\\rtf": "rich text. Save it as plain text",
+    b"%PDF": "a PDF. Save its table as CSV",
+}
+_MARKS = {  # UTF-32 first, because its mark begins like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_OTHER_LINE_ENDS = re.compile("[\x85\u2028\u2029]")
+
+
+def read_lines(path: Path, limit: int) -> Generator[str, None, None]:
+    """The file's lines, each ending in a newline. It is measured against the limits before the first is given."""
+    with TemporaryFile() if limit > MAX_SCENARIO else io.BytesIO() as unpacked:
+        _unpack(path, unpacked, limit)
+        unpacked.seek(0)
+        encoding = _encoding(path, unpacked.read(64))
+        unpacked.seek(0)
+        with io.TextIOWrapper(unpacked, encoding, "surrogateescape" if encoding == "utf-8" else "replace") as text:
+            yield from _lines(path, text)
+
+
+def _unpack(path: Path, unpacked: IO[bytes], limit: int) -> None:
+    line_feeds = returns = 0
+    try:
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            while chunk := stream.read(MIB):
+                unpacked.write(chunk)
+                line_feeds, returns = line_feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
+                if unpacked.tell() > limit or max(line_feeds, returns) > MAX_LINES:
+                    raise BadInput(
+                        f"{path} is too large: the limit is {limit // MIB} MiB after unpacking, and {MAX_LINES:,} "
+                        "lines. Keep only the part that you need."
+                    )
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise BadInput(f"{path} is a damaged gzip file ({error}). Copy or pack it again.") from None
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def _encoding(path: Path, start: bytes) -> str:
+    for signature, what in _OTHER_FORMATS.items():
+        if start.startswith(signature):
+            raise BadInput(f"{path} is {what}.")
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each ASCII letter.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _lines(path: Path, text: IO[str]) -> Generator[str, None, None]:
+    told = False
+    for number in count(1):
+        if not (line := text.readline(MAX_LINE)):
+            return
+        if not line.endswith("\n"):
+            if len(line) == MAX_LINE:
+                raise BadInput(f"{path}, line {number} is longer than {MAX_LINE:,} characters. Is it the right file?")
+            line = line.rstrip("\x1a\x00") + "\n"  # the end-of-file marks of old Windows programs
+        if "\x00" in line:
+            raise BadInput(f"{path}, line {number} holds a zero byte, so it is not text. Save the file as UTF-8.")
+        if line.isascii():
+            yield line
+            continue
+        if _UNDECODED.search(line):
+            try:
+                line = line.encode("utf-8", "surrogateescape").removeprefix(codecs.BOM_UTF8).decode("cp1252")
+            except UnicodeError:
+                raise BadInput(f"{path}, line {number} is not UTF-8 or Windows-1252. Save it as UTF-8.") from None
+            if not told:
+                log.warning("%s, line %d is not UTF-8; read as Windows-1252: %.60s", path, number, line.strip())
+                told = True
+        if "\ufffd" in line and getattr(text, "encoding", "") != "utf-8":
+            raise BadInput(f"{path}, line {number} is damaged UTF-16. Save the file again, as UTF-8.")
+        for part in _OTHER_LINE_ENDS.split(line[:-1].lstrip("\ufeff")):
+            yield part + "\n"

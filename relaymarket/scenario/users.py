@@ -1,0 +1,127 @@
+"""The four ways to state a user: by a and b, or by a power with gains, with positions or with nodes of a trace."""
+
+import math
+from typing import NamedTuple
+
+from relaymarket.scenario import cells
+from relaymarket.scenario.section import Section, spellings
+from user_node.channel import (
+    GAIN_KEYS,
+    POWER_KEYS,
+    SNR_KEYS,
+    Channel,
+    read_channel,
+    read_gains,
+    read_noise,
+    read_number,
+    read_power,
+)
+
+Link = tuple[str, str]  # the nodes that send and receive
+
+_MARKS = {"snrs": SNR_KEYS, "gains": GAIN_KEYS, "positions": ("position",), "nodes": ("node",)}
+_ALSO_USED = {
+    "snrs": (),
+    "gains": POWER_KEYS,
+    "positions": (*POWER_KEYS, "destination"),
+    "nodes": (*POWER_KEYS, "destination"),
+}
+_ONE_WAY = "Give a and b; or a power with gains, with position and destination, or with node and destination."
+
+
+class User(NamedTuple):
+    """A user's links, in the order: to the relay, from the relay, direct."""
+
+    power: float
+    gains: tuple[float, ...]  # over the noise; 0 where the trace has them
+    b: float | None = None  # if it was stated, so that it reaches the relay to the last digit
+    links: tuple[Link, ...] = ()
+    destination: object = None  # users with the same one share the relay's link to it
+
+
+def with_defaults(user: Section, defaults: Section) -> Section:
+    """The user with the defaults that it lacks, and that suit the way in which it is stated."""
+    way = _way(user) or _way(defaults, only=False)
+    if way is None:
+        raise user.error("a", f"it is missing. {_ONE_WAY}")
+    used = {"name", "host", *_MARKS[way], *_ALSO_USED[way]}
+    for key in user.values:
+        if key not in used:
+            raise user.error(key, f"it has no use beside {_MARKS[way][0]}. {_ONE_WAY}")
+    filled = user.copy()
+    for key, value in defaults.values.items():
+        if key in used and not any(spelling in user.values for spelling in spellings(key)):
+            filled.values[key], filled.places[key] = value, defaults.place_of(key)
+    return filled
+
+
+def read_user(user: Section, relay: Section, noise_dbm: object, path_loss_exponent: float) -> User:
+    with user.reading() as keys:
+        way = _way(user)
+        if way == "snrs":
+            stated = read_channel(keys)
+            from_relay = stated.b * (stated.a + 1) / stated.a if stated.a else 0.0
+            return User(1.0, (stated.a, from_relay, stated.d), b=stated.b)
+        power, noise = read_power(keys, noise_dbm), read_noise(noise_dbm)
+        if way == "nodes":
+            links = _links(user, relay)
+            return User(power, (0.0, 0.0, 0.0), links=links, destination=links[1])
+        gains = read_gains(keys) if way == "gains" else _path_gains(user, relay, path_loss_exponent)
+        Channel.from_gains(power, *gains, noise)  # refuses what no report could carry
+        destination = read_position(user, "destination") if way == "positions" else None
+        return User(power, tuple(gain / noise for gain in gains), destination=destination)
+
+
+def read_node(section: Section, key: str) -> str:
+    value = section.need(key, "Give the number of a node of the trace.")
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise section.error(key, f"{value!r:.40} will not do. Write it as the trace does, such as 11.")
+    return cells.node(str(value))
+
+
+def read_position(section: Section, key: str) -> tuple[float, ...]:
+    value = section.need(key, "Give it as [x, y], as users are stated by position.")
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise section.error(key, f"{value!r:.40} is no position. Write [x, y] or [x, y, z].")
+    with section.reading():
+        return (*(read_number(key, part) for part in value), 0.0)[:3]
+
+
+def _way(section: Section, only: bool = True) -> str | None:
+    ways = {way: key for way, keys in _MARKS.items() for key in keys if key in section.values}
+    if len(ways) > 1:
+        first, second, *_ = ways.values()
+        remedy = _ONE_WAY if only else "Keep one of them here, or state each user's own."
+        raise section.error(second, f"it cannot stand beside {first}. {remedy}")
+    return next(iter(ways), None)
+
+
+def _links(user: Section, relay: Section) -> tuple[Link, ...]:
+    source, middle, destination = read_node(user, "node"), read_node(relay, "node"), read_node(user, "destination")
+    _check_apart(user, "node", source, middle, destination)
+    return (source, middle), (middle, destination), (source, destination)
+
+
+def _path_gains(user: Section, relay: Section, exponent: float) -> tuple[float, float, float]:
+    source, middle = read_position(user, "position"), read_position(relay, "position")
+    destination = read_position(user, "destination")
+    _check_apart(user, "position", source, middle, destination)
+    try:
+        to_relay, from_relay, direct = (
+            math.pow(math.dist(*ends), -exponent)
+            for ends in ((source, middle), (middle, destination), (source, destination))
+        )
+    except OverflowError:
+        raise user.error("position", "it is so near another that the gain is infinite. Move them apart.") from None
+    return to_relay, from_relay, direct
+
+
+def _check_apart(user: Section, key: str, source: object, relay: object, destination: object) -> None:
+    for blamed, ends, other in (
+        (key, (source, relay), "the relay's"),
+        ("destination", (destination, relay), "the relay's"),
+        ("destination", (destination, source), "the user's own"),
+    ):
+        if ends[0] == ends[1]:
+            problem = f"{user.values[blamed]} is {other} {key}, and a link needs two ends. Choose another."
+            raise user.error(blamed, problem)

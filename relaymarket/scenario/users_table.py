@@ -1,0 +1,75 @@
+"""A users table: a row for each user, a column for each of its keys."""
+
+import logging
+import re
+from itertools import islice
+from pathlib import Path
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_USERS
+from relaymarket.scenario import cells
+from relaymarket.scenario.section import USER_KEYS, Section, unknown_key
+from relaymarket.scenario.table import Headings, Table, read_head
+
+log = logging.getLogger("relaymarket.scenario")
+
+_HEADINGS = Headings(USER_KEYS, {"user": "name", "user name": "name", "host name": "host"})
+_TEXT_KEYS = ("name", "host", "node")
+_NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
+
+Rows = list[tuple[int, list[str]]]
+
+
+def read_users(path: Path, lines: list[str]) -> list[Section]:
+    rest = iter(lines)
+    table = Table.find(path, read_head(rest), _HEADINGS)
+    if table is None:
+        raise BadInput(
+            f"{path} has no users: no line of it is the header of a users table. "
+            "Begin with one such as name,a,b or name,power_db,gain_to_relay_db,gain_from_relay_db."
+        )
+    rows = list(islice(table.rows(rest), MAX_USERS + 1))
+    for column, key in enumerate(table.keys):
+        if key is None:
+            _check_unread(table, rows, column)
+    numeric = [column for column, key in enumerate(table.keys) if key and key not in _TEXT_KEYS]
+    paired = [column for column in numeric if table.keys[column] in ("position", "destination")]
+    marks = cells.decimal_marks(row[i] for _, row in rows for i in numeric if i < len(row) and i not in paired)
+    if short := [line for line, row in rows if any(table.keys[len(row) :])]:
+        log.warning("%s, line %d stops short of the header; cells that a row lacks count as empty.", path, short[0])
+    return [_user(table, line, row, marks) for line, row in rows]
+
+
+def _check_unread(table: Table, rows: Rows, column: int) -> None:
+    """A column that is no key may only be empty, or count the rows."""
+    heading = table.headings[column]
+    if not _NO_HEADING.fullmatch(heading):
+        problem = unknown_key("_".join(cells.heading_words(heading)), USER_KEYS, "column")
+        raise BadInput(f"{table.place(table.header_line, column)}: {problem}")
+    filled = [(line, row[column]) for line, row in rows if column < len(row) and row[column]]
+    is_index = not any(table.keys[:column]) and all(cell.isdigit() for _, cell in filled)
+    if filled and not is_index:
+        line, cell = filled[0]
+        raise BadInput(
+            f"{table.place(line, column)}: {cell!r:.40} stands in a column that names no key. "
+            "Give the column a heading such as name, or delete it."
+        )
+
+
+def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
+    user = Section(f"{table.path}, line {line}", noun="column")
+    filled = {key: cell for key, cell in zip(table.keys, row, strict=False) if key and cell}
+    for key, cell in filled.items():
+        try:
+            if key in _TEXT_KEYS or (key == "destination" and "node" in filled):
+                user.values[key] = cell
+            elif key == "position" or (key == "destination" and re.search("[ ,;]", cell)):
+                user.values[key] = cells.coordinates(cell, marks)
+            elif key == "destination":
+                user.values[key] = cell
+            else:
+                unit = key.rpartition("_")[2] if key.endswith(("_db", "_dbm")) else ""
+                user.values[key] = cells.number(cell, marks, unit)
+        except ValueError as error:
+            raise BadInput(f"{table.place(line, table.keys.index(key))}: {error}") from None
+    return user

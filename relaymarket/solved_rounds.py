@@ -1,0 +1,35 @@
+"""A scenario's rounds as an honest relay and its users would settle them, computed in one process."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from relay_game import Policy, rate, rate_spread, reprices, solve_scheme, surplus
+from relaymarket.scenario import Scenario
+
+
+def solved_rounds(scenario: Scenario, scheme: str | None = None) -> Iterator[dict[str, Any]]:
+    """Each round as its JSON object. A named scheme adds the measures by which the paper compares them."""
+    held = 0.0
+    for round, (a, b, d) in enumerate(scenario.channels(), 1):
+        policy = scenario.policy if reprices(round, scenario.reprice_every) else Policy("fixed", held)
+        outcome = solve_scheme(scheme or "ksbs", a, b, d, scenario.budget, policy)
+        held, grants = float(outcome.price), outcome.grants
+        rates = rate(a, b, d, grants)
+        columns = {
+            "a": a,
+            "b": b,
+            "ideal": outcome.ideal,
+            "grant": grants,
+            "payment": held * grants,
+            "utility": d + surplus(a, b, held, grants),
+            "rate": rates,
+        }
+        entries = zip(scenario.names, *(column.tolist() for column in columns.values()), strict=True)
+        measures = {"scheme": scheme, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
+        yield {
+            "round": round,
+            "budget": scenario.budget,
+            **{key: float(getattr(outcome, key)) for key in ("price", "clearing_price", "k", "sold", "revenue")},
+            **(measures if scheme else {}),
+            "users": [dict(zip(("name", *columns), entry, strict=True)) for entry in entries],
+        }
