@@ -11,3 +11,7 @@ MAX_SECONDS = 86_400.0  # a deadline or ping interval
 
 # a and b are 0 or in this range, and the budget is in it. No formula overflows or underflows there.
 SMALLEST, LARGEST = 1e-30, 1e30
+
+
+def in_range(value: float) -> bool:
+    return SMALLEST <= value <= LARGEST or value == 0

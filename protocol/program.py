@@ -29,6 +29,12 @@ def new_app(help: str | None = None) -> typer.Typer:
     )
 
 
+def setting(variable: str, metavar: str, help: str) -> object:
+    """A flag that a node also takes from the environment, which is how the conformance kit passes it."""
+    flag = "--" + variable.lower().replace("_", "-")
+    return typer.Option(flag, metavar=metavar, help=help, envvar=f"RELAYMARKET_{variable}", show_envvar=False)
+
+
 def print_json(row: object) -> None:
     print(json.dumps(row, allow_nan=False), flush=True)
 
@@ -52,7 +58,10 @@ def run(program: Callable[[], object] | typer.Typer, name: str) -> NoReturn:
         program(prog_name=name) if isinstance(program, typer.Typer) else program()
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
-    except BrokenPipeError:
+    except (BrokenPipeError, SystemExit) as error:
+        # Typer turns a closed pipe into status 1, which here means that a check failed.
+        if isinstance(error, SystemExit) and not isinstance(error.__context__, BrokenPipeError):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(PIPE_CLOSED)
     except Unreachable as error:
@@ -66,6 +75,12 @@ def run(program: Callable[[], object] | typer.Typer, name: str) -> NoReturn:
             raise
         _fail(f"a fault in relaymarket: {error!r}. Set RELAYMARKET_TRACEBACK=1 to see where.", OUR_FAULT)
     sys.exit(0)
+
+
+def run_command(command: Callable[..., None], name: str) -> NoReturn:
+    app = new_app()
+    app.command()(command)
+    run(app, name)
 
 
 def _fail(text: str, status: int) -> NoReturn:

@@ -4,7 +4,6 @@ import subprocess
 
 import pytest
 from hypothesis import settings
-
 from programs import RELAYMARKET, SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -1,0 +1,116 @@
+"""A client's side of the transport: a socket to the relay that can say why it does not get through."""
+
+import sys
+from itertools import count
+from typing import NamedTuple
+
+import zmq
+
+from protocol.address import Address
+from protocol.errors import Unreachable
+from protocol.keys import PublicKey, SecretKey
+from protocol.limits import MAX_FRAME
+
+# pyzmq's constants are enums, whose arithmetic is slow enough to show in a round.
+_READABLE, _DONTWAIT = int(zmq.POLLIN), int(zmq.DONTWAIT)
+_WATCHED = (
+    zmq.EVENT_CONNECTED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+# One handshake cut short may be a relay that died just then. This many, and never a good one, is the wrong key.
+_CUT_SHORT_LIMIT = 10
+_monitors = count()
+
+
+class ClientKeys(NamedTuple):
+    own: SecretKey
+    relay: PublicKey
+
+
+class Dialer:
+    def __init__(
+        self, context: zmq.Context[zmq.Socket[bytes]], kind: int, address: Address, keys: ClientKeys | None
+    ) -> None:
+        self.address = address
+        self._context, self._kind, self._keys = context, kind, keys
+        self._cut_short = 0
+        self._ever_through = False
+        self.open()
+
+    def open(self) -> None:
+        """Start on a new socket, so that nothing queued for an old connection is sent."""
+        self.connected = False
+        socket = self.socket = self._context.socket(self._kind)
+        socket.maxmsgsize = MAX_FRAME
+        socket.connect_timeout = 1000  # the kernel's own retries soon grow to minutes apart
+        if self._kind == zmq.SUB:
+            socket.subscribe(b"")
+        if self._keys:
+            socket.curve_publickey = self._keys.own.curve.encode()
+            socket.curve_secretkey = self._keys.own.curve_secret.encode()
+            socket.curve_serverkey = self._keys.relay.curve.encode()
+        self.monitor = socket.get_monitor_socket(_WATCHED, f"inproc://monitor-{next(_monitors)}")
+        if address := self.address.resolved():
+            self.trouble = "nothing accepts a connection there; check that the relay runs and its port is open"
+            socket.ipv6 = address.is_ipv6
+            socket.connect(str(address))
+        else:
+            self.trouble = f"no host named {self.address.host} is known"
+
+    def close(self, linger_ms: int = 0) -> None:
+        self.socket.disable_monitor()
+        self.monitor.close(0)
+        self.socket.close(linger_ms)
+
+    def send(self, frame: bytes) -> None:
+        try:  # noqa: SIM105 (suppress costs more than the send)
+            self.socket.send(frame, _DONTWAIT)
+        except zmq.Again:
+            pass  # as good as lost on the way, which the protocol allows for
+
+    def receive(self) -> bytes | None:
+        """The next message, or None. Once it has said None, the socket's descriptor signals the next arrival."""
+        socket = self.socket
+        while socket.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+            frame = socket.recv(copy=False)
+            if not frame.more:
+                return frame.bytes
+            socket.recv_multipart()  # the rest of a message of several frames, which is malformed
+        return None
+
+    def dropped(self) -> bool:
+        """Whether a connection has closed since the last call. Raises Unreachable if the relay refuses us."""
+        dropped = False
+        while self.monitor.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+            event = int.from_bytes(self.monitor.recv_multipart()[0][:2], sys.byteorder)
+            if event == zmq.EVENT_DISCONNECTED:
+                if self.connected:
+                    self.trouble = "it closed the connection, and has not come back"
+                dropped, self.connected = True, False
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._ever_through = self.connected = True
+                self.trouble = "it took the connection, but does not answer"
+            elif event != zmq.EVENT_CONNECTED:
+                self._handshake_failed(event)
+            elif not self._cut_short:
+                self.trouble = "something takes the connection, but does not answer as a relay"
+        return dropped
+
+    def _handshake_failed(self, event: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            self.trouble = "our key is not on its list. Copy our .pub file into the relay's --keys folder"
+        elif not self._keys:
+            self.trouble = "the handshake fails. If the relay runs with keys, give --keys; if not, check the port"
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self.trouble = "we have keys and it does not use them. Give --keys to both, or to neither"
+        else:
+            self.trouble = "the handshake fails, so our relay.pub is probably the wrong key. Copy it from the relay"
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._cut_short += 1
+            if self._ever_through or self._cut_short < _CUT_SHORT_LIMIT:
+                return
+        raise Unreachable(f"the relay at {self.address} refuses us: {self.trouble}.")

@@ -1,0 +1,171 @@
+"""Key files: making, reading and retiring them. A name of None means the relay.
+
+PyNaCl is imported on first use, so that a node without keys starts faster.
+"""
+
+import logging
+import os
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import msgspec
+import zmq
+
+from protocol.errors import BadInput
+from protocol.text import check_name, file_stem
+
+if TYPE_CHECKING:
+    from nacl.signing import SigningKey, VerifyKey
+
+log = logging.getLogger("relaymarket.keys")
+
+FORMAT_VERSION = 1
+_Z85 = Annotated[str, msgspec.Meta(pattern=r"^[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
+_Hex = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
+
+
+class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-public-key"):
+    version: int
+    name: str | None
+    curve: _Z85
+    signing: _Hex
+
+    @cached_property
+    def _verifier(self) -> "VerifyKey":
+        from nacl.signing import VerifyKey
+
+        return VerifyKey(bytes.fromhex(self.signing))
+
+    def verify(self, data: bytes, signature: bytes) -> bool:
+        from nacl.exceptions import CryptoError
+
+        try:
+            self._verifier.verify(data, signature)
+        except CryptoError:
+            return False
+        return True
+
+
+class SecretKey(PublicKey, tag="relaymarket-secret-key"):
+    curve_secret: _Z85
+    signing_seed: _Hex
+
+    def __repr__(self) -> str:
+        return f"SecretKey({self.name!r})"
+
+    @classmethod
+    def generate(cls, name: str | None) -> "SecretKey":
+        from nacl.signing import SigningKey
+
+        curve, curve_secret = zmq.curve_keypair()
+        signer = SigningKey.generate()
+        signing = bytes(signer.verify_key).hex()
+        return cls(FORMAT_VERSION, name, curve.decode(), signing, curve_secret.decode(), bytes(signer).hex())
+
+    @property
+    def public(self) -> PublicKey:
+        return PublicKey(self.version, self.name, self.curve, self.signing)
+
+    @cached_property
+    def _signer(self) -> "SigningKey":
+        from nacl.signing import SigningKey
+
+        return SigningKey(bytes.fromhex(self.signing_seed))
+
+    def sign(self, data: bytes) -> bytes:
+        return self._signer.sign(data).signature
+
+
+Key = TypeVar("Key", bound=PublicKey)
+
+
+def public_path(folder: Path, name: str | None) -> Path:
+    return folder / f"{'relay' if name is None else file_stem(name)}.pub"
+
+
+def secret_path(folder: Path, name: str | None) -> Path:
+    return public_path(folder, name).with_suffix(".key")
+
+
+def owner(name: str | None) -> str:
+    return "the relay" if name is None else f"'{name}'"
+
+
+def read_key(path: Path, kind: type[Key]) -> Key:
+    with path.open("rb") as file:
+        data = file.read(65536).removeprefix(b"\xef\xbb\xbf")
+    try:
+        fields = msgspec.json.decode(data, type=dict[str, object])
+        if fields.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise BadInput(f"{path} is a key of format version {fields['version']}. Upgrade relaymarket to read it.")
+        return msgspec.convert(fields, kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise BadInput(f"{path} is not a key of the right kind ({error}). Copy it again.") from None
+
+
+def _read_owned(path: Path, kind: type[Key], name: str | None) -> Key:
+    if not path.is_file():
+        half = "secret" if kind is SecretKey else "public"
+        raise BadInput(
+            f"the {half} key of {owner(name)} is missing: there is no {path}. "
+            "Copy it there, or make keys with `relaymarket keys`."
+        )
+    key = read_key(path, kind)
+    if key.name != name:
+        raise BadInput(f"{path} is the key of {owner(key.name)}, not of {owner(name)}. A key speaks for its own name.")
+    return key
+
+
+def read_public(folder: Path, name: str | None) -> PublicKey:
+    return _read_owned(public_path(folder, name), PublicKey, name)
+
+
+def read_secret(folder: Path, name: str | None) -> SecretKey:
+    path = secret_path(folder, name)
+    key = _read_owned(path, SecretKey, name)
+    if path.stat().st_mode & 0o077:
+        log.warning("others can read the secret key %s; chmod 600 it", path)
+    return key
+
+
+def public_files(folder: Path, retired: bool = False) -> list[Path]:
+    places = [folder, folder / "retired"] if retired else [folder]
+    return sorted(path for place in places for path in place.glob("*.pub") if not path.name.startswith("."))
+
+
+def make_keys(folder: Path, names: Iterable[str]) -> dict[str | None, bool]:
+    """Make keys for the relay and each name that has none. Says for each whether it did."""
+    owners = dict.fromkeys([None, *map(check_name, names)], False)
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for name in owners:
+        secret, public = secret_path(folder, name), public_path(folder, name)
+        if public.exists():
+            read_public(folder, name)
+            continue
+        if not secret.exists():
+            _write_new(secret, SecretKey.generate(name), 0o600)
+            owners[name] = True
+        _write_new(public, read_secret(folder, name).public, 0o644)
+    return owners
+
+
+def _write_new(path: Path, key: PublicKey, mode: int) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(msgspec.json.format(msgspec.json.encode(key)) + b"\n")
+    except OSError as error:
+        path.unlink()
+        raise BadInput(f"cannot write {path}: {error.strerror}.") from None
+
+
+def retire_key(folder: Path, name: str) -> Path:
+    """Move a user's key files into `retired/`, where audits still find the public one and relays do not."""
+    key = read_public(folder, name)
+    kept = folder / "retired" / f"{file_stem(name)}.{key.signing[:16]}.pub"
+    kept.parent.mkdir(exist_ok=True)
+    if secret_path(folder, name).exists():
+        secret_path(folder, name).rename(kept.with_suffix(".key"))
+    return public_path(folder, name).rename(kept)

@@ -1,0 +1,149 @@
+"""The messages of docs/protocol.md, section 3. Every number is bounded, which also keeps NaN out."""
+
+from typing import Annotated, Final, Literal
+
+from msgspec import Meta, Struct
+
+from protocol.limits import LARGEST, MAX_COUNT, MAX_NAME, MAX_SECONDS, MAX_TEXT, SMALLEST, in_range
+from protocol.text import UNSAFE
+
+VERSION: Final = 1
+
+Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
+Amount = Annotated[float, Meta(ge=0, le=1e100)]
+Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
+Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME, pattern=rf"^[^{UNSAFE}]*\Z")]
+Text = Annotated[str, Meta(max_length=MAX_TEXT)]
+Digest = Annotated[bytes, Meta(min_length=32, max_length=32)]
+PolicyKind = Literal["optimal", "clearing", "fixed", "multiple"]
+FinalVerdict = Literal["accepted", "rejected", "silent"]
+
+Stamp = tuple[str, int, int]  # run, restart, round
+Terms = tuple[float, PolicyKind, float, int]  # budget, policy, policy value, reprice every
+
+
+class Message(Struct, frozen=True, gc=False, omit_defaults=True, tag_field="type", tag=str.lower):
+    version: Literal[1]
+
+
+class Hello(Message, frozen=True):
+    name: Name
+
+
+class Error(Message, frozen=True):
+    code: Annotated[str, Meta(max_length=32)]
+    reason: Text
+
+
+class Signed(Message, frozen=True):
+    body: bytes
+    signature: Annotated[bytes, Meta(min_length=64, max_length=64)]
+
+
+class Stamped(Message, frozen=True):
+    run: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
+    restart: Count
+    round: Count
+
+    @property
+    def stamp(self) -> Stamp:
+        return self.run, self.restart, self.round
+
+
+class Report(Stamped, frozen=True):
+    name: Name
+    a: float
+    b: float
+    salt: Annotated[bytes, Meta(min_length=16, max_length=16)]
+
+    def __post_init__(self) -> None:
+        for field, value in ("a", self.a), ("b", self.b):
+            if not in_range(value):
+                raise ValueError(f"Expected 0, or {SMALLEST} to {LARGEST}, got {value} - at `$.{field}`")
+
+
+class Pass(Stamped, frozen=True):
+    pass
+
+
+class Verdict(Stamped, frozen=True):
+    accepted: bool
+    rule: Annotated[str, Meta(pattern=r"^[a-z0-9-]{0,32}\Z")] = ""
+    reason: Text = ""
+
+
+class Recall(Stamped, frozen=True):
+    pass
+
+
+class Ping(Stamped, frozen=True):
+    pass
+
+
+class Bye(Stamped, frozen=True):
+    pass
+
+
+class Welcome(Stamped, frozen=True):
+    ping: Seconds
+
+
+class WithTerms(Stamped, frozen=True):
+    budget: Annotated[float, Meta(ge=SMALLEST, le=LARGEST)]
+    policy: PolicyKind
+    policy_value: Annotated[float, Meta(ge=0, le=LARGEST)]
+    reprice_every: Annotated[int, Meta(ge=1, le=MAX_COUNT)]
+
+    @property
+    def terms(self) -> Terms:
+        return self.budget, self.policy, self.policy_value, self.reprice_every
+
+
+class Open(WithTerms, frozen=True):
+    deadline: Seconds
+
+
+class Price(WithTerms, frozen=True):
+    held: bool
+    price: Amount
+    clearing_price: Amount
+    k: Annotated[float, Meta(ge=0, le=1)]
+    allocated: Amount
+    size: Count
+    commitment: Digest
+    previous_seal: Digest = b""
+
+
+class Grant(Stamped, frozen=True):
+    grant: Amount
+    payment: Amount
+    index: Count
+    proof: Annotated[bytes, Meta(max_length=1024)]
+
+
+class Settle(Stamped, frozen=True):
+    verdict: Literal[FinalVerdict, "absent", "unknown"]
+    price: Amount
+    k: Amount
+    grant: Amount
+    payment: Amount
+
+
+class Pong(Stamped, frozen=True):
+    pass
+
+
+class End(Stamped, frozen=True):
+    pass
+
+
+class Totals(Stamped, frozen=True):
+    budget: Amount
+    price: Amount
+    k: Amount
+    sold: Amount
+    revenue: Amount
+    present: Count
+    reported: Count
+    accepted: Count
+    seconds: Amount

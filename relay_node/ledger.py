@@ -1,0 +1,108 @@
+"""Writes the ledger: one transaction a round, on disk before anyone is told."""
+
+import fcntl
+import json
+import secrets
+import sqlite3
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from msgspec.structs import astuple
+
+from protocol.errors import BadInput
+from protocol.keys import SecretKey
+from relay_node.ledger_reader import APPLICATION_ID, ENTRY_COLUMNS, FORMAT_VERSION, ROUND_COLUMNS, LedgerReader
+from relay_node.records import FIRST_SEAL, SEAL_PREFIX, Round
+
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE starts (restart INTEGER PRIMARY KEY, run TEXT NOT NULL);
+CREATE TABLE rounds (
+    round INTEGER PRIMARY KEY, restart INTEGER NOT NULL, time REAL NOT NULL, seconds REAL NOT NULL,
+    budget REAL NOT NULL, price REAL NOT NULL, clearing_price REAL NOT NULL, k REAL NOT NULL,
+    sold REAL NOT NULL, revenue REAL NOT NULL, announcement BLOB NOT NULL, signature BLOB NOT NULL,
+    absent TEXT NOT NULL, seal BLOB NOT NULL, seal_signature BLOB NOT NULL
+);
+CREATE TABLE entries (
+    round INTEGER NOT NULL, name TEXT NOT NULL, a REAL NOT NULL, b REAL NOT NULL,
+    report BLOB NOT NULL, signature BLOB NOT NULL, ideal REAL NOT NULL, "grant" REAL NOT NULL, payment REAL NOT NULL,
+    verdict TEXT NOT NULL, rule TEXT NOT NULL, reason TEXT NOT NULL, PRIMARY KEY (round, name)
+) WITHOUT ROWID;
+COMMIT;
+"""
+_ADD_ROUND = f"INSERT INTO rounds ({ROUND_COLUMNS}, seal, seal_signature) VALUES ({', '.join('?' * 15)})"
+_ADD_ENTRY = f"INSERT INTO entries (round, {ENTRY_COLUMNS}) VALUES ({', '.join('?' * 12)})"
+_REMEMBERED_ENTRIES = 20_000  # without a file: about this many, and at least two rounds, for users who ask again
+
+
+class Ledger(LedgerReader):
+    """A relay's ledger. Without a path it lives in memory, and keeps only recent rounds."""
+
+    def __init__(self, path: Path | None, key: SecretKey | None) -> None:
+        self.path, self._key, self._forgets = path or Path(":memory:"), key, path is None
+        self.last: Round | None = None
+        self.seal = FIRST_SEAL
+        with ExitStack() as stack, self._explained():
+            if path:
+                if path.is_dir():
+                    raise BadInput(f"{path} is a folder. Give --ledger a file, such as {path / 'ledger.sqlite'}.")
+                path.parent.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(path.resolve() if path else ":memory:")
+            stack.callback(self._db.close)
+            if path:
+                self._is_blank()  # before the lock, to leave nothing beside a file that is not ours
+                self._lock(stack, path)
+            if not path or self._is_blank():
+                self._db.executescript(_SCHEMA)
+            self._resume()
+            self._db.execute("PRAGMA journal_mode = WAL")  # readers never block a commit
+            self._db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+            self.start()
+            self._stack = stack.pop_all()
+
+    def _lock(self, stack: ExitStack, path: Path) -> None:
+        # On a file of its own, since closing a second descriptor of the database would drop SQLite's locks.
+        lock = stack.enter_context(Path(f"{path.resolve()}.lock").open("a"))  # noqa: SIM115
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BadInput(f"another relay is using the ledger {path}. Stop it, or name another file.") from None
+
+    def _resume(self) -> None:
+        if sealed := self.read(self.last_number()):
+            self.last, self.seal, signature = sealed
+            if not (self._key.verify(SEAL_PREFIX + self.seal, signature) if self._key else not signature):
+                was = "with other keys" if signature and self._key else "with keys" if signature else "without keys"
+                raise BadInput(f"{self.path} was written {was}. Start the relay as before, or on a new ledger.")
+
+    def start(self) -> None:
+        """Count a start of the relay. It is stored first, so that no two books ever share a stamp."""
+        with self._db:
+            earlier = self._db.execute("SELECT restart + 1, run FROM starts ORDER BY restart DESC LIMIT 1").fetchone()
+            self.restart, self.run = (int(earlier[0]), str(earlier[1])) if earlier else (0, secrets.token_hex(16))
+            self._db.execute("INSERT INTO starts VALUES (?, ?)", (self.restart, self.run))
+
+    def commit(self, record: Round) -> None:
+        seal, number = record.seal(self.seal), record.round
+        signature = self._key.sign(SEAL_PREFIX + seal) if self._key else b""
+        with self._explained(), self._db:
+            self._db.execute(_ADD_ROUND, (*astuple(record)[:-2], json.dumps(record.absent), seal, signature))
+            self._db.executemany(_ADD_ENTRY, [(number, *astuple(entry)) for entry in record.users])
+            if self._forgets:
+                oldest = number - max(2, _REMEMBERED_ENTRIES // (len(record.users) + 1))
+                self._db.execute("DELETE FROM rounds WHERE round <= ?", (oldest,))
+                self._db.execute("DELETE FROM entries WHERE round <= ?", (oldest,))
+        self.last, self.seal = record, seal
+
+    def latest_users(self) -> set[str]:
+        """The users in the latest book that had any."""
+        return {
+            name for (name,) in self._select("SELECT name FROM entries WHERE round = (SELECT max(round) FROM entries)")
+        }
+
+    def __exit__(self, *_: object) -> None:
+        with self._stack, suppress(sqlite3.Error):  # with a reader present or the disk full, the journal stays
+            self._db.execute("PRAGMA busy_timeout = 100")
+            self._db.execute("PRAGMA journal_mode = DELETE")  # leaves one file, which can be copied or archived

@@ -1,0 +1,147 @@
+"""Reads a ledger, also while its relay writes it. docs/ledger.md has the format."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_COUNT
+from protocol.messages import Price
+from relay_node.records import Entry, Round
+
+APPLICATION_ID = int.from_bytes(b"RMKT", "big")
+FORMAT_VERSION = 1
+ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
+ROUND_COLUMNS = ", ".join(f'"{name}"' for name in Round.__struct_fields__[:-1])
+
+Self = TypeVar("Self", bound="LedgerReader")
+
+
+class Sealed(NamedTuple):
+    record: Round
+    seal: bytes
+    signature: bytes
+
+
+class Garbled(BadInput):
+    """A round holds a value that no relay writes."""
+
+
+def announced(record: Round) -> Price:
+    """Raises Garbled."""
+    try:
+        return msgspec.msgpack.decode(record.announcement, type=Price)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise Garbled(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
+
+
+class LedgerReader:
+    """Each query is short, so that a slow reader never holds the relay's journal open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise BadInput(f"there is no ledger at {path}. Name the file that the relay was given as --ledger.")
+        with self._explained():
+            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        try:
+            if self._is_blank():
+                raise BadInput(f"{path} is empty, not a ledger. Name a file that a relay has written.")
+        except BadInput:
+            self._db.close()
+            raise
+
+    def __enter__(self: Self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if "not a database" in str(error):
+                raise self._foreign() from None
+            if "malformed" in str(error) or "no such" in str(error):
+                raise self._damaged() from None
+            raise BadInput(
+                f"cannot use the ledger {self.path}: {error}. The rounds in it are kept; check that the disk has room "
+                "and that the file and its folder may be written, then start again."
+            ) from None
+
+    def _damaged(self) -> BadInput:
+        return BadInput(f"{self.path} is cut off or damaged. Restore it from a copy.")
+
+    def _foreign(self) -> BadInput:
+        return BadInput(f"{self.path} is not a relaymarket ledger, and is left as it is. Name another file.")
+
+    def _select(self, query: str, *values: object) -> list[Any]:
+        with self._explained():
+            return self._db.execute(query, values).fetchall()
+
+    def _is_blank(self) -> bool:
+        """Whether there is no database yet. Raises BadInput for anything but that or a ledger that we can read."""
+        self._db.text_factory = lambda data: data.decode(errors="replace")
+        [(application,)], [(version,)] = self._select("PRAGMA application_id"), self._select("PRAGMA user_version")
+        # SQLite takes a file of one byte for an empty one.
+        if not (application or version or self._select("SELECT 1 FROM sqlite_master") or self.path.stat().st_size == 1):
+            return True
+        if version > FORMAT_VERSION and application == APPLICATION_ID:
+            raise BadInput(f"{self.path} is a ledger of the newer format version {version}. Upgrade relaymarket.")
+        if (application, version) != (APPLICATION_ID, FORMAT_VERSION):
+            raise self._foreign()
+        # SQLite fills a page that is cut short with zeros, and says nothing.
+        if self.path.stat().st_size % self._select("PRAGMA page_size")[0][0]:
+            raise self._damaged()
+        return False
+
+    def starts(self) -> list[tuple[int, str]]:
+        """The restart count and the run of each start of the relay."""
+        return self._select("SELECT restart, run FROM starts ORDER BY restart")
+
+    def check_whole(self) -> None:
+        if self._select("PRAGMA quick_check(1)") != [("ok",)]:
+            raise self._damaged()
+
+    def is_signed(self) -> bool:
+        return bool(self._select("SELECT 1 FROM (SELECT signature FROM rounds LIMIT 1) WHERE length(signature)"))
+
+    def numbers(self, after: int = 0, last: int = MAX_COUNT) -> Iterator[int]:
+        query = "SELECT round FROM rounds WHERE round > ? AND round <= ? ORDER BY round LIMIT 1000"
+        while page := self._select(query, after, last):
+            yield from (number for (number,) in page)
+            (after,) = page[-1]
+
+    def last_number(self) -> int:
+        return int(self._select("SELECT coalesce(max(round), 0) FROM rounds")[0][0])
+
+    def orphaned_numbers(self) -> list[int]:
+        """Some of the rounds that have entries but no record, which only an edit brings about."""
+        query = "SELECT DISTINCT round FROM entries WHERE round NOT IN (SELECT round FROM rounds) LIMIT 100"
+        return [number for (number,) in self._select(query)]
+
+    def read(self, number: int, name: str | None = None) -> Sealed | None:
+        """A round with all its users, or only the one named. Raises Garbled."""
+        found = self._select(f"SELECT {ROUND_COLUMNS}, seal, seal_signature FROM rounds WHERE round = ?", number)
+        if not found:
+            return None
+        *fields, absent, seal, signature = found[0]
+        query = f"SELECT {ENTRY_COLUMNS} FROM entries WHERE round = ?"
+        if name is None:
+            users = self._select(f"{query} ORDER BY name", number)
+        else:
+            users = self._select(f"{query} AND name = ?", number, name)
+        try:
+            record = [*fields, msgspec.json.decode(absent), users]
+            return msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
+        except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError) as error:
+            raise Garbled(f"round {number} in {self.path} is garbled ({error}).") from None
+
+    def rounds(self, after: int = 0, last: int = MAX_COUNT) -> Iterator[Round]:
+        return (sealed.record for number in self.numbers(after, last) if (sealed := self.read(number)))

@@ -1,0 +1,46 @@
+"""`relaymarket ledger`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from protocol.errors import BadInput
+from protocol.program import JsonFlag, print_json
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A ledger, or a run's folder.")],
+    totals: Annotated[bool, Option("--totals", help="Print each user's totals, not the rounds.")] = False,
+    after: Annotated[int, Option(metavar="ROUND", min=0, max=2**53, help="Only the rounds after this one.")] = 0,
+    csv: Annotated[bool, Option("--csv", help="Print CSV, a row for each user in each round.")] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Print the settled rounds. The relay may be running.
+
+    \b
+    Example:
+      relaymarket ledger runs/monday/ledger.sqlite --totals --csv
+    """
+    from relay_node.ledger_reader import LedgerReader
+    from relaymarket import statements
+    from relaymarket.run_folder import RunFolder
+
+    if csv and json:
+        raise BadInput("give --csv or --json, not both.")
+    with LedgerReader(RunFolder.open(file).ledger if file.is_dir() else file) as ledger:
+        rounds = ledger.rounds(after, ledger.last_number())
+        if json:
+            for row in statements.totals(rounds) if totals else (record.as_row() for record in rounds):
+                print_json(row)
+        elif csv and totals:
+            statements.print_csv(statements.totals(rounds), statements.TOTAL_COLUMNS)
+        elif csv:
+            statements.print_csv(statements.flat_rows(rounds), statements.ROUND_COLUMNS)
+        elif totals:
+            statements.print_totals(statements.totals(rounds))
+        else:
+            from relaymarket.round_table import print_round
+
+            for record in rounds:
+                print_round(record.as_row())

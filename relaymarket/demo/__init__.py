@@ -1,0 +1,1 @@
+"""Runs a scenario as real processes on this machine."""

@@ -1,0 +1,152 @@
+"""Dishonest relays, each as hard to catch as it can be. docs/trust.md says who catches which."""
+
+import os
+from copy import copy
+
+from msgspec.structs import replace
+
+from protocol import codec
+from protocol.keys import SecretKey
+from protocol.limits import LARGEST, SMALLEST
+from protocol.messages import VERSION, Price, Report, Settle
+from relay_game import Policy
+from relay_node.book import Offer, solve_book
+from relay_node.records import Entry, Round
+from relay_node.relay import Relay
+from relaymarket.demo.plan import Cheat
+from user_node.checks import surplus
+
+
+def _best_customer(offer: Offer) -> Entry:
+    return max(offer.entries, key=lambda entry: entry.grant)
+
+
+class _Dishonest(Relay):
+    """Solves the book honestly, then bends the offer."""
+
+    def make_offer(self, entries: list[Entry], price: Policy | float, held: bool) -> Offer:
+        offer = super().make_offer(entries, price, held)
+        return self.bend(offer, price) if entries else offer
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        return offer
+
+    def solved_again(self, offer: Offer, price: Policy | float, entries: list[Entry] | None = None) -> Offer:
+        return solve_book(entries or offer.entries, self.settings.budget, price, offer.held)
+
+
+class ShortGrant(_Dishonest):
+    """Gives its best customer a fifth less, and charges for no more than it gives."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        victim = _best_customer(offer)
+        victim.grant *= 0.8
+        victim.payment = offer.price * victim.grant
+        return offer
+
+
+class Overcharge(_Dishonest):
+    """Charges its best customer a tenth more; a tenth of its surplus where the power is free."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        victim = _best_customer(offer)
+        if victim.grant:
+            victim.payment += 0.1 * (victim.payment or surplus(victim.a, victim.b, 0, victim.grant))
+        return offer
+
+
+class AlterReport(_Dishonest):
+    """Rewrites its best customer's b in the book, and is honest about everything that follows from that."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        victim = _best_customer(offer)
+        report, *_ = codec.decode(victim.report, codec.FROM_USER)
+        victim.b = max(SMALLEST, 0.8 * victim.b)
+        victim.report = codec.encode(replace(report, b=victim.b))
+        return self.solved_again(offer, price)
+
+
+class WithholdPower(_Dishonest):
+    """Keeps power back, and announces totals under which each user's share looks right."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        if not offer.allocated:
+            return offer
+        multiple = price.value if isinstance(price, Policy) and price.kind == "multiple" else 0.0
+        if isinstance(price, Policy) and price.kind != "fixed" and not (price.kind == "multiple" and multiple < 1):
+            # Users know that k is 1 under this policy, so scarcity has to show in the price.
+            return solve_book(offer.entries, max(SMALLEST, 0.8 * offer.allocated), price, offer.held)
+        k = 0.9 * offer.k
+        for entry in offer.entries:
+            entry.grant = _power_for_share(entry, offer.price, k)
+            entry.payment = offer.price * entry.grant
+        clearing = offer.clearing_price if offer.price < offer.clearing_price else offer.price / (multiple or 0.8)
+        return offer._replace(k=k, clearing_price=clearing, allocated=self.settings.budget)
+
+
+def _power_for_share(entry: Entry, price: float, k: float) -> float:
+    if not entry.ideal:
+        return 0.0
+    wanted = k * surplus(entry.a, entry.b, price, entry.ideal)
+    slope = entry.b - price - wanted * entry.b / entry.a
+    return float(2 * wanted / (slope + max(0.0, slope**2 - 4 * price * wanted * entry.b / entry.a) ** 0.5))
+
+
+class WrongPrice(_Dishonest):
+    """Asks a quarter more than its policy says, shares honestly at that price, and holds it as promised."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        if offer.held:
+            return offer
+        dearer = self.solved_again(offer, min(LARGEST, 1.25 * offer.price or 0.25 * offer.clearing_price))
+        is_clearing = self.settings.policy.kind == "clearing"
+        return dearer._replace(clearing_price=dearer.price) if is_clearing else dearer
+
+
+class PhantomUser(_Dishonest):
+    """Bids against its users under a name and a key of its own making, and accepts its own grant."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        name = "phantom"
+        while name in self.asked:
+            name += "'"
+        model = _best_customer(offer)
+        b = min(LARGEST, 1.5 * model.b)
+        body = codec.encode(Report(VERSION, *self.opened.stamp, name, model.a, b, os.urandom(16)))
+        signature = codec.sign(body, SecretKey.generate(name) if self.key else None)
+        phantom = Entry(name, model.a, b, body, signature, verdict="accepted")
+        return self.solved_again(offer, price, [*offer.entries, phantom])
+
+
+class SplitView(PhantomUser):
+    """Shows its best customer a book with a phantom in it, and the others and the ledger the true one."""
+
+    def bend(self, offer: Offer, price: Policy | float) -> Offer:
+        self._victim = _best_customer(offer).name
+        self._shown = super().bend(offer._replace(entries=[copy(entry) for entry in offer.entries]), price)
+        self._told = next(entry for entry in self._shown.entries if entry.name == self._victim)
+        return offer
+
+    def announce(self, offer: Offer, audience: list[Entry]) -> tuple[Price, bytes, bytes]:
+        if audience:
+            super().announce(self._shown, [self._told])
+        return super().announce(offer, [entry for entry in audience if entry.name != self._victim])
+
+    def settlement(self, record: Round, entry: Entry) -> Settle:
+        true = super().settlement(record, entry)
+        if entry.name != self._victim or record.round != self.opened.round:
+            return true
+        return replace(
+            true, price=self._shown.price, k=self._shown.k, grant=self._told.grant, payment=self._told.payment
+        )
+
+
+CHEATS: dict[Cheat, type[Relay]] = {
+    Cheat.SHORT_GRANT: ShortGrant,
+    Cheat.OVERCHARGE: Overcharge,
+    Cheat.ALTER_REPORT: AlterReport,
+    Cheat.WITHHOLD_POWER: WithholdPower,
+    Cheat.WRONG_PRICE: WrongPrice,
+    Cheat.PHANTOM_USER: PhantomUser,
+    Cheat.SPLIT_VIEW: SplitView,
+}

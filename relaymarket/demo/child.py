@@ -1,0 +1,65 @@
+"""A demo's child process: the relay, or some users. Its plan is the first line of its standard input.
+
+The demo holds that pipe open, so its end means that the demo has died, even by SIGKILL.
+"""
+
+import os
+import shutil
+import sys
+from contextlib import closing
+from pathlib import Path
+from threading import Thread
+
+import msgspec
+
+from protocol.program import CHECK_FAILED, INTERRUPTED, print_json, run
+from relaymarket.demo.plan import RelayPlan, UsersPlan
+
+
+def _path(text: str | None) -> Path | None:
+    return Path(text) if text else None
+
+
+def _be_relay(plan: RelayPlan) -> int:
+    """Prints its address, then each round."""
+    from relay_node.relay import Relay
+    from relay_node.serve import RelayServer
+    from relay_node.settings import Settings
+    from relaymarket.demo.cheats import CHEATS
+
+    settings = Settings.checked(
+        plan.budget, plan.price, plan.reprice_every, plan.users, plan.rounds, plan.interval, plan.deadline
+    )
+    with RelayServer(settings) as server:
+        print_json(str(server.open("tcp://127.0.0.1:0", _path(plan.ledger), _path(plan.keys), None, False)))
+        return server.serve(
+            lambda record: print_json(record.as_row()), kind=CHEATS[plan.cheat] if plan.cheat else Relay
+        )
+
+
+def _be_users(plan: UsersPlan) -> int:
+    from user_node.measurements import Measurements
+    from user_node.serve import UserHost
+
+    with UserHost(plan.address, float("inf"), _path(plan.keys)) as host:
+        for user in plan.users:
+            host.add(user.name, host.enter_context(closing(Measurements(Path(user.channel)))), _path(user.receipts))
+        return host.serve()
+
+
+def _die_with_demo(plan: RelayPlan | UsersPlan) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    if isinstance(plan, RelayPlan):
+        shutil.rmtree(plan.scratch, ignore_errors=True)
+    os._exit(INTERRUPTED)
+
+
+def _main() -> None:
+    plan = msgspec.json.decode(sys.stdin.buffer.readline(), type=RelayPlan | UsersPlan)
+    Thread(target=_die_with_demo, args=(plan,), daemon=True).start()
+    if _be_relay(plan) if isinstance(plan, RelayPlan) else _be_users(plan):
+        sys.exit(CHECK_FAILED)
+
+
+if __name__ == "__main__":
+    run(_main, "relaymarket demo")

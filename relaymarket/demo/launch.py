@@ -1,0 +1,93 @@
+"""Lays out a run, starts the relay and the users, and shows each round."""
+
+import logging
+import shutil
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from protocol.descriptors import raise_descriptor_limit
+from protocol.keys import make_keys, public_files
+from protocol.text import file_stem
+from relay_game import rate, snr
+from relay_node.settings import Settings
+from relaymarket.demo.children import Children
+from relaymarket.demo.plan import Cheat, RelayPlan, UserPlan, UsersPlan
+from relaymarket.run_folder import RunFolder
+from relaymarket.scenario import Scenario
+
+log = logging.getLogger("relaymarket.demo")
+
+Row = dict[str, Any]
+
+
+def run_demo(
+    scenario: Scenario,
+    show: Callable[[Row], object],
+    interval: float,
+    deadline: float | None,
+    processes: int | None,
+    keyed: bool,
+    cheat: Cheat | None,
+    out: Path | None,
+) -> bool:
+    """True if no user disputed anything."""
+    names = scenario.names
+    deadline = max(2.0, len(names) / 100) if deadline is None else deadline
+    market = scenario.budget, str(scenario.policy), scenario.reprice_every, len(names), scenario.rounds
+    Settings.checked(*market, interval, deadline)  # before any folder is made
+    raise_descriptor_limit()
+    with TemporaryDirectory(prefix="relaymarket-", ignore_cleanup_errors=True) as name, closing(Children()) as children:
+        scratch = Path(name)
+        channels = scenario.write_channels(scratch / "channels")
+        folder = RunFolder.create(out or scratch / "run")
+        keys = str(scratch / "keys") if keyed else None
+        if keys:
+            make_keys(Path(keys), names)
+        if out:
+            _keep_inputs(folder, scenario, keys)
+        ledger = str(folder.ledger) if out else None
+        plan = RelayPlan(*market, interval, deadline, ledger, keys, cheat, str(scratch))
+        rows = children.rows_from(children.start("the relay", plan, folder.logs / "relay.log"))
+        users = [
+            UserPlan(name, str(channel), str(folder.receipts_of(name)) if out else None)
+            for name, channel in zip(names, channels, strict=True)
+        ]
+        if address := next(rows, None):
+            _start_users(children, UsersPlan(address, keys, users), min(processes or len(users), len(users)), folder)
+        places = {name: place for place, name in enumerate(names)}
+        for row, channel in zip(rows, scenario.channels(), strict=False):
+            show(_as_users_see_it(row, places, channel.d.tolist()))
+        undisputed = children.finish()
+    if cheat and undisputed:
+        again = f"`relaymarket audit {out}`" if out else "an audit, for which the demo needs --out DIR"
+        log.warning("the relay played %s, and no user could tell. It takes %s.", cheat.value, again)
+    return undisputed
+
+
+def _keep_inputs(folder: RunFolder, scenario: Scenario, keys: str | None) -> None:
+    scenario.save(folder.scenario)
+    if keys:
+        folder.keys.mkdir()
+        for path in public_files(Path(keys)):
+            shutil.copy(path, folder.keys)
+
+
+def _start_users(children: Children, everyone: UsersPlan, processes: int, folder: RunFolder) -> None:
+    for first in range(processes):
+        share = everyone.users[first::processes]
+        label = f"user {share[0].name}" + (f" and {len(share) - 1} more" if share[1:] else "")
+        log_file = folder.logs / f"{file_stem(share[0].name)}.log"
+        children.start(label, UsersPlan(everyone.address, everyone.keys, share), log_file)
+
+
+def _as_users_see_it(row: Row, places: dict[str, int], direct: list[float]) -> Row:
+    """The relay's row in the scenario's order, with the utility and rate that need each user's direct link."""
+    users = sorted(row["users"], key=lambda user: places.get(user["name"], len(places)))
+    a, b, power = ([user[key] for user in users] for key in ("a", "b", "transmit"))
+    d = [direct[places[user["name"]]] if user["name"] in places else 0.0 for user in users]
+    for user, heard, carried in zip(users, snr(a, b, d, power).tolist(), rate(a, b, d, power).tolist(), strict=True):
+        user["utility"], user["rate"] = heard - user["charged"], carried
+    return {**row, "users": users}

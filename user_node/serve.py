@@ -1,0 +1,150 @@
+"""The socket loop around users: one, or many in a process."""
+
+import selectors
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+from threading import Event
+from time import monotonic
+
+import zmq
+
+from protocol.address import Address, to_connect
+from protocol.descriptors import raise_descriptor_limit
+from protocol.dialer import ClientKeys, Dialer
+from protocol.errors import BadInput
+from protocol.keys import read_public, read_secret
+from protocol.text import check_name
+from user_node.account import Account
+from user_node.channel import Channel
+from user_node.receipts import ReceiptFile
+from user_node.settlement import Settlement
+from user_node.user import User
+
+TICK = 0.1  # seconds
+DESCRIPTORS_EACH = 7  # a connection, three sockets' mailboxes, receipts, a channel file, and one for reconnecting
+
+
+class _Connection:
+    """One user's link."""
+
+    def __init__(self, dialer: Dialer, selector: selectors.BaseSelector, account: Account, patience: float) -> None:
+        self._dialer, self._selector = dialer, selector
+        self.send = dialer.send
+        self.user = User(account, self, monotonic, patience)
+        self._watch()
+
+    @property
+    def trouble(self) -> str:
+        return f"the relay at {self._dialer.address}: {self._dialer.trouble}"
+
+    def _watch(self) -> None:
+        self._selector.register(self._dialer.socket.FD, selectors.EVENT_READ, self._read_messages)
+        self._selector.register(self._dialer.monitor.FD, selectors.EVENT_READ, self._read_events)
+
+    def _unwatch(self) -> None:
+        self._selector.unregister(self._dialer.socket.FD)
+        self._selector.unregister(self._dialer.monitor.FD)
+
+    def reconnect(self) -> None:
+        self._unwatch()
+        self._dialer.close()
+        self._dialer.open()
+        self._watch()
+
+    def _read_messages(self) -> None:
+        while (frame := self._dialer.receive()) is not None:
+            if not self.user.done:
+                self.user.receive(frame)
+
+    def _read_events(self) -> None:
+        if self._dialer.dropped():
+            self._read_messages()  # what came before the connection closed may be the END
+            self.user.connection_lost("the relay closed the connection")
+
+    def tick(self) -> None:
+        self._read_messages()
+        self.user.tick()
+        # A descriptor signals changes only, and sending or reconnecting can use the signal up.
+        self._read_events()
+        self._read_messages()
+
+    def close(self) -> None:
+        self.user.leave()
+        self._unwatch()
+        self._dialer.close(linger_ms=200 if self.user.joined else 0)
+
+
+class UserHost(ExitStack):
+    """Users of one relay that share a process. Leaving the `with` block closes all that they opened."""
+
+    def __init__(self, connect: str, patience: float, keys: Path | None) -> None:
+        super().__init__()
+        if not patience >= 0:
+            raise BadInput(f"patience is {patience}. Give a number of seconds, 0 or more.")
+        self._address: Address = to_connect(connect)
+        self._patience, self._keys = float(patience), keys
+        self._relay_key = read_public(keys, None) if keys else None
+        self._room = raise_descriptor_limit()
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, min(self._room, self._context.get(zmq.SOCKET_LIMIT)))
+        self.callback(self._context.destroy)
+        self._selector = self.enter_context(selectors.DefaultSelector())
+        self._connections: list[_Connection] = []
+
+    def add(
+        self,
+        name: str,
+        measure: Callable[[int], Channel | None],
+        receipts: Path | None = None,
+        on_settlement: Callable[[Settlement], object] | None = None,
+    ) -> None:
+        check_name(name)
+        if (len(self._connections) + 4) * DESCRIPTORS_EACH > self._room:
+            raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
+        keys = ClientKeys(read_secret(self._keys, name), self._relay_key) if self._keys and self._relay_key else None
+        file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
+        account = Account(name, measure, keys, file.keep if file else None, on_settlement)
+        for receipt in file.earlier() if file else ():
+            account.resume(receipt)
+        dialer = Dialer(self._context, zmq.DEALER, self._address, keys)
+        connection = self.enter_context(closing(_Connection(dialer, self._selector, account, self._patience)))
+        self._connections.append(connection)
+
+    def serve(self, stop: Event | None = None) -> int:
+        """Take part until the run ends or `stop` is set. Returns the number of disputes."""
+        live, tick_at = self._connections, 0.0
+        while live and not (stop and stop.is_set()):
+            if monotonic() >= tick_at:
+                for connection in live:
+                    connection.tick()
+                tick_at = monotonic() + TICK
+                live = [connection for connection in live if not connection.user.done]
+            for key, _ in self._selector.select(tick_at - monotonic() if live else 0):
+                key.data()
+        return sum(connection.user.account.disputes for connection in self._connections)
+
+
+def run_user(
+    connect: str,
+    name: str,
+    channel: Channel | Callable[[int], Channel | None],
+    *,
+    patience: float = 60.0,
+    receipts: str | PathLike[str] | None = None,
+    keys: str | PathLike[str] | None = None,
+    on_settlement: Callable[[Settlement], object] | None = None,
+    stop: Event | None = None,
+) -> int:
+    """Be a user until the run ends or `stop` is set, and return how many grants or settlements were disputed.
+
+    `channel` is fixed, or a function that is given each round's number and returns the channel, or None to sit out.
+    `on_settlement` is called once for each round that this user took part in. Both run in the calling thread,
+    so keep them well inside the relay's deadline. Raises BadInput, or Unreachable when `patience` seconds pass
+    without a relay or the relay refuses us.
+    """
+    with UserHost(connect, patience, Path(keys) if keys else None) as host:
+        measure = channel if callable(channel) else lambda _round: channel
+        host.add(name, measure, Path(receipts) if receipts else None, on_settlement)
+        return host.serve(stop)
