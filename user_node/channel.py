@@ -147,7 +147,11 @@ def _level(keys: Mapping[str, object], spellings: tuple[str, ...], default: floa
     key = stated[0]
     if key != spellings[0]:
         return _from_db(key, keys[key])
-    return _ratio(key, keys[key], f"If it is in dB, name it {' or '.join(spellings[1:])}.")
+    if (level := _ratio(key, keys[key], f"If it is in dB, name it {' or '.join(spellings[1:])}.")) > 10 ** (
+        MAX_DB / 10
+    ):
+        raise BadKey(key, f"{level:g} is more than {MAX_DB} dB. Check its unit.")
+    return level
 
 
 def _ratio(key: str, value: object, remedy: str = "Give a plain ratio, not dB.") -> float:

@@ -77,9 +77,7 @@ class Measurements:
             if not self._closed.is_set():
                 self._catch_up()
             self._live_from = self._live_from or round
-            holding, numbered = self._live, self._numbered
-            if numbered and (not holding or numbered.order > holding.order or numbered.round > self._live_from):
-                holding = numbered
+            holding = self._holding()
         if holding is None or (self._max_age is not None and time.monotonic() - holding.arrived > self._max_age):
             return None
         return holding.channel
@@ -91,6 +89,12 @@ class Measurements:
             follower.join()
             with self._lock:
                 self._source.close()
+
+    def _holding(self) -> _Measurement | None:
+        live, numbered = self._live, self._numbered
+        if live and numbered:
+            return numbered if numbered.order > live.order or numbered.round > self._live_from else live
+        return live or numbered
 
     def _follow(self, pipe: Pipe) -> None:
         """Empties a pipe between rounds, so that its writer goes on and each line gets its true time."""
@@ -105,8 +109,7 @@ class Measurements:
         try:
             if isinstance(self._source, GrowingFile) and self._source.look():
                 self._waiting.clear()
-                if self._numbered:  # it holds on, but only until the new file has a line that is due
-                    self._numbered = self._numbered._replace(round=min(self._numbered.round, 1))
+                self._live, self._numbered = self._holding(), None  # until the new file has a line that is due
             self._read()
             self._readable = True
         except OSError as error:
@@ -145,7 +148,7 @@ class Measurements:
         for key in unknown:
             if meant := nearest_key(key, KEYS, likeness=0.75):
                 raise BadKey(key[:40], f"there is no such key. Did you mean {meant}?")
-        round = read_count("round", keys["round"], 0, MAX_COUNT) or 1 if "round" in keys else 0
+        round = max(1, read_count("round", keys["round"], 0, MAX_COUNT)) if "round" in keys else 0
         self._order += 1
         measurement = _Measurement(round, self._order, line.arrived, read_channel(keys, keys.get("noise_dbm")))
         for key in unknown[: MAX_WARNINGS - len(self._ignored_keys)]:
@@ -154,7 +157,7 @@ class Measurements:
         if not round:
             self._live, self._live_from = measurement, 0
             return
-        if self._numbered and round < self._numbered.round and self._numbered.round < self._round:
+        if self._numbered and round < self._numbered.round:
             raise BadKey("round", f"{round} comes too late, after round {self._numbered.round}. Sort the lines.")
         self._in_order = self._in_order + 1 if round >= self._last_numbered else 0
         self._last_numbered = round

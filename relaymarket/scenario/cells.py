@@ -11,7 +11,8 @@ from dateutil.parser import isoparse  # type: ignore[import-untyped, unused-igno
 MINUSES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
-_TYPESET = str.maketrans(dict.fromkeys(MINUSES, "-") | dict.fromkeys(INVISIBLE, "") | {"’": "'"})
+_FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)}
+_TYPESET = str.maketrans(_FULL_WIDTH | dict.fromkeys(MINUSES, "-") | dict.fromkeys(INVISIBLE, "") | {"’": "'"})
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
 _DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
@@ -26,8 +27,12 @@ def _untypeset(cell: str) -> str:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Which of point and comma the cells use, beyond doubt, before decimals."""
-    texts = (text for cell in cells if not _DECIMAL_OR_THOUSANDS.fullmatch(text := _untypeset(cell)))
-    return {found[1] for text in texts if (found := re.fullmatch(r"[-+]?\d*([.,])\d+([eE][-+]?\d+)?", text))}
+    marks = set()
+    for text in map(_untypeset, cells):
+        if (found := re.search(r"([.,])\d+([eE][-+]?\d+)?$", text)) and not _DECIMAL_OR_THOUSANDS.fullmatch(text):
+            repeated = text.count(found[1]) > 1  # then it marks thousands, and the other marks decimals
+            marks.add(".,".replace(found[1], "") if repeated else found[1])
+    return marks
 
 
 def number(cell: str, marks: Collection[str] = (), unit: str = "") -> float:
@@ -62,6 +67,7 @@ def is_number(cell: str) -> bool:
     return True
 
 
+@lru_cache(maxsize=8192)
 def rssi(cell: str) -> float:
     if not -300 <= (level := number(cell, unit="dbm")) <= 100:
         raise ValueError(f"{cell!r:.40} is no signal strength. Write dBm, or leave an unheard link's cell empty.")

@@ -21,7 +21,7 @@ VERSION = 1
 _TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")
 # Strings and comments come first, so that they are skipped whole and only what lies between them is mended.
 _TYPESET = re.compile(
-    r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|'{3}[\s\S]*?'{3}|'[^'\n]*'|\#.*)'''
+    r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"?|'{3}[\s\S]*?'{3}|'[^'\n]*'|\#.*)'''
     r"|[“„”](?P<quoted>[^“”\"\n]{0,300})[“”]"
     r"|(?P<decimal>= *[-+MINUSES]?(?:0,\d+|\d+,(?!\d{3}\b)\d+))(?=[ \t]*(?:\#|$))"
     f"|(?P<sign>[MINUSES])|(?P<space>[\xa0\u2009\u202f\u3000])|[{INVISIBLE}]".replace("MINUSES", MINUSES),

@@ -54,8 +54,7 @@ def read_k7(table: Table, rest: Iterator[str], links: Collection[Link], channel:
     passed_over = first_passed_over = 0
     for line, row in table.rows(rest):
         if len(row) < width or not (row[source_at] and row[destination_at] and row[channel_at] and row[level_at]):
-            if not row[0].startswith("{"):  # files joined together repeat their line of JSON
-                passed_over, first_passed_over = passed_over + 1, first_passed_over or line
+            passed_over, first_passed_over = passed_over + 1, first_passed_over or line
             continue
         link, heard_on = (cells.node(row[source_at]), cells.node(row[destination_at])), cells.node(row[channel_at])
         column = time_at

@@ -58,7 +58,8 @@ def read_link_matrix(
 
 
 def _find_header(head: list[str]) -> tuple[int, str, Cells] | None:
-    """The first line that is node numbers, after at most a corner such as Tx\\Rx."""
+    """The line with most node numbers, and nothing before them but a corner such as Tx\\Rx."""
+    best, most = None, 2
     for start, line in enumerate(head):
         for delimiter in ";", ",", "\t", "":
             if delimiter not in line or (delimiter == "\t" and re.search(r"\d +\d|\t +\d", line)):
@@ -67,9 +68,9 @@ def _find_header(head: list[str]) -> tuple[int, str, Cells] | None:
             receivers = {column: cells.node(cell) for column, cell in row.items() if cells.node(cell).isdigit()}
             corner = " ".join(cell for column, cell in row.items() if column not in receivers)
             words_first = all(column in receivers or column < min(receivers, default=0) for column in row)
-            if len(receivers) >= 3 and words_first and (_CORNER.fullmatch(corner) or len(row) == len(receivers) + 1):
-                return start, delimiter, receivers
-    return None
+            if len(receivers) > most and words_first and (_CORNER.fullmatch(corner) or len(row) == len(receivers) + 1):
+                best, most = (start, delimiter, receivers), len(receivers)
+    return best
 
 
 def _cells(line: str, delimiter: str) -> Cells:

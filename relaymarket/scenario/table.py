@@ -36,6 +36,11 @@ def split(lines: Iterable[str], delimiter: str) -> list[str]:
     return [cell.strip(_BLANKS) for cell in row]
 
 
+def _is_remark(cells: list[str]) -> bool:
+    """A comment, as against the row of a user named #1; or the JSON atop each of several joined k7 files."""
+    return not re.search(r"\d", "".join(cells[1:])) if cells[0].startswith("#") else cells[-1].endswith("}")
+
+
 class Headings:
     """Knows a column by its heading, in any case, punctuation or order of words."""
 
@@ -89,7 +94,7 @@ class Table:
                 cells = [cell.strip(_BLANKS) for cell in row]
                 if not any(cells) or cells == self.headings:  # files joined together repeat their header
                     continue
-                if cells[0].startswith("#") and not any(map(is_number, cells[1:])):
+                if cells[0].startswith(("#", '{"')) and _is_remark(cells):
                     continue
                 if following > line + 1 and any("\n" in cell for cell in cells):
                     raise BadInput(f"{self.path}, line {line}: a quoted cell runs on past its line. Close its quote.")

@@ -38,6 +38,8 @@ _MARKS = {  # UTF-32 first, because its mark begins like that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+# Beside undecoded bytes: a character of valid UTF-8, a byte that Windows-1252 lacks, or a word in another script.
+_NOT_WESTERN = re.compile("[^\x00-\x7f\udc80-\udcff]|[\udc81\udc8d\udc8f\udc90\udc9d]|[\udca1-\udcff]{4}")
 _OTHER_LINE_ENDS = re.compile("[\x85\u2028\u2029]")
 
 
@@ -100,10 +102,9 @@ def _lines(path: Path, text: IO[str]) -> Generator[str, None, None]:
             yield line
             continue
         if _UNDECODED.search(line):
-            try:
-                line = line.encode("utf-8", "surrogateescape").removeprefix(codecs.BOM_UTF8).decode("cp1252")
-            except UnicodeError:
-                raise BadInput(f"{path}, line {number} is not UTF-8 or Windows-1252. Save it as UTF-8.") from None
+            if _NOT_WESTERN.search(line := line.lstrip("\ufeff")):
+                raise BadInput(f"{path}, line {number} is neither UTF-8 nor Windows-1252. Save the file as UTF-8.")
+            line = line.encode("utf-8", "surrogateescape").decode("cp1252")
             if not told:
                 log.warning("%s, line %d is not UTF-8; read as Windows-1252: %.60s", path, number, line.strip())
                 told = True

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from protocol.errors import BadInput
 from relaymarket.scenario import cells
 from relaymarket.scenario.section import Section, spellings
 from user_node.channel import (
@@ -19,12 +20,12 @@ from user_node.channel import (
 
 Link = tuple[str, str]  # the nodes that send and receive
 
-_MARKS = {"snrs": SNR_KEYS, "gains": GAIN_KEYS, "positions": ("position",), "nodes": ("node",)}
+_MARKS = {"a and b": SNR_KEYS, "gains": GAIN_KEYS, "position": ("position",), "node": ("node",)}
 _ALSO_USED = {
-    "snrs": (),
+    "a and b": (),
     "gains": POWER_KEYS,
-    "positions": (*POWER_KEYS, "destination"),
-    "nodes": (*POWER_KEYS, "destination"),
+    "position": (*POWER_KEYS, "destination"),
+    "node": (*POWER_KEYS, "destination"),
 }
 _ONE_WAY = "Give a and b; or a power with gains, with position and destination, or with node and destination."
 
@@ -41,13 +42,13 @@ class User(NamedTuple):
 
 def with_defaults(user: Section, defaults: Section) -> Section:
     """The user with the defaults that it lacks, and that suit the way in which it is stated."""
-    way = _way(user) or _way(defaults, only=False)
+    way = _way(user) or _way(defaults)
     if way is None:
-        raise user.error("a", f"it is missing. {_ONE_WAY}")
+        raise BadInput(f"{user.place}: this user has no channel. {_ONE_WAY}")
     used = {"name", "host", *_MARKS[way], *_ALSO_USED[way]}
     for key in user.values:
         if key not in used:
-            raise user.error(key, f"it has no use beside {_MARKS[way][0]}. {_ONE_WAY}")
+            raise user.error(key, f"it has no use for a user that is stated by its {way}. {_ONE_WAY}")
     filled = user.copy()
     for key, value in defaults.values.items():
         if key in used and not any(spelling in user.values for spelling in spellings(key)):
@@ -58,17 +59,17 @@ def with_defaults(user: Section, defaults: Section) -> Section:
 def read_user(user: Section, relay: Section, noise_dbm: object, path_loss_exponent: float) -> User:
     with user.reading() as keys:
         way = _way(user)
-        if way == "snrs":
+        if way == "a and b":
             stated = read_channel(keys)
             from_relay = stated.b * (stated.a + 1) / stated.a if stated.a else 0.0
             return User(1.0, (stated.a, from_relay, stated.d), b=stated.b)
         power, noise = read_power(keys, noise_dbm), read_noise(noise_dbm)
-        if way == "nodes":
+        if way == "node":
             links = _links(user, relay)
             return User(power, (0.0, 0.0, 0.0), links=links, destination=links[1])
         gains = read_gains(keys) if way == "gains" else _path_gains(user, relay, path_loss_exponent)
         Channel.from_gains(power, *gains, noise)  # refuses what no report could carry
-        destination = read_position(user, "destination") if way == "positions" else None
+        destination = read_position(user, "destination") if way == "position" else None
         return User(power, tuple(gain / noise for gain in gains), destination=destination)
 
 
@@ -87,12 +88,11 @@ def read_position(section: Section, key: str) -> tuple[float, ...]:
         return (*(read_number(key, part) for part in value), 0.0)[:3]
 
 
-def _way(section: Section, only: bool = True) -> str | None:
-    ways = {way: key for way, keys in _MARKS.items() for key in keys if key in section.values}
+def _way(section: Section) -> str | None:
+    ways = {way: key for way, keys in _MARKS.items() for key in reversed(keys) if key in section.values}
     if len(ways) > 1:
         first, second, *_ = ways.values()
-        remedy = _ONE_WAY if only else "Keep one of them here, or state each user's own."
-        raise section.error(second, f"it cannot stand beside {first}. {remedy}")
+        raise section.error(second, f"it cannot stand beside {first}. {_ONE_WAY}")
     return next(iter(ways), None)
 
 

@@ -1,6 +1,7 @@
 """A users table: a row for each user, a column for each of its keys."""
 
 import logging
+import math
 import re
 from itertools import islice
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
 from relaymarket.scenario import cells
-from relaymarket.scenario.section import USER_KEYS, Section, unknown_key
+from relaymarket.scenario.section import USER_KEYS, Section, spellings, unknown_key
 from relaymarket.scenario.table import Headings, Table, read_head
 
 log = logging.getLogger("relaymarket.scenario")
@@ -16,6 +17,7 @@ log = logging.getLogger("relaymarket.scenario")
 _HEADINGS = Headings(USER_KEYS, {"user": "name", "user name": "name", "host name": "host"})
 _TEXT_KEYS = ("name", "host", "node")
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 Rows = list[tuple[int, list[str]]]
 
@@ -37,7 +39,20 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
     marks = cells.decimal_marks(row[i] for _, row in rows for i in numeric if i < len(row) and i not in paired)
     if short := [line for line, row in rows if any(table.keys[len(row) :])]:
         log.warning("%s, line %d stops short of the header; cells that a row lacks count as empty.", path, short[0])
-    return [_user(table, line, row, marks) for line, row in rows]
+    users = [_user(table, line, row, marks) for line, row in rows]
+    if len(users) > 1 and _is_total(users[-1], users[:-1]):
+        raise users[-1].error("name", "this row sums up the others, and would be read as a user. Delete it.")
+    return users
+
+
+def _is_total(last: Section, others: list[Section]) -> bool:
+    if not _TOTAL.fullmatch(str(last.values.get("name"))):
+        return False
+    for key, value in last.values.items():
+        column = [cell for user in others if isinstance(cell := user.values.get(key), float)]
+        if column and isinstance(value, float):
+            return any(math.isclose(value, sum(column) / parts, rel_tol=0.01) for parts in (1, len(column)))
+    return False
 
 
 def _check_unread(table: Table, rows: Rows, column: int) -> None:
@@ -59,6 +74,9 @@ def _check_unread(table: Table, rows: Rows, column: int) -> None:
 def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
     user = Section(f"{table.path}, line {line}", noun="column")
     filled = {key: cell for key, cell in zip(table.keys, row, strict=False) if key and cell}
+    for column, heading in enumerate(table.keys):
+        if heading and not filled.keys() & spellings(heading):  # so that a missing key is sought under its own heading
+            user.places[spellings(heading)[0]] = table.place(line, column)
     for key, cell in filled.items():
         try:
             if key in _TEXT_KEYS or (key == "destination" and "node" in filled):

@@ -1,0 +1,141 @@
+import gzip
+
+import pytest
+
+CLEAN = """\
+name,power_db,gain_to_relay_db,gain_from_relay_db,gain_direct_db
+Zoë,10.0,-23.7,-15.3,-26.0
+roof west,10.0,-20.0,-14.0,-23.5
+lab 3,10.0,-15.3,-15.3,-20.0
+"""
+HEADER, *ROWS = LINES = CLEAN.splitlines()
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+BUDGET = {"relay.power": 10}
+
+
+def by_cell(change):
+    return "\n".join(",".join(change(line.split(","))) for line in LINES)
+
+
+SAVED_AS = {
+    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "doubled cr": CLEAN.replace("\n", "\r\r\n") + "\x1a",
+    "decomposed": CLEAN.replace("ë", "e\u0308"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "european": EUROPEAN,
+    "three decimals": EUROPEAN.replace("-23,7", "-23,700"),
+    "quoted commas": by_cell(lambda cells: (f'"{cell.replace(".", ",")}"' for cell in cells)),
+    "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
+    "title": 'Users, by name; a "survey\nMeasured,2024,,,\n\n' + CLEAN,
+    "empty rows and columns": ",,,,,,\n\n" + by_cell(lambda cells: ["", cells[0], "", *cells[1:], ""]) + "\n,,,\n \n",
+    "index": "\n".join(f"{index},{line}" for index, line in zip(["", 0, 1, 2], LINES, strict=True)),
+    "index read back": "\n".join(f"{index},{line}" for index, line in zip(["Unnamed: 0", 0, 1, 2], LINES, strict=True)),
+    "reversed columns": by_cell(reversed),
+    "spaces": by_cell(lambda cells: (f" {cell}\xa0" for cell in cells)),
+    "headings": "\n".join(['User,POWER [dB],Gain to relay (dB),"GainFromRelay\ndB",Direct gain in dB', *ROWS]),
+    "typeset minus": CLEAN.replace("-2", "−2").replace("-1", "–1"),
+    "units": CLEAN.replace("-23.7", "-2.37E+01 dB"),
+    "joined, with a comment": "\n".join([HEADER, ROWS[0], "# the roof, at last", HEADER, *ROWS[1:]]),
+    "all at once": ("sep=;\r\nSurvey\r\n" + EUROPEAN.replace("-", "–").replace("\n", ";\r\n")).encode("cp1252"),
+}
+
+
+def test_a_clean_table_gives_the_papers_a_b_and_d(write, market):
+    names, [(a, b, d)] = market(write("users.csv", CLEAN), BUDGET)
+    assert names == ("Zoë", "roof west", "lab 3")
+    assert (a[1], b[1], d[1]) == pytest.approx((0.1, 0.1 * 10**-1.4 / 1.1, 10**-1.35))
+
+
+@pytest.mark.parametrize("form", SAVED_AS)
+def test_a_table_as_people_save_it_gives_the_same_market(write, market, form):
+    assert market(write("saved", SAVED_AS[form]), BUDGET) == market(write("users.csv", CLEAN), BUDGET)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [
+        ("1,234", "0,5", 1.234),
+        ("1.234", "0.5", 1.234),
+        ("1.234", "2", 1.234),
+        ("0,234", "2", 0.234),
+        ("1.234,5", "0,5", 1234.5),
+        ("1,234.5", "0.5", 1234.5),
+        ("1\u202f234", "2", 1234),
+        ("1,5E-03", "2", 0.0015),
+    ],
+)
+def test_decimal_and_thousands_marks_are_told_apart(write, market, a, b, expected):
+    assert market(write("u.csv", f"name;a;b\nx;{a};{b}\n"), BUDGET)[1][0][0] == [expected]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name;a;b\nx;1,234;2", "u.csv, line 2, column a: '1,234' is ambiguous"),
+        ("name;a;b\nx;1,234;0.5", "u.csv, line 2, column a: '1,234' is ambiguous"),
+        ("name;a;b\nx;1.234;1.234,5", "u.csv, line 2, column a: '1.234' is ambiguous"),
+        ("name;a;b\nx;1.234;1.234.567", "u.csv, line 2, column a: '1.234' is ambiguous"),
+        ("name;a;b\nx;1.234;0,5", "u.csv, line 2, column a: '1.234' is ambiguous"),
+        *(
+            (f"title\n\nname,a,B\nx,1,{cell}", f"u.csv, line 4, column B: '{cell}' is no number")
+            for cell in ("nan", "inf", "n/a", "#DIV/0!", "1_0", "10²", "0x10", "3 dB", "1 2", "1.2.3")
+        ),
+        ("name,a,b\nx,1,1e999", "u.csv, line 2, column b: inf is not finite"),
+        (
+            "name,power,gain_to_relay,gain_from_relay\nx,1,1,1\n\ny,1,-61.5,1",
+            "u.csv, line 4, column gain_to_relay: -61.5 is negative. If it is in dB, name the column gain_to_relay_db.",
+        ),
+        (CLEAN.replace("Zoë,10.0", "Zoë,"), "u.csv, line 2, column power_db: it is missing"),
+        (CLEAN.replace("Zoë,10.0", "Zoë,10 dBm"), "u.csv, line 2, column power_db: '10 dBm' is no number"),
+        (
+            CLEAN.replace("direct", "direkt"),
+            "line 1, column gain_direkt_db: there is no such column. Did you mean gain_direct_db?",
+        ),
+        (CLEAN + "Total,30,-59,-44.6,-69.5", "line 5, column name: this row sums up the others"),
+        ("name,a,b\nx,1,5,2,5", "u.csv, line 2, column 4: the row has 5 cells and the header only 3"),
+        ("name,a,b,\nx,1,5,2", "u.csv, line 2, column 4: '2' stands in a column that names no key"),
+        ("name,a,b,A\nx,1,2,3", "u.csv, line 1, column A: columns 2 and 4 are both a"),
+        ("name,a,b\nx,1,2\nx,1,2", "line 3, column name: two users are named 'x'; the other is at u.csv, line 2"),
+        ("m,1,2\nname,a,b\nx,1,2", "u.csv, line 1 looks like a row, but the header is below it"),
+        ('name,a,b\n"x,1,2\ny,1,2\n', "u.csv, line 2: a quoted cell runs on"),
+        ("name,a,b\nx\x1b[2J,1,2", "line 2, column name: the name 'x\\x1b[2J' holds a control character"),
+        ("name,a,b\n", "u.csv has no users"),
+        ("", "u.csv has no users"),
+        (b"name,a,b\n\xc1\xee\xf0\xe8\xf1,1,2", "u.csv, line 2 is neither UTF-8 nor Windows-1252"),
+        ("name,a,b\nZoë ".encode() + b"\xe9,1,2", "u.csv, line 2 is neither UTF-8 nor Windows-1252"),
+        (CLEAN.encode("utf-16")[:-1], "u.csv, line 4 is damaged UTF-16"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "u.csv is a damaged gzip file"),
+        (b"PK\x03\x04....", "u.csv is a zip archive or a workbook"),
+    ],
+)
+def test_what_cannot_be_read_for_sure_is_refused_with_its_place(write, refusal, content, message):
+    assert message in refusal(write("u.csv", content), BUDGET)
+
+
+def test_names_that_look_like_something_else_stay_names(write, market):
+    names = ("#1", "007", "NA", "1,5", "Total")
+    table = "name;a;b\n" + "".join(f"{name};{index + 7};1\n" for index, name in enumerate(names))
+    assert market(write("u.csv", table), BUDGET)[0] == names
+
+
+def test_a_guess_is_never_silent(write, market, caplog):
+    market(write("u.csv", "name,a,b,d\nZoë,1,2\n".encode("cp1252")), BUDGET)
+    assert "line 2 is not UTF-8; read as Windows-1252" in caplog.text
+    assert "line 2 stops short" in caplog.text
+
+
+def test_positions_fit_in_a_cell(write, market):
+    write("u.csv", 'name;position;destination\nfar;[-15, 3];5 3\nmiddle;-10,0 0,0;(5,0)\nnear;"-5;-3";5, -3\n')
+    scenario = 'users_file = "u.csv"\nrelay = {power = 1, position = [0, 0]}\ndefaults = {power_db = 10}'
+    assert market(write("s.toml", scenario)) == market("static")
+
+
+def test_size_is_limited_after_unpacking_too(write, refusal):
+    too_large = CLEAN.encode() + b" " * (8 << 20)
+    for content in too_large, gzip.compress(too_large):
+        assert "the limit is 8 MiB after unpacking" in refusal(write("u.csv", content), BUDGET)
+    crowd = "name,a,b\n" + "".join(f"u{user},1,1\n" for user in range(20_001))
+    assert "more than 20,000 users" in refusal(write("u.csv", crowd), BUDGET)
