@@ -44,6 +44,7 @@ class Survey(msgspec.Struct, frozen=True):
     free: int
     writable: bool
     ssh_address: str | None  # where SSH came in
+    port_fault: str | None
     state: HostState
 
 

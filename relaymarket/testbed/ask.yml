@@ -12,7 +12,7 @@
         src: "{{ desk }}/bundle.zip"
         dest: "{{ folder }}/bundle.zip"
         mode: "0600"
-      when: send
+      tags: send
 
     # The controller may rewrite the order between repeats, and withdraws it by emptying the file.
     - name: Run the agent
@@ -21,6 +21,7 @@
         executable: /bin/sh
       loop: "{{ range(repeats) | list }}"
       when: order | length > 0
+      tags: always
 
     - name: Fetch the results
       ansible.builtin.fetch:
@@ -28,3 +29,4 @@
         dest: "{{ desk }}/parts/{{ item }}"
         flat: true
       loop: "{{ range(parts) | list }}"
+      tags: fetch

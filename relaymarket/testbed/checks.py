@@ -27,7 +27,9 @@ class Findings:
 
 def check_hosts(hosts: Hosts, deployment: Deployment, address: Address | None) -> Findings:
     problems = Problems()
-    surveys = hosts.ask({host: {"do": "survey"} for host in deployment.hosts}, Survey, problems)
+    bind = listening_address(address or likely_address(deployment.relay_host, None))
+    orders = {host: {"do": "survey", "bind": None} for host in deployment.hosts}
+    surveys = hosts.ask({**orders, deployment.relay_host: {"do": "survey", "bind": bind}}, Survey, problems)
     relay = surveys.get(deployment.relay_host)
     wheels = {}
     for host, survey in surveys.items():
@@ -74,14 +76,12 @@ def _check_port(
         if relay.nodes[0].state == "running":
             hosts.ask({host: call for host in callers if not surveys[host].state.supervised}, int, problems)
         return None
+    if fault := surveys[deployment.relay_host].port_fault:
+        remedy = "Give its `address` another port, as HOST:PORT."
+        problems.add(deployment.relay_host, f"the relay cannot listen on port {address.port}: {fault}. {remedy}")
+        return None
     call["word"] = secrets.token_hex(8)
     listen = {"do": "listen", "interface": listening_address(address).host, "port": address.port, "word": call["word"]}
     listen |= {"feed": address.port + FEED_OFFSET, "callers": len(callers)}
-    found = Problems()
-    answers = hosts.ask({deployment.relay_host: listen, **dict.fromkeys(callers, call)}, int, found)
-    for host, texts in found.by_host.items():
-        if deployment.relay_host in answers:
-            problems.add(host, texts[0], found.unreachable)
-        elif host == deployment.relay_host:  # with nobody listening, the callers' failures say nothing
-            problems.add(host, texts[0])
-    return answers.get(deployment.relay_host)
+    orders = {deployment.relay_host: listen, **dict.fromkeys(callers, call)}
+    return hosts.ask(orders, int, problems).get(deployment.relay_host)

@@ -55,8 +55,13 @@ def collect(deployment: Deployment, hosts: Hosts, out: Path | None, states: dict
     check_out(deployment, out)
     problems = Problems()
     packed: dict[str, Packed] = {}
-    # The relay's host is packed last, so that the ledger has every round that a receipt speaks of.
-    for batch in set(present) - {deployment.relay_host}, set(present) & {deployment.relay_host}:
+    # A running relay's host is packed last, so that the ledger has every round that a receipt speaks of.
+    last = [
+        host
+        for host in present
+        if host == deployment.relay_host and (states[host].supervised or states[host].nodes[0].pid)
+    ]
+    for batch in [host for host in present if host not in last], last:
         packed |= hosts.ask({host: {"do": "pack"} for host in batch}, Packed, problems)
     parts = {host: pack.parts for host, pack in packed.items()}
     fetched = hosts.ask({host: {"do": "look"} for host in packed}, HostState, problems, parts=parts)

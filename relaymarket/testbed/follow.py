@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from protocol.errors import Unreachable
+from protocol.errors import BadInput, Unreachable
 from relaymarket.testbed.answers import HostState, News
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Hosts
@@ -14,6 +14,7 @@ from relaymarket.testbed.hosts import Hosts
 log = logging.getLogger(__name__)
 
 PATIENCE = 120.0  # seconds without the relay's host
+BRIEF_PATIENCE = 10.0  # with a host that answers, but not with rounds
 
 
 def follow(deployment: Deployment, hosts: Hosts, show: Callable[[dict[str, Any]], None]) -> HostState:
@@ -37,8 +38,8 @@ def follow(deployment: Deployment, hosts: Hosts, show: Callable[[dict[str, Any]]
                             show(row)
                     if relay.state not in ("running", "starting") and shown >= news.state.last_round:
                         return news.state
-        except Unreachable as error:
-            if time.monotonic() > heard + PATIENCE:
+        except (BadInput, Unreachable) as error:
+            if time.monotonic() > heard + (PATIENCE if isinstance(error, Unreachable) else BRIEF_PATIENCE):
                 raise
             log.warning("%s Trying again.", error)
             time.sleep(2)

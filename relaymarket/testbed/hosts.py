@@ -174,16 +174,17 @@ class Hosts:
             inventory[self._labels[host]] = {
                 "ansible_host": host,
                 "ansible_connection": "ssh",
+                "ansible_control_path": f"%(directory)s/{self._labels[host]}",
                 "ansible_python_interpreter": f"{folder}/python",
                 "ansible_remote_tmp": f"{folder}/tmp",
                 "folder": folder,
                 "repeats": repeats,
-                "send": send,
                 "parts": parts.get(host, 0),
             }
         (self.scratch / "hosts.json").write_text(json.dumps({"all": {"hosts": inventory}}))
         events: SimpleQueue[dict[str, Any] | None] = SimpleQueue()
-        player = threading.Thread(target=self._run_ansible, args=[events], daemon=True)
+        tag = "send" if send else "fetch" if parts else "always"
+        player = threading.Thread(target=self._run_ansible, args=[events, tag], daemon=True)
         player.start()
         try:
             yield self._results(events, set(orders))
@@ -210,7 +211,7 @@ class Hosts:
         if silent:
             raise BadInput(f"Ansible did not run: {' '.join(printed.split())}")
 
-    def _run_ansible(self, events: "SimpleQueue[dict[str, Any] | None]") -> None:
+    def _run_ansible(self, events: "SimpleQueue[dict[str, Any] | None]", tag: str) -> None:
         playbook = resources.files("relaymarket.testbed") / "ask.yml"
         try:
             ansible_runner.run(
@@ -219,6 +220,7 @@ class Hosts:
                 binary=sys.executable,  # the installation's scripts may not be on PATH
                 cmdline=shlex.join(["-I", "-m", "ansible", "playbook", str(playbook)]),
                 inventory=str(self.scratch / "hosts.json"),
+                tags=tag,
                 envvars=self._environment(),
                 settings={"suppress_output_file": True, "pexpect_timeout": 0.2},
                 suppress_env_files=True,
@@ -235,6 +237,7 @@ class Hosts:
         unless_set = {
             "ANSIBLE_HOST_KEY_CHECKING": "True",  # ansible-runner would turn it off
             "ANSIBLE_SSH_TRANSFER_METHOD": "piped",  # needs no SFTP server, and no program but ssh
+            "ANSIBLE_SSH_ARGS": "-C -o ControlMaster=auto -o ControlPersist=10s",
             "ANSIBLE_FORKS": "32",
         }
         return {
@@ -256,9 +259,10 @@ class Hosts:
         }
 
     def _hang_up(self) -> None:
-        """Ends the shared connections, each of which would keep a process on its host for a minute more."""
+        """Ends the shared connections, each of which would keep a process on its host for a while."""
         ssh = os.environ.get("ANSIBLE_SSH_EXECUTABLE", "ssh")
-        for socket in self._sockets.iterdir():
-            with suppress(OSError, subprocess.TimeoutExpired):
-                end = [ssh, "-O", "exit", "-S", str(socket), "any"]
-                subprocess.run(end, stdin=subprocess.DEVNULL, capture_output=True, timeout=10)
+        for host, label in self._labels.items():
+            if (socket := self._sockets / label).exists():
+                with suppress(OSError, subprocess.TimeoutExpired):
+                    end = [ssh, "-O", "exit", "-S", str(socket), host]
+                    subprocess.run(end, stdin=subprocess.DEVNULL, capture_output=True, timeout=10)

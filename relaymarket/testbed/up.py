@@ -5,7 +5,7 @@ import secrets
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,19 +35,19 @@ def up(
 
     With `endless`, a scenario that has no length of its own runs until it is taken down.
     """
-    with tempfile.TemporaryDirectory(prefix="relaymarket-") as channels:
-        bundles = _plan(file, pace, endless, Path(channels))
-        deployment, stated = bundles.deployment, bundles.scenario.relay_address
-        address = stated_address(stated) if stated else None
-        deployment.reach_by(access)
-        if out:
-            check_out(deployment, out)
-            deployment.collect_into(out)
-        with deployment.connect() as hosts:
-            with sole_controller(file):
-                log.info("checking %s", ", ".join(deployment.hosts))
-                states = _deploy(hosts, bundles, check_hosts(hosts, deployment, address))
-            yield deployment, hosts, states
+    with ExitStack() as connections:
+        with sole_controller(file), tempfile.TemporaryDirectory(prefix="relaymarket-") as channels:
+            bundles = _plan(file, pace, endless, Path(channels))
+            deployment, stated = bundles.deployment, bundles.scenario.relay_address
+            address = stated_address(stated) if stated else None
+            deployment.reach_by(access)
+            if out:
+                check_out(deployment, out)
+                deployment.collect_into(out)
+            hosts = connections.enter_context(deployment.connect())
+            log.info("checking %s", ", ".join(deployment.hosts))
+            states = _deploy(hosts, bundles, check_hosts(hosts, deployment, address))
+        yield deployment, hosts, states
 
 
 def _plan(file: Path, pace: Pace, endless: bool, channels: Path) -> Bundles:
@@ -116,6 +116,8 @@ def _install(hosts: Hosts, bundles: Bundles, findings: Findings) -> None:
     keep = {host: findings.surveys[host].state.run == bundles.deployment.run for host in findings.wheels}
     _all_do(hosts, {host: {"do": "prepare", "keep": keep[host]} for host in keep})
     _all_do(hosts, {host: {"do": "install", "programs": bundles.programs(host)} for host in keep}, send=True)
+    for host in keep:  # it holds secret keys, and a controller that is killed later would leave it lying
+        (hosts.desk(host) / "bundle.zip").unlink()
 
 
 def _await_market(hosts: Hosts, deployment: Deployment, started: dict[str, HostState]) -> dict[str, HostState]:

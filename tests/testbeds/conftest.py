@@ -2,6 +2,7 @@ import os
 import shlex
 import shutil
 import subprocess
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -94,6 +95,18 @@ class Lab:
             for pid, arguments in host.processes().items()
             if pid != self._sshds[name]
         }
+
+    def assert_idle(self):
+        """A session's sshd ends a moment after its client, and is the only thing that is waited for."""
+        assert all(words[0].startswith("sshd") for words in self.processes().values() if words), self.processes()
+        give_up = time.monotonic() + 5
+        while self.processes() and time.monotonic() < give_up:
+            time.sleep(0.05)
+        assert not self.processes()
+
+    def firewall(self, name, rule):
+        chain = f"chain input {{ type filter hook input priority 0; {rule}; }}"
+        self.hosts[name].run("nft", "-f", "-", input=f"table ip firewall {{\n{chain}\n}}\n")
 
     def files(self):
         return [path for name in self.hosts for path in self.home(name).iterdir()]

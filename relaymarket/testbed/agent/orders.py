@@ -5,6 +5,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from relaymarket.testbed.agent.folder import Problem, last_lines, read_plan
 from relaymarket.testbed.agent.install import forget_secrets, install, prepare, remove
 from relaymarket.testbed.agent.processes import is_supervised, nodes, start, stop, wait_until
 from relaymarket.testbed.agent.results import extent, last_round, pack, rounds_after
-from relaymarket.testbed.agent.survey import call, facts, listen
+from relaymarket.testbed.agent.survey import call, facts, listen, port_fault
 
 NOTHING_HERE: dict[str, Any] = {"run": None, "supervised": False, "nodes": [], "extent": {}}
 
@@ -62,9 +63,11 @@ def _carry_out(folder: Path, do: str, arguments: dict[str, Any]) -> object:
     if exists := folder.is_dir():
         os.chdir(folder)
         if do not in (*QUESTIONS, "survey"):  # the last order of an interrupted controller may still be at work
-            fcntl.flock(os.open(".lock", os.O_WRONLY | os.O_CREAT), fcntl.LOCK_EX)
+            with suppress(OSError):  # NFS cannot lock a folder, and a full disk has no room for a file to lock
+                fcntl.flock(os.open(".", os.O_RDONLY), fcntl.LOCK_EX)
     if do == "survey":
-        return {**facts(folder), "state": look() if exists else NOTHING_HERE}
+        fault = port_fault(*arguments["bind"]) if arguments["bind"] else None
+        return {**facts(folder), "port_fault": fault, "state": look() if exists else NOTHING_HERE}
     if do in ("prepare", "remove"):
         if exists:
             stop()

@@ -16,7 +16,7 @@ from relaymarket.testbed.agent.folder import Problem
 
 # Parts of the standard library that a Python built by hand may lack.
 NEEDED = ("ctypes", "pyexpat", "sqlite3", "zlib")
-WAIT_FOR_LISTENER = 15.0
+WAIT_FOR_LISTENER = 10.0
 
 
 def facts(folder: Path) -> dict[str, Any]:
@@ -54,16 +54,18 @@ def _bind(interface: str, port: int) -> socket.socket:
     return socket.create_server((interface, port))
 
 
+def port_fault(interface: str, port: int) -> str | None:
+    """Why the relay could not listen there."""
+    try:
+        _bind(interface, port).close()
+    except OSError as error:
+        return os.strerror(error.errno) if error.errno else str(error)
+    return None
+
+
 def listen(interface: str, port: int, feed: int, callers: int, word: str) -> int:
     """Stands in for the relay, saying `word` to each caller. Returns a free port for the feed: `feed`, if that is."""
-    try:
-        server = _bind(interface, port)
-    except OSError as error:
-        raise Problem(
-            f"the relay cannot listen on port {port}: {os.strerror(error.errno or 0)}. "
-            "Give the relay's `address` another port."
-        ) from None
-    with server:
+    with _bind(interface, port) as server:
         server.settimeout(WAIT_FOR_LISTENER)
         with suppress(TimeoutError):
             for _ in range(callers):
