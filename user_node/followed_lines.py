@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_LINE = 65_536  # characters
-_FILE_CHUNK = 8192  # small, because one process may follow hundreds of files
+_FILE_CHUNK = 1024  # small, because one process may follow hundreds of files that all need more in the same round
 _PIPE_CHUNK = 1 << 20  # one read takes all that waits in a pipe
 
 

@@ -70,7 +70,8 @@ def _unpack(path: Path, unpacked: IO[bytes], limit: int) -> None:
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise BadInput(f"{path} is a damaged gzip file ({error}). Copy or pack it again.") from None
     except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}. Check the path.") from None
+        remedy = "Check the path" if error.filename else "Check its disk, and the room in the temporary folder"
+        raise BadInput(f"{path}: {error.strerror}. {remedy}.") from None
 
 
 def _encoding(path: Path, start: bytes) -> str:
