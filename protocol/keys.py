@@ -5,6 +5,7 @@ PyNaCl is imported on first use, so that a node without keys starts faster.
 
 import logging
 import os
+import struct
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import msgspec
 import zmq
+from zmq.utils import z85
 
 from protocol.errors import BadInput
 from protocol.text import check_name, file_stem
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("relaymarket.keys")
 
 FORMAT_VERSION = 1
-_Z85 = Annotated[str, msgspec.Meta(pattern=r"^[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
+_Z85 = Annotated[str, msgspec.Meta(min_length=40, max_length=40)]
 _Hex = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
 
 
@@ -31,6 +33,13 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
     name: str | None
     curve: _Z85
     signing: _Hex
+
+    def __post_init__(self) -> None:
+        for text in self.curve, getattr(self, "curve_secret", ""):
+            try:
+                z85.decode(text)
+            except (KeyError, struct.error):
+                raise ValueError("a CURVE key is not in Z85") from None
 
     @cached_property
     def _verifier(self) -> "VerifyKey":

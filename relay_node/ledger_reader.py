@@ -113,7 +113,7 @@ class LedgerReader:
         return bool(self._select("SELECT 1 FROM (SELECT signature FROM rounds LIMIT 1) WHERE length(signature)"))
 
     def numbers(self, after: int = 0, last: int = MAX_COUNT) -> Iterator[int]:
-        query = "SELECT round FROM rounds WHERE round > ? AND round <= ? ORDER BY round LIMIT 1000"
+        query = "SELECT round FROM rounds WHERE round > ? AND round <= ? ORDER BY round LIMIT 100"
         while page := self._select(query, after, last):
             yield from (number for (number,) in page)
             (after,) = page[-1]

@@ -1,10 +1,11 @@
 import os
 import shutil
 import subprocess
+from contextlib import suppress
 
 import pytest
 from hypothesis import settings
-from programs import RELAYMARKET, SHARED
+from programs import RELAYMARKET, SHARED, Program
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -34,3 +35,31 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+class Nodes:
+    """Starts programs in the background, in one folder. They print JSON Lines."""
+
+    def __init__(self, folder):
+        self.folder, self.started = folder, []
+
+    def start(self, *command, **options):
+        self.started.append(Program(command, cwd=self.folder, **options))
+        return self.started[-1]
+
+    def relay(self, *flags, bind="tcp://127.0.0.1:0", interval=0.02, program=RELAYMARKET):
+        return self.start(*program, "relay", "--json", "--power", 10, "--bind", bind, "--interval", interval, *flags)
+
+    def user(self, address, name, *flags, channel=("--a", 9, "--b", 0.7), program=RELAYMARKET):
+        return self.start(*program, "user", "--json", "--connect", address, "--name", name, *channel, *flags)
+
+
+@pytest.fixture
+def nodes(tmp_path):
+    nodes = Nodes(tmp_path)
+    yield nodes
+    for program in nodes.started:
+        program.kill()
+        program.wait()
+        with suppress(BrokenPipeError):
+            program.stdin.close()

@@ -100,7 +100,7 @@ class UserHost(ExitStack):
         receipts: Path | None = None,
         on_settlement: Callable[[Settlement], object] | None = None,
     ) -> None:
-        check_name(name)
+        name = check_name(str(name))
         if (len(self._connections) + 4) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
         keys = ClientKeys(read_secret(self._keys, name), self._relay_key) if self._keys and self._relay_key else None

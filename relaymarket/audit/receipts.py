@@ -4,14 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from protocol import codec
-from protocol.messages import Settle, Stamped
+from protocol.messages import Settle, Stamp, Stamped
 from relay_node.ledger_reader import Garbled, LedgerReader
 from relay_node.records import Entry, Round
 from relaymarket.audit.finding import Finding
 from relaymarket.audit.trusted_keys import TrustedKeys
 from user_node.receipts import Judged, read_owner, read_receipts
-
-_VERDICTS_KEPT = 2000  # more than a user leaves unsettled
 
 
 class ReceiptAudit:
@@ -22,7 +20,7 @@ class ReceiptAudit:
 
     def findings(self, path: Path) -> Iterator[Finding]:
         name = read_owner(path)
-        judged: dict[tuple[int, int], None] = {}
+        unsettled: set[Stamp] = set()  # a round's at a time, unless settlements were lost
         for receipt in read_receipts(path):
             about = receipt.verdict if isinstance(receipt, Judged) else receipt
             if about.run not in self._runs:
@@ -35,12 +33,11 @@ class ReceiptAudit:
                 continue  # reported with the rounds
             record = sealed.record if sealed else None
             if isinstance(receipt, Judged):
-                judged[about.restart, about.round] = None
-                if len(judged) > _VERDICTS_KEPT:
-                    del judged[next(iter(judged))]
+                unsettled.add(about.stamp)
                 broken = self._against_verdict(receipt, record)
             else:
-                broken = _against_settlement(receipt, record, (about.restart, about.round) in judged)
+                broken = _against_settlement(receipt, record, about.stamp in unsettled)
+                unsettled.discard(about.stamp)
             if broken:
                 yield Finding(about.round, name, *broken)
 

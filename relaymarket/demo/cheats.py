@@ -119,10 +119,16 @@ class PhantomUser(_Dishonest):
 
 
 class SplitView(PhantomUser):
-    """Shows its best customer a book with a phantom in it, and the others and the ledger the true one."""
+    """Shows its first best customer a book with a phantom in it, and the others and the ledger the true one."""
+
+    _victim = ""
+    _shown: Offer
 
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
-        self._victim = _best_customer(offer).name
+        if not any(entry.name == self._victim for entry in offer.entries):
+            self._victim = _best_customer(offer).name
+        elif offer.held:
+            price = self._shown.price
         self._shown = super().bend(offer._replace(entries=[copy(entry) for entry in offer.entries]), price)
         self._told = next(entry for entry in self._shown.entries if entry.name == self._victim)
         return offer

@@ -1,0 +1,112 @@
+"""Runs a real relay with its ledger, and its users in other processes, and records what each round took."""
+
+import multiprocessing
+import random
+from array import array
+from concurrent.futures import ProcessPoolExecutor
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Event
+from time import perf_counter
+from typing import NamedTuple
+
+from protocol.keys import make_keys
+from user_node.channel import Channel
+from user_node.serve import UserHost
+
+SPAWN = multiprocessing.get_context("spawn")
+
+
+class Run(NamedTuple):
+    milliseconds: array  # from one round's SETTLE to the next one's
+    megabytes: list[float]  # the relay's memory after every hundredth of the run
+    peak_megabytes: float
+    bytes_per_user: float  # both ways, in one round, before ZeroMQ's framing
+    ledger_bytes_per_user: float
+    names: int
+
+
+def memory(field, process="self"):
+    return int(Path(f"/proc/{process}/status").read_text().partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+
+def fading(name):
+    """Rayleigh channels at 10 dB, drawn beforehand: a radio's measuring is no part of the round."""
+    draw = random.Random(name).expovariate
+    channels = [Channel.from_gains(10, draw(1), draw(1)) for _ in range(17)]
+    return lambda round: channels[round % len(channels)]
+
+
+def stay(address, names, keys):
+    with UserHost(address, 60, keys) as host:
+        for name in names:
+            host.add(name, fading(name))
+        assert host.serve() == 0
+
+
+def come_and_go(address):
+    """One visitor after another, each under a new name."""
+    for number in count():
+        stop, name = Event(), f"visitor {number}"
+        with UserHost(address, 1, None) as host:
+            host.add(name, fading(name), on_settlement=lambda _, stop=stop: stop.set())
+            host.serve(stop)
+
+
+def _be_relay(users, rounds, keyed, visitors):
+    from relay_node.relay import Relay
+    from relay_node.serve import RelayServer
+    from relay_node.settings import Settings
+
+    class Counting(Relay):
+        """Counts the bytes of round 2 only, so that the other rounds are timed untouched."""
+
+        def __init__(self, *parts):
+            super().__init__(*parts)
+            relays.append(self)
+
+    def count_bytes(relay):
+        send, receive = relay.door._send, relay.receive
+        relay.door._send = lambda route, frame: sizes.append(len(frame)) or send(route, frame)
+        relay.receive = lambda route, key, frame: sizes.append(len(frame)) or receive(route, key, frame)
+        return lambda: (setattr(relay.door, "_send", send), delattr(relay, "receive"))
+
+    def on_round(record):
+        times[record.round - 1] = perf_counter()
+        assert sum(user.verdict == "accepted" for user in record.users) >= users
+        arrivals.update({int(user.name[8:]) for user in record.users if user.name.startswith("visitor")})
+        if record.round == 1:
+            undo.append(count_bytes(relays[0]))
+        elif record.round == 2:
+            undo.pop()()
+        if record.round % max(1, rounds // 100) == 0:
+            megabytes.append(memory("VmRSS"))
+
+    names = [f"user {number}" for number in range(users)]
+    times, megabytes, sizes, relays, undo, arrivals = array("d", [0]) * rounds, [], [], [], [], set()
+    with TemporaryDirectory(dir=".") as folder:  # beside the checkout: /tmp may be memory, where a commit is free
+        keys, ledger = Path(folder, "keys") if keyed else None, Path(folder, "ledger.sqlite")
+        if keys:
+            make_keys(keys, names)
+        with RelayServer(Settings.checked(100, "0.5x", 1, users, rounds, 0, 30)) as server:
+            address = str(server.open("tcp://127.0.0.1:0", ledger, keys, None, False))
+            hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys)) for first in range(2)]
+            hosts += [SPAWN.Process(target=come_and_go, args=(address,))] * visitors
+            for host in hosts:
+                host.start()
+            try:
+                server.serve(on_round, kind=Counting)
+            finally:
+                for host in hosts:
+                    host.kill()
+                    host.join()
+        stored = ledger.stat().st_size / rounds / users
+    milliseconds = array("d", (1e3 * (times[i] - times[i - 1]) for i in range(2, rounds)))
+    return Run(milliseconds, megabytes, memory("VmHWM"), sum(sizes) / users, stored, users + len(arrivals))
+
+
+def run_market(users, rounds, keyed=False, visitors=False):
+    """The relay gets a fresh process, so that its memory is its own."""
+    with ProcessPoolExecutor(1, SPAWN) as pool:
+        return pool.submit(_be_relay, users, rounds, keyed, visitors).result()

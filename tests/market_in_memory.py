@@ -1,0 +1,191 @@
+"""A relay and its users joined in memory, on a clock that the test drives, over a network as bad as it likes."""
+
+import heapq
+import random
+from contextlib import ExitStack, closing
+from itertools import count
+from math import inf
+
+import msgpack
+
+from protocol.dialer import ClientKeys
+from protocol.keys import make_keys, read_public, read_secret
+from relay_node.key_list import KeyList
+from relay_node.ledger import Ledger
+from relay_node.relay import Outlets, Phase, Relay
+from relay_node.settings import Settings
+from relaymarket import Channel
+from relaymarket.run_folder import RunFolder
+from user_node.account import Account
+from user_node.receipts import Judged, ReceiptFile
+from user_node.user import User
+
+
+class Crash(Exception):
+    """The process dies here."""
+
+
+class Process:
+    """One life of a user, and its link."""
+
+    trouble = "the relay in memory"
+
+    def __init__(self, market, name):
+        self.market, self.name, self.route, self.frozen = market, name, next(market.routes), None
+        keys = market.folder.keys
+        self.keys = ClientKeys(read_secret(keys, name), read_public(keys, None)) if market.keyed else None
+        self.receipts = market.enter_context(closing(ReceiptFile(market.folder.receipts_of(name), name)))
+        seen = market.seen.setdefault(name, []).append
+        account = Account(name, self.measure, self.keys, self.keep, seen, market.random.randbytes)
+        for receipt in self.receipts.earlier():
+            account.resume(receipt)
+        self.user = User(account, self, market.clock, inf)
+
+    def measure(self, round):
+        draw = random.Random(f"{self.name} {round}").expovariate
+        return Channel.from_gains(10, draw(1), draw(1), draw(1))
+
+    def keep(self, receipt):
+        self.market.maybe_crash()
+        self.receipts.keep(receipt)
+        if isinstance(receipt, Judged):  # a user that dies just after recording a settlement does not show it again
+            self.market.maybe_crash()
+
+    def send(self, frame):
+        market, route, curve = self.market, self.route, self.keys.own.curve if self.keys else ""
+        market.maybe_crash()
+        market.carry(self.name, frame, lambda frame: market.at_relay(lambda relay: relay.receive(route, curve, frame)))
+
+    def reconnect(self):
+        self.route = next(self.market.routes)
+
+    def act(self, action):
+        if self.frozen is not None:
+            self.frozen.append(action)
+        elif self.market.users.get(self.name) is self and not self.user.done:
+            try:
+                action()
+            except Crash:
+                self.market.crashes += 1
+                self.receipts.close()
+                del self.market.users[self.name]
+                self.market.later(self.market.random.random(), lambda: self.market.join(self.name))
+
+    def wake(self):
+        waiting, self.frozen = self.frozen, None
+        for action in waiting:
+            self.act(action)
+
+
+class Market(ExitStack):
+    """`loss`, `duplication`, `lateness` and `crash` are chances; `meddle` may replace or drop a message."""
+
+    def __init__(self, path, names, seed=0, keyed=False, kind=Relay, **settings):
+        super().__init__()
+        self.folder, self.keyed, self.kind = RunFolder.create(path), keyed, kind
+        self.settings = Settings.checked(**{"power": 10, "users": len(names), "interval": 0, **settings})
+        self.random, self.now = random.Random(seed), 0.0
+        self.loss = self.duplication = self.lateness = self.crash = self.crashes = 0
+        self.meddle = lambda name, message: message
+        self.routes = (b"%d" % number for number in count())
+        self.users, self.seen, self.rounds, self.traffic = {}, {}, [], []
+        self._events, self._order, self._wake_at = [], count(), inf
+        if keyed:
+            make_keys(self.folder.keys, names)
+        self.relay = None
+        self.callback(self.kill_relay)
+        self.start_relay()
+        for name in names:
+            self.join(name)
+        self._tick()
+
+    def clock(self):
+        return self.now
+
+    def maybe_crash(self, *_):
+        if self.crash and self.random.random() < self.crash:
+            raise Crash
+
+    def later(self, delay, action):
+        heapq.heappush(self._events, (self.now + delay, next(self._order), action))
+
+    def carry(self, name, frame, deliver):
+        message = msgpack.unpackb(frame)
+        self.traffic.append((name, message))
+        if (changed := self.meddle(name, message)) is None:
+            return
+        frame = frame if changed is message else msgpack.packb(changed)
+        chance = self.random.random
+        for _ in range((chance() >= self.loss) + (chance() < self.duplication)):
+            self.later(0.001 + (4 * chance() ** 4 if chance() < self.lateness else 0), lambda: deliver(frame))
+
+    def join(self, name):
+        self.users[name] = Process(self, name)
+
+    def start_relay(self):
+        keys = KeyList(self.folder.keys) if self.keyed else None
+        ledger = Ledger(self.folder.ledger, keys and keys.own)
+        ledger._db.execute("PRAGMA synchronous = OFF")  # no power is cut here
+        commit = ledger.commit
+        ledger.commit = lambda record: (self.maybe_crash(), commit(record), self.maybe_crash())
+        outlets = Outlets(self._send, self.maybe_crash, self.rounds.append, self.clock)
+        self.relay = self.kind(self.settings, ledger, keys, outlets)
+
+    def kill_relay(self):
+        if self.relay:
+            self.relay.ledger.__exit__()
+        self.relay = None
+
+    def _send(self, route, frame):
+        self.maybe_crash()
+        process = next((process for process in self.users.values() if process.route == route), None)
+
+        def deliver(frame):
+            process.act(lambda: process.route == route and process.user.receive(frame))
+
+        if process:
+            self.carry(process.name, frame, deliver)
+        return True  # as when a machine loses power: the relay is not told
+
+    def at_relay(self, action=lambda relay: None):
+        if self.relay is None or self.relay.phase is Phase.DONE:
+            return
+        try:
+            action(self.relay)
+            while (wake_at := self.relay.tick()) <= self.now and self.relay.phase is not Phase.DONE:
+                pass
+        except Crash:
+            self.crashes += 1
+            self.kill_relay()
+            self.later(self.random.random(), self.start_relay)
+            return
+        if not self.now < self._wake_at <= wake_at:
+            self._wake_at = wake_at
+            self.later(wake_at - self.now + 1e-9, self.at_relay)
+
+    def _tick(self):
+        self.at_relay()
+        for process in list(self.users.values()):
+            if process.frozen is None:
+                process.act(process.user.tick)
+        self.later(0.1, self._tick)
+
+    def run_until(self, done, seconds=10_000):
+        give_up = self.now + seconds
+        while not done():
+            assert self.now < give_up, "the market is stuck"
+            self.now, _, action = heapq.heappop(self._events)
+            action()
+
+    def run(self, rounds):
+        """Runs that many more rounds, and returns them."""
+        before = len(self.rounds)
+        self.run_until(lambda: len(self.rounds) >= before + rounds)
+        return self.rounds[before:]
+
+    def wait(self, seconds):
+        until = self.now + seconds
+        self.run_until(lambda: self.now >= until, seconds + 1)
+
+    def sent(self, kind, name=None):
+        return [message for to, message in self.traffic if message["type"] == kind and name in (None, to)]

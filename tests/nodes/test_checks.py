@@ -1,0 +1,89 @@
+"""A user's own arithmetic against the relay's solver."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from random_markets import KINDS, whole_range
+from scipy.optimize import brentq
+
+from protocol import codec
+from protocol.messages import Open
+from relay_game import parse_policy, solve, surplus
+from relay_node.book import solve_book, to_messages
+from relay_node.records import Entry
+from relaymarket.audit.arithmetic import check_arithmetic
+from user_node.checks import check_grant, check_policy
+
+POLICIES = st.sampled_from(
+    ["optimal", "clearing", "0x", "1e-12x", "0.5x", "0.9999999999x", "1.5x", 0, 1e-300, 0.01, 1e30]
+)
+SEEDS = st.integers(0, 2**32)
+
+
+def offer(a, b, budget, policy):
+    """The entries and the PRICE of an honest relay, as it arrives."""
+    policy = parse_policy(policy)
+    entries = [Entry(f"{i:03}", float(x), float(y), b"", b"") for i, (x, y) in enumerate(zip(a, b, strict=True))]
+    solved = solve_book(entries, float(budget), policy, False)
+    price, _ = to_messages(solved, Open(1, "0" * 32, 0, 1, float(budget), *policy, 1, 2.0), bytes(32))
+    return solved.entries, codec.decode(codec.encode(price), codec.FROM_RELAY)[0]
+
+
+@settings(max_examples=700)
+@given(st.sampled_from([whole_range, whole_range, whole_range, *KINDS.values()]), SEEDS, st.integers(1, 40), POLICIES)
+def test_an_honest_relay_passes_every_user_and_the_audit(kind, seed, users, policy):
+    entries, price = offer(*kind(np.random.default_rng(seed), users), policy)
+    assert check_policy(price, None) is None
+    assert [check_grant(e.a, e.b, price, e.grant, e.payment) for e in entries] == [None] * users
+    assert list(check_arithmetic(entries, price, None, True)) == []
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(KINDS.values())), SEEDS, st.integers(1, 40), st.sampled_from(["optimal", "0.3x", 0]))
+def test_a_grant_that_costs_a_millionth_of_the_surplus_is_rejected(kind, seed, users, policy):
+    entries, price = offer(*kind(np.random.default_rng(seed), users), policy)
+    for e in (entry for entry in entries if entry.grant):
+        due = (1 - 1e-6) * surplus(e.a, e.b, price.price, e.grant)
+        short = brentq(lambda p, e=e, due=due: surplus(e.a, e.b, price.price, p) - due, 0, e.grant, xtol=1e-300)
+        assert check_grant(e.a, e.b, price, short, price.price * short).rule == "surplus"
+        assert check_grant(e.a, e.b, price, e.grant, e.payment + 1e-6 * due + 1e-8 * e.payment).rule == "payment"
+
+
+A, B = [9.0, 4.0, 1.0], [0.7, 0.9, 0.01]
+
+
+@pytest.mark.parametrize("change", [{"allocated": 9.0}, {"allocated": 11.0}, {"clearing_price": 0.001}])
+def test_k_below_one_needs_scarcity(change):
+    [first, *_], price = offer(A, B, 10, "0.5x")
+    assert check_grant(first.a, first.b, replace(price, **change), first.grant, first.payment).rule == "totals"
+
+
+def test_a_user_that_buys_nothing_accepts_nothing_else():
+    [*_, last], price = offer(A, B, 10, "optimal")
+    assert check_grant(last.a, last.b, price, 0, 0) is None
+    assert check_grant(last.a, last.b, price, 1e-20, 0).rule == "grant-range"
+    assert check_grant(last.a, last.b, price, 0, 1e-20).rule == "payment"
+
+
+@pytest.mark.parametrize(("policy", "factor"), [("optimal", 0.9), ("clearing", 1.1), ("0.5x", 0.9), (0.1, 1.1)])
+def test_a_price_that_the_policy_rules_out_is_rejected(policy, factor):
+    _, price = offer(A, B, 10, policy)
+    assert check_policy(replace(price, price=factor * price.price), None).rule == "price-policy"
+
+
+def test_a_held_price_is_the_one_before():
+    _, price = offer(A, B, 10, "optimal")
+    held = replace(price, held=True, reprice_every=3, round=2, price=0.001)
+    assert check_policy(held, 0.001) is None
+    assert check_policy(held, 0.002).rule == check_policy(replace(held, round=4), 0.001).rule == "price-policy"
+
+
+def test_the_audit_allows_another_relay_the_other_of_two_equal_peaks():
+    a, b = [1.0, 1.0], [1.0, 0.01]
+    high = solve(a[:1], b[:1], 1000)
+    a[1] = brentq(lambda x: (1 + x / 0.1) ** 2 / (4 * (1 + x / 0.01)) - high.revenue, 0.1, 10, xtol=1e-15)
+    for peak in high.price, ((1 + a[1] / 0.1) / (2 * (1 + a[1] / 0.01))) ** 2:
+        entries, price = offer(a, b, 1000, peak)
+        assert list(check_arithmetic(entries, replace(price, policy="optimal", policy_value=0.0), None, True)) == []

@@ -1,0 +1,62 @@
+import pytest
+from market_in_memory import Market
+from programs import rows
+
+from relay_node.relay import Relay
+from relaymarket.audit.run import Audit
+from relaymarket.demo.cheats import CHEATS
+from relaymarket.demo.plan import Cheat
+
+# The audit's rule for each cheat, and the rule by which its victim sees it, if any.
+RULES = {
+    "short-grant": ("surplus", "surplus"),
+    "overcharge": ("payment", "payment"),
+    "alter-report": ("altered-report", "commitment"),
+    "withhold-power": ("withheld-power", None),
+    "wrong-price": ("price-policy", None),
+    "phantom-user": ("phantom-user", None),
+    "split-view": ("split-view", None),
+}
+TERMS = [{"price": price} for price in ("optimal", "clearing", "0.5x", "1.2x", 0.05, 0)] + [{"reprice_every": 3}]
+
+
+def play(path, kind, terms, names=("ada", "ben", "cleo")):
+    with Market(path, names, keyed=True, kind=kind, rounds=4, **terms) as market:
+        market.run_until(lambda: all(process.user.done for process in market.users.values()))
+    return market, list(Audit(market.folder).findings())
+
+
+@pytest.mark.parametrize("terms", TERMS, ids=str)
+def test_an_honest_relay_passes(tmp_path, terms):
+    market, findings = play(tmp_path, Relay, terms)
+    assert findings == []
+    assert [final.verdict for final in market.seen["ada"]] == ["accepted"] * 4
+
+
+@pytest.mark.parametrize("terms", TERMS, ids=str)
+@pytest.mark.parametrize("cheat", RULES)
+def test_each_cheat_falls_to_its_own_rule_and_gets_past_users_where_it_can(tmp_path, cheat, terms):
+    audit_rule, user_rule = RULES[cheat]
+    if cheat == "wrong-price" and not isinstance(terms.get("price", ""), str):
+        user_rule = "price-policy"  # a fixed price leaves no room
+    market, findings = play(tmp_path, CHEATS[Cheat(cheat)], terms)
+    assert (1, audit_rule) in {(finding.round, finding.rule) for finding in findings}
+    assert {final.rule for seen in market.seen.values() for final in seen} - {""} == {user_rule} - {None}
+    assert user_rule or not any(process.user.account.disputes for process in market.users.values())
+
+
+@pytest.mark.parametrize("cheat", RULES)
+def test_cheats_on_a_lone_user(tmp_path, cheat):
+    _, findings = play(tmp_path, CHEATS[Cheat(cheat)], {"price": "0.5x"}, ["phantom"])
+    assert RULES[cheat][0] in {finding.rule for finding in findings}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cheat", RULES)
+def test_from_the_command_line(cli, cheat):
+    audit_rule, user_rule = RULES[cheat]
+    cli("demo", "--cheat", cheat, "--out", "run", "--processes", 1, "--deadline", 60, status=1 if user_rule else 0)
+    *findings, summary = rows(cli("audit", "run", "--json", status=1).stdout)
+    user = {"withhold-power": None, "wrong-price": None, "phantom-user": "phantom"}.get(cheat, "near")
+    assert (1, user, audit_rule) in [(finding["round"], finding["user"], finding["rule"]) for finding in findings]
+    assert not summary["passed"]
