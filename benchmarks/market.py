@@ -2,9 +2,11 @@
 
 import multiprocessing
 import random
+import sqlite3
 from array import array
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count
+from contextlib import closing
+from itertools import count, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
@@ -19,12 +21,11 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 class Run(NamedTuple):
-    milliseconds: array  # from one round's SETTLE to the next one's
+    milliseconds: list[float]  # from one round's SETTLE to the next one's
     megabytes: list[float]  # the relay's memory after every hundredth of the run
     peak_megabytes: float
-    bytes_per_user: float  # both ways, in one round, before ZeroMQ's framing
     ledger_bytes_per_user: float
-    names: int
+    names: int  # that took part in any round
 
 
 def memory(field, process="self"):
@@ -55,37 +56,18 @@ def come_and_go(address):
 
 
 def _be_relay(users, rounds, keyed, visitors):
-    from relay_node.relay import Relay
     from relay_node.serve import RelayServer
     from relay_node.settings import Settings
-
-    class Counting(Relay):
-        """Counts the bytes of round 2 only, so that the other rounds are timed untouched."""
-
-        def __init__(self, *parts):
-            super().__init__(*parts)
-            relays.append(self)
-
-    def count_bytes(relay):
-        send, receive = relay.door._send, relay.receive
-        relay.door._send = lambda route, frame: sizes.append(len(frame)) or send(route, frame)
-        relay.receive = lambda route, key, frame: sizes.append(len(frame)) or receive(route, key, frame)
-        return lambda: (setattr(relay.door, "_send", send), delattr(relay, "receive"))
 
     def on_round(record):
         times[record.round - 1] = perf_counter()
         assert sum(user.verdict == "accepted" for user in record.users) >= users
-        arrivals.update({int(user.name[8:]) for user in record.users if user.name.startswith("visitor")})
-        if record.round == 1:
-            undo.append(count_bytes(relays[0]))
-        elif record.round == 2:
-            undo.pop()()
         if record.round % max(1, rounds // 100) == 0:
             megabytes.append(memory("VmRSS"))
 
     names = [f"user {number}" for number in range(users)]
-    times, megabytes, sizes, relays, undo, arrivals = array("d", [0]) * rounds, [], [], [], [], set()
-    with TemporaryDirectory(dir=".") as folder:  # beside the checkout: /tmp may be memory, where a commit is free
+    times, megabytes = array("d", [0]) * rounds, []
+    with TemporaryDirectory(dir=".") as folder:  # not in /tmp, which may be memory, where a commit costs nothing
         keys, ledger = Path(folder, "keys") if keyed else None, Path(folder, "ledger.sqlite")
         if keys:
             make_keys(keys, names)
@@ -96,14 +78,15 @@ def _be_relay(users, rounds, keyed, visitors):
             for host in hosts:
                 host.start()
             try:
-                server.serve(on_round, kind=Counting)
+                server.serve(on_round)
             finally:
                 for host in hosts:
                     host.kill()
                     host.join()
-        stored = ledger.stat().st_size / rounds / users
-    milliseconds = array("d", (1e3 * (times[i] - times[i - 1]) for i in range(2, rounds)))
-    return Run(milliseconds, megabytes, memory("VmHWM"), sum(sizes) / users, stored, users + len(arrivals))
+        peak, stored = memory("VmHWM"), ledger.stat().st_size / rounds / users
+        with closing(sqlite3.connect(ledger)) as db:
+            [(seen,)] = db.execute("SELECT count(DISTINCT name) FROM entries")
+    return Run([1e3 * (later - sooner) for sooner, later in pairwise(times)], megabytes, peak, stored, seen)
 
 
 def run_market(users, rounds, keyed=False, visitors=False):

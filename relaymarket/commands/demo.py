@@ -7,7 +7,16 @@ from typer import Argument, Exit, Option
 
 from protocol.limits import MAX_USERS
 from protocol.program import CHECK_FAILED, JsonFlag, print_json
-from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, RoundsFlag, SeedFlag, scenario_overrides
+from relaymarket.commands.scenario_flags import (
+    PowerDbFlag,
+    PowerFlag,
+    PriceFlag,
+    RepriceEveryFlag,
+    RoundsFlag,
+    SeedFlag,
+    budget_override,
+    scenario_overrides,
+)
 from relaymarket.demo.plan import Cheat
 
 
@@ -20,6 +29,8 @@ def command(
     ] = None,
     rounds: RoundsFlag = None,
     price: PriceFlag = None,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
     reprice_every: RepriceEveryFlag = None,
     seed: SeedFlag = None,
     interval: Annotated[float, Option(metavar="S", help="Seconds from the start of a round to the next.")] = 0.0,
@@ -47,7 +58,8 @@ def command(
     from relaymarket.round_table import print_round
     from relaymarket.scenario import example, load
 
-    overrides = scenario_overrides(price, rounds, seed, reprice_every) | ({"users": users} if users else {})
+    overrides = scenario_overrides(price, rounds, seed, reprice_every) | budget_override(power, power_db)
+    overrides |= {"users": users} if users else {}
     scenario = load(file or example("fading" if users else "static"), overrides)
     show = print_json if json else print_round
     if not run_demo(scenario, show, interval, deadline, processes, not insecure, cheat, out):

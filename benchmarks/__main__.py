@@ -1,0 +1,14 @@
+"""`python -m benchmarks [rounds] [solver] [user] [soak]`; without a name, all of them."""
+
+import sys
+
+from benchmarks import rounds, solver, user_process
+
+PARTS = {"rounds": rounds.measure, "solver": solver.measure, "user": user_process.measure, "soak": rounds.soak}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"no benchmark is named {', '.join(unknown)}; there are {', '.join(PARTS)}")
+    for name in sys.argv[1:] or PARTS:
+        for work, figure, target, met in PARTS[name]():
+            print(f"{work:<72} {figure:>8.2f}   {'met' if met else 'MISSED':<6}  {target}", flush=True)

@@ -1,0 +1,58 @@
+"""Whole rounds, ledger commit included, beside the bare ZeroMQ round."""
+
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median, quantiles
+
+from benchmarks.market import run_market
+
+TURNS = 5  # ours and the baseline take turns, and each ratio is the median over the turns
+ROUNDS = {3: 1000, 100: 250, 1000: 40}
+SOAK_ROUNDS = 100_000
+
+
+def bare_round(users):
+    floor = Path(__file__).with_name("zmq_floor.py")
+    return float(subprocess.check_output([sys.executable, floor, str(users), "2", str(ROUNDS[users])]))
+
+
+def measure():
+    bare, runs = [], {(users, keyed): [] for users in (100, 1000, 3) for keyed in (False, True)}
+    for _ in range(TURNS):
+        bare.append(bare_round(100))
+        for (users, keyed), turns in runs.items():
+            turns.append(run_market(users, ROUNDS[users], keyed))
+
+    print(f"The bare round of 100 users takes {median(bare):.2f} ms.")
+    print("users  keys  median ms  99th percentile ms  ledger bytes a user")
+    for (users, keyed), turns in sorted(runs.items()):
+        times = [time for run in turns for time in run.milliseconds]
+        figures = f"{median(times):9.2f} {quantiles(times, n=100)[-1]:19.2f} {turns[0].ledger_bytes_per_user:20.0f}"
+        print(f"{users:5}  {'yes' if keyed else 'no':4}  {figures}")
+
+    medians = {case: [median(run.milliseconds) for run in turns] for case, turns in runs.items()}
+    for work, ours, theirs, most in (
+        ("a round of 100 users without keys, over the bare round", medians[100, False], bare, 3),
+        ("the same, encrypted and signed", medians[100, True], bare, 6),
+        (
+            "time per user at 1,000 users, over that at 100",
+            [t / 10 for t in medians[1000, False]],
+            medians[100, False],
+            1.5,
+        ),
+    ):
+        ratio = median(mine / other for mine, other in zip(ours, theirs, strict=True))
+        yield work, ratio, f"at most {most}", ratio <= most
+    peak = max(run.peak_megabytes for keyed in (False, True) for run in runs[1000, keyed])
+    yield "the relay's memory at 1,000 users, MB", peak, "under 200", peak < 200
+
+
+def soak():
+    run = run_market(3, SOAK_ROUNDS, visitors=True)
+    tenth = SOAK_ROUNDS // 10
+    print(f"{run.names:,} users took part in {SOAK_ROUNDS:,} rounds.")
+    grown = run.megabytes[-1] - run.megabytes[19]
+    yield "the relay's growth from round 20,000 to 100,000, MB", grown, "under 2", grown < 2
+    slowed = median(run.milliseconds[-2 * tenth :]) / median(run.milliseconds[: 2 * tenth])
+    yield "round time in the last fifth, over that in the first", slowed, "at most 1.2", slowed <= 1.2
