@@ -4,12 +4,16 @@ from typing import Annotated
 
 import typer
 
+from protocol.errors import BadInput
+
 PriceFlag = Annotated[
     str | None,
     typer.Option(
         "--price", metavar="POLICY", help="optimal, clearing, a number, or a multiple of the optimal such as 0.5x."
     ),
 ]
+PowerFlag = Annotated[float | None, typer.Option("--power", metavar="P", help="The relay's budget.")]
+PowerDbFlag = Annotated[float | None, typer.Option("--power-db", metavar="DB", help="The budget in dB over the noise.")]
 RoundsFlag = Annotated[
     int | None,
     typer.Option("--rounds", metavar="R", min=1, help="By default a trace's length, 10 under fading, and otherwise 1."),
@@ -27,3 +31,11 @@ def scenario_overrides(
     """The flags that were given, as overrides for `scenario.load`."""
     keys = {"relay.price": price, "rounds": rounds, "fading.seed": seed, "relay.reprice_every": reprice_every}
     return {key: value for key, value in keys.items() if value is not None}
+
+
+def budget_override(power: float | None, power_db: float | None, power_dbm: float | None = None) -> dict[str, object]:
+    keys = {"relay.power": power, "relay.power_db": power_db, "relay.power_dbm": power_dbm}
+    given: dict[str, object] = {key: value for key, value in keys.items() if value is not None}
+    if len(given) > 1:
+        raise BadInput("--power, --power-db and --power-dbm each state the relay's budget. Give only one.")
+    return given

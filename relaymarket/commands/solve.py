@@ -6,9 +6,17 @@ from typing import Annotated
 
 import typer
 
-from protocol.errors import BadInput
 from protocol.program import JsonFlag, print_json
-from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, RoundsFlag, SeedFlag, scenario_overrides
+from relaymarket.commands.scenario_flags import (
+    PowerDbFlag,
+    PowerFlag,
+    PriceFlag,
+    RepriceEveryFlag,
+    RoundsFlag,
+    SeedFlag,
+    budget_override,
+    scenario_overrides,
+)
 
 
 class Scheme(str, Enum):
@@ -22,8 +30,8 @@ def command(
         Path, typer.Argument(metavar="FILE", help="A scenario (TOML), a users table (CSV), or an example's name.")
     ],
     price: PriceFlag = None,
-    power: Annotated[float | None, typer.Option(metavar="P", help="The relay's budget.")] = None,
-    power_db: Annotated[float | None, typer.Option(metavar="DB", help="The budget in dB over the noise.")] = None,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
     power_dbm: Annotated[
         float | None, typer.Option(metavar="DBM", help="The budget in dBm, where there is a noise floor.")
     ] = None,
@@ -50,10 +58,7 @@ def command(
     from relaymarket.scenario import load
     from relaymarket.solved_rounds import solved_rounds
 
-    budgets = {"relay.power": power, "relay.power_db": power_db, "relay.power_dbm": power_dbm}
-    if sum(budget is not None for budget in budgets.values()) > 1:
-        raise BadInput("--power, --power-db and --power-dbm each state the relay's budget. Give only one.")
-    overrides = scenario_overrides(price, rounds, seed, reprice_every)
-    overrides |= {key: value for key, value in {**budgets, "noise_dbm": noise_dbm}.items() if value is not None}
+    overrides = scenario_overrides(price, rounds, seed, reprice_every) | budget_override(power, power_db, power_dbm)
+    overrides |= {} if noise_dbm is None else {"noise_dbm": noise_dbm}
     for row in solved_rounds(load(file, overrides), scheme.value if scheme else None):
         (print_json if json else print_round)(row)
