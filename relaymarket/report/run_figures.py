@@ -1,0 +1,158 @@
+"""The whole run in pictures, with rounds along the bottom."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from relay_game.market import Floats
+from relaymarket.pages import figures
+from relaymarket.pages.figures import BLACK, BLUE, GREY, ORANGE, SKY, VERMILION
+from relaymarket.report.history import History, Spread
+from relaymarket.report.units import Units
+
+MOST_STACKED = 6
+MOST_ROWS = 20
+LINEAR_SPAN = 1000  # values further apart than this factor get a log axis
+MOST_DECADES = 60
+PALE = "#cfcfcf"
+
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+# Drawn in this order, so that nothing hides a rejection. Where a bin can hold several states, each has its lane.
+MARKS: dict[str, tuple[float, dict[str, Any]]] = {
+    "accepted": (0.0, {"marker": "o", "color": SKY, "ms": 5}),
+    "absent": (0.27, {"marker": "s", "color": BLACK, "ms": 4, "mfc": "white"}),
+    "silent": (-0.27, {"marker": "^", "color": ORANGE, "ms": 7, "mec": BLACK, "mew": 0.4}),
+    "rejected": (0.0, {"marker": "X", "color": VERMILION, "ms": 10, "mec": BLACK, "mew": 0.4}),
+}
+
+
+@figures.style()
+def course_figure(history: History, shown_round: int, units: Units) -> Figure:
+    figure, rows = figures.panels(rows=4, height=2.0, sharex=True, height_ratios=[4, 3, 5, 3])
+    prices, ks, grants, revenues = rows
+    price, clearing, revenue = map(history.spread, ("price", "clearing_price", "revenue"))
+    _draw_spread(prices, history, price, VERMILION, label="Chosen price")
+    _draw_spread(prices, history, clearing, BLACK, label="Clearing price", linestyle=(0, (2, 2)), linewidth=1.2)
+    _fit_scale(prices, price, clearing)
+    prices.set_ylabel(f"Price\n({units.price})")
+    _draw_spread(ks, history, history.spread("k"), BLUE)
+    ks.set(ylabel="k (share of\nthe ideal surplus)", ylim=(-0.05, 1.08))
+    _draw_grants(grants, history)
+    grants.set_ylabel(f"Grants\n({units.power})")
+    _draw_spread(revenues, history, revenue, BLUE)
+    _fit_scale(revenues, revenue)
+    revenues.set_ylabel("Revenue\n(SNR)")
+    prices.plot(
+        shown_round,
+        1.03,
+        "v",
+        color=BLACK,
+        ms=7,
+        clip_on=False,
+        transform=prices.get_xaxis_transform(),
+        label="Round in detail",
+    )
+    prices.legend(**BESIDE)
+    _label_rounds(revenues, history)
+    figure.align_ylabels()
+    return figure
+
+
+def _draw_spread(
+    axes: Axes, history: History, spread: Spread, colour: str, linewidth: float = 1.7, **line: Any
+) -> None:
+    steps = np.repeat(history.edges, 2)[1:-1]
+    low, mean, high = (np.repeat(values, 2) for values in spread)
+    if history.width > 1:
+        axes.fill_between(steps, low, high, color=colour, alpha=0.25, linewidth=0.5)
+    axes.plot(steps, mean, color=colour, linewidth=linewidth, **line)
+
+
+def _fit_scale(axes: Axes, *spreads: Spread) -> None:
+    """From 0, or logarithmic where the values span decades. A 0 among them stays on the axis."""
+    values = np.concatenate([spread.mean for spread in spreads] + [spread.high for spread in spreads])
+    positive = values[values > 0]
+    if positive.size and positive.max() > LINEAR_SPAN * positive.min():
+        top = np.log10(positive.max())
+        bottom = max(np.floor(np.log10(positive.min())), np.floor(top) - MOST_DECADES)
+        axes.set_yscale("symlog", linthresh=10**bottom, linscale=max(1, (top - bottom) / 4))
+        axes.set_ylim(-(10**bottom) / 5, 10 ** (top + (top - bottom) / 15))
+        stride = int(top - bottom) // 4 + 1
+        axes.set_yticks([0, *10 ** np.arange(bottom, top, stride)])
+        axes.minorticks_off()
+    else:
+        highest = positive.max() if positive.size else 1.0
+        axes.set_ylim(-0.05 * highest, 1.08 * highest)
+
+
+def _draw_grants(axes: Axes, history: History) -> None:
+    buyers = [row["name"] for row in sorted(history.totals, key=lambda row: -row["grant"]) if row["grant"]]
+    named, others = sorted(buyers[:MOST_STACKED]), buyers[MOST_STACKED:]
+    layers: list[tuple[str, Floats, dict[str, Any]]] = [
+        (figures.label(name, 20), history.power([name]), {"facecolor": colour})
+        for name, colour in zip(named, figures.COLOURS, strict=False)
+    ]
+    if others:
+        layers.append((_others(others), history.power(others), {"facecolor": PALE}))
+    if history.counts["rejected"] or history.counts["silent"]:
+        refused = np.maximum(history.spread("offered").mean - history.spread("sold").mean, 0)
+        layers.append(("Offered, not accepted", refused, {"facecolor": "white", "edgecolor": GREY, "hatch": "////"}))
+    steps, floor = np.repeat(history.edges, 2)[1:-1], np.zeros(2 * history.bins)
+    for label, power, look in layers:
+        ceiling = floor + np.repeat(power, 2)
+        look = {"edgecolor": "white", "linewidth": 0.8 if history.bins <= 60 else 0, **look}
+        axes.fill_between(steps, floor, ceiling, label=label, **look)
+        floor = ceiling
+    budget = np.repeat(history.spread("budget").mean, 2)
+    axes.plot(steps, budget, color=BLACK, linewidth=1.2, label="Budget")
+    axes.set_ylim(0, 1.08 * np.nanmax([budget, floor]))
+    axes.legend(reverse=True, labelspacing=0.3, **BESIDE)
+
+
+@figures.style()
+def verdict_figure(history: History) -> Figure:
+    """A row for each user, or for the most troubled and then one for the rest. A state that occurs at all is marked."""
+    ranked = [row["name"] for row in history.most_troubled()]
+    named, others = sorted(ranked[:MOST_ROWS]), ranked[MOST_ROWS:]
+    rows = [(figures.label(name, 24), history.states([name])) for name in named]
+    if others:
+        rows.append((_others(others), history.states(others)))
+    heights = [0.9 + 0.32 * len(rows)] + [1.6] * bool(others)
+    figure, panels = figures.panels(
+        rows=len(heights), height=float(np.mean(heights)), sharex=True, height_ratios=heights
+    )
+    axes, middles = panels[0], (history.edges[:-1] + history.edges[1:]) / 2
+    has_lanes = np.array([history.width > 1] * len(named) + [True] * bool(others))
+    for state, (lane, look) in MARKS.items():
+        row, place = np.nonzero([states[state] for _, states in rows])
+        label = f"{state.capitalize()} ({history.counts[state]:,})"
+        y = row + lane * has_lanes[row]
+        axes.plot(middles[place], y, linestyle="", label=label, clip_on=False, rasterized=len(row) > 300, **look)
+    axes.set_yticks(range(len(rows)), [label for label, _ in rows])
+    axes.set(ylim=(len(rows) - 0.4, -0.6), ylabel="User")
+    figure.legend(loc="outside upper center", ncols=len(MARKS), handletextpad=0.2)
+    if others:
+        _draw_head_counts(panels[1], history, middles)
+    _label_rounds(panels[-1], history)
+    return figure
+
+
+def _draw_head_counts(axes: Axes, history: History, middles: Floats) -> None:
+    states = history.states([row["name"] for row in history.totals])
+    for state, (_, look) in MARKS.items():
+        occurs = states[state] > 0
+        axes.plot(middles[occurs], history.per_round(states[state])[occurs], linestyle="", clip_on=False, **look)
+    axes.set(ylabel="Users in a round", ylim=(0, 1.1 * len(history.totals)))
+
+
+def _others(names: list[str]) -> str:
+    return f"{len(names):,} other{'s' * (len(names) > 1)}"
+
+
+def _label_rounds(axes: Axes, history: History) -> None:
+    axes.set(xlabel="Round", xlim=(history.edges[0], history.edges[-1]))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.7g}"))
