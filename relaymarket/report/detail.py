@@ -37,7 +37,7 @@ class Choice:
         if any(entry.verdict == "rejected" for entry in record.users):
             return (4,), "it is the first in which a user rejected its grant"
         if record.k < 1:
-            return (3, -record.k), "it has the run's lowest k, so the bargain cost the users most in it"
+            return (3, -record.k), "it has the run's lowest k: its buyers were furthest from their ideals"
         if buyers := sum(entry.ideal > 0 for entry in record.users):
             return (2, buyers, record.revenue), "no round has more buyers, and none with as many earned more"
         return (1, len(record.users)), "nobody buys in any round, and none has more users"

@@ -111,7 +111,7 @@ def _render(report: Report, folder: RunFolder) -> str:
 def _draw(history: History, detail: Detail, units: Units) -> dict[str, Any]:
     record = detail.record
     return {
-        "market": figures.embed(round_figures.market_figure(record, units)),
+        "market": figures.embed(round_figures.market_figure(record, units, run_figures.coloured_users(history))),
         "utilities": [figures.embed(round_figures.utility_figure(*user, record, units)) for user in detail.shown],
         "course": figures.embed(run_figures.course_figure(history, record.round, units)),
         "verdicts": figures.embed(run_figures.verdict_figure(history)) if history.totals else None,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from relay_game import ideal_power, revenue, solve, surplus
 from relay_node.records import Entry, Round
 from relaymarket.pages import figures
-from relaymarket.pages.figures import BLACK, BLUE, GREEN, GREY, VERMILION
+from relaymarket.pages.figures import BLACK, BLUE, GREY, VERMILION
 from relaymarket.report.units import Units
 
 MOST_NAMED = 6
@@ -24,10 +24,11 @@ BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.19), 
 
 
 @figures.style()
-def market_figure(record: Round, units: Units) -> Figure:
+def market_figure(record: Round, units: Units, coloured: list[str]) -> Figure:
+    """`coloured` are the users that have a colour in the run's other figures, and keep it here if they can."""
     figure, (left, right) = figures.panels(2, height=4.3)
     _draw_revenue(left, record, units)
-    _draw_bargain(right, record)
+    _draw_bargain(right, record, coloured)
     return figure
 
 
@@ -62,7 +63,7 @@ def _draw_revenue(axes: Axes, record: Round, units: Units) -> None:
     axes.legend(ncols=2, **BELOW)
 
 
-def _draw_bargain(axes: Axes, record: Round) -> None:
+def _draw_bargain(axes: Axes, record: Round, coloured: list[str]) -> None:
     """Every buyer's curve, scaled so that its ideal is at (1, 1). Fair grants then lie on one level, k."""
     a, b, grant = (np.array([getattr(entry, key) for entry in record.users]) for key in ("a", "b", "grant"))
     ideal = ideal_power(a, b, record.budget, record.price)
@@ -79,8 +80,10 @@ def _draw_bargain(axes: Axes, record: Round) -> None:
         axes.add_collection(LineCollection(curves, colors=BLUE, linewidths=0.7, alpha=faint, rasterized=True))
         axes.plot([], color=BLUE, linewidth=0.7, label=f"{len(names):,} buyers")
     else:
-        for index, (name, row) in enumerate(zip(names, heights, strict=True)):
-            axes.plot(shares, row, label=figures.label(name, 12), markevery=[20 + 4 * index], **figures.series(index))
+        order = coloured if set(names) <= set(coloured) else names
+        for name, row in zip(names, heights, strict=True):
+            line: dict[str, Any] = {**figures.series(order.index(name)), "marker": ""}
+            axes.plot(shares, row, label=figures.label(name, 12), **line)
     if names:
         axes.axhline(record.k, color=GREY, linewidth=1, label=f"k = {record.k:.4g}")
         axes.plot(1, 1, label="Ideal", **IDEAL)
@@ -104,15 +107,17 @@ def utility_figure(entry: Entry, d: float | None, record: Round, units: Units) -
     level = d or 0.0
     at_ideal, at_grant = level + surplus(entry.a, entry.b, record.price, [entry.ideal, entry.grant])
 
-    figure = Figure(figsize=(3.3, 2.7), layout="constrained")
+    figure = Figure(figsize=(3.3, 2.9), layout="constrained")
     axes = figure.subplots()
     axes.plot(powers, level + gains, color=BLUE)
-    axes.axhline(level, color=GREEN, linestyle="--", linewidth=1)
     axes.plot(entry.ideal, at_ideal, label="Ideal", **IDEAL)
     axes.plot(entry.grant, at_grant, label="Grant", **GRANT)
+    axes.axhline(level, color=GREY, linestyle="--", linewidth=1, label="No relay")
     axes.set(xlabel=f"Power ({units.power})", ylabel="Gain over direct link (SNR)" if d is None else "Utility (SNR)")
     axes.margins(0.05, 0.1)
     axes.locator_params(nbins=4)
     axes.ticklabel_format(scilimits=(-3, 4))
-    axes.legend(loc="center right" if entry.ideal else "lower left", handletextpad=0.2)
+    figure.legend(
+        loc="outside upper right", ncols=3, handlelength=1.3, handletextpad=0.3, columnspacing=1, borderaxespad=0
+    )
     return figure

@@ -88,9 +88,14 @@ def _fit_scale(axes: Axes, *spreads: Spread) -> None:
         axes.set_ylim(-0.05 * highest, 1.08 * highest)
 
 
+def coloured_users(history: History) -> list[str]:
+    """The users who bought most, in the order of their colours."""
+    return sorted(row["name"] for row in sorted(history.totals, key=lambda row: -row["grant"])[:MOST_STACKED])
+
+
 def _draw_grants(axes: Axes, history: History) -> None:
-    buyers = [row["name"] for row in sorted(history.totals, key=lambda row: -row["grant"]) if row["grant"]]
-    named, others = sorted(buyers[:MOST_STACKED]), buyers[MOST_STACKED:]
+    named = coloured_users(history)
+    others = [row["name"] for row in history.totals if row["name"] not in named]
     layers: list[tuple[str, Floats, dict[str, Any]]] = [
         (figures.label(name, 20), history.power([name]), {"facecolor": colour})
         for name, colour in zip(named, figures.COLOURS, strict=False)

@@ -8,7 +8,7 @@ from relaymarket.run_folder import RunFolder
 
 
 class Units(NamedTuple):
-    power: str = "units of the budget"
+    power: str = "relay's unit"
     price: str = "SNR per unit of power"
 
 
