@@ -6,33 +6,12 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated, NoReturn
-
-import typer
+from typing import NoReturn
 
 from protocol.errors import BadInput, Unreachable
 from protocol.text import plain
 
 CHECK_FAILED, BAD_INPUT, UNREACHABLE, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 70, 130, 141
-
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON Lines.")]
-
-
-def new_app(help: str | None = None) -> typer.Typer:
-    return typer.Typer(
-        help=help,
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-
-
-def setting(variable: str, metavar: str, help: str) -> object:
-    """A flag that a node also takes from the environment, which is how the conformance kit passes it."""
-    flag = "--" + variable.lower().replace("_", "-")
-    return typer.Option(flag, metavar=metavar, help=help, envvar=f"RELAYMARKET_{variable}", show_envvar=False)
 
 
 def print_json(row: object) -> None:
@@ -44,7 +23,7 @@ class _PlainFormatter(logging.Formatter):
         return plain(super().format(record))
 
 
-def run(program: Callable[[], object] | typer.Typer, name: str) -> NoReturn:
+def run(program: Callable[[], object]) -> NoReturn:
     """Run a program to its exit status. Logs go to standard error, from the logger `relaymarket` and its children."""
     handler = logging.StreamHandler()
     handler.setFormatter(_PlainFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
@@ -55,7 +34,7 @@ def run(program: Callable[[], object] | typer.Typer, name: str) -> NoReturn:
     for stop in signal.SIGINT, signal.SIGTERM:
         signal.signal(stop, signal.default_int_handler)
     try:
-        program(prog_name=name) if isinstance(program, typer.Typer) else program()
+        program()
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except (BrokenPipeError, SystemExit) as error:
@@ -77,12 +56,12 @@ def run(program: Callable[[], object] | typer.Typer, name: str) -> NoReturn:
     sys.exit(0)
 
 
-def run_command(command: Callable[..., None], name: str) -> NoReturn:
-    app = new_app()
-    app.command()(command)
-    run(app, name)
-
-
 def _fail(text: str, status: int) -> NoReturn:
     print("error:", "\n".join(map(plain, text.split("\n"))), file=sys.stderr)
     sys.exit(status)
+
+
+def __getattr__(name):  # type: ignore[no-untyped-def]  # TEMPORARY
+    if name in ("JsonFlag", "new_app"):
+        return getattr(__import__("importlib").import_module("relaymarket.commands"), name)
+    raise AttributeError(name)

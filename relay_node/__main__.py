@@ -1,4 +1,6 @@
-from protocol.program import run_command
-from relay_node.cli import command
+import sys
 
-run_command(command, "python -m relay_node")
+from protocol.program import run
+from relay_node.cli import main
+
+run(lambda: main("python -m relay_node", sys.argv[1:]))

@@ -1,53 +1,34 @@
-"""`relaymarket relay`, and `python -m relay_node`."""
+"""Run the relay: price the power, share it, and keep the ledger."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
 
-from typer import Exit, Option
-
-from protocol.program import CHECK_FAILED, JsonFlag, print_json, setting
+from protocol.flags import Flags
+from protocol.program import CHECK_FAILED, print_json
 from relay_node.records import Round
 
 
-def command(
-    power: Annotated[float, setting("POWER", "P", "The budget of transmit power, linear.")],
-    bind: Annotated[str, setting("BIND", "ADDRESS", "Where to listen for users.")] = "tcp://127.0.0.1:5555",
-    price: Annotated[str, setting("PRICE", "POLICY", "optimal, clearing, a number, or a multiple: 0.5x.")] = "optimal",
-    reprice_every: Annotated[int, setting("REPRICE_EVERY", "N", "Hold each price for N rounds.")] = 1,
-    users: Annotated[int, setting("USERS", "N", "Wait for this many users before round 1.")] = 1,
-    rounds: Annotated[int | None, setting("ROUNDS", "R", "End the run after round R.  [default: never]")] = None,
-    interval: Annotated[float, setting("INTERVAL", "S", "Seconds from the start of a round to the next.")] = 1.0,
-    deadline: Annotated[float, setting("DEADLINE", "S", "Seconds allowed for reports, and again for verdicts.")] = 2.0,
-    ledger: Annotated[Path | None, setting("LEDGER", "FILE", "Keep the rounds here, and carry on from it.")] = None,
-    keys: Annotated[Path | None, setting("KEYS", "DIR", "Folder with relay.key and the users' .pub files.")] = None,
-    feed: Annotated[str | None, setting("FEED", "ADDRESS", "Where to publish prices and totals.")] = None,
-    insecure: Annotated[bool, Option("--insecure", help="Listen beyond this machine even without keys.")] = False,
-    json: JsonFlag = False,
-) -> None:
-    """Run the relay: price the power, share it, and keep the ledger.
+def main(program: str, words: list[str]) -> None:
+    flags = Flags(program, __doc__, "--bind tcp://127.0.0.1:5555 --power 31.6 --users 2 --ledger ledger.sqlite")
+    flags.value("--bind", "ADDRESS", str, "Where to listen for users.", "tcp://127.0.0.1:5555")
+    flags.value("--power", "P", float, "The budget of transmit power, linear.", required=True)
+    flags.value("--price", "POLICY", str, "optimal, clearing, a number, or a multiple such as 0.5x.", "optimal")
+    flags.value("--reprice-every", "N", int, "Hold each price for N rounds.", 1)
+    flags.value("--users", "N", int, "Wait for this many users before round 1.", 1)
+    flags.value("--rounds", "R", int, "End the run after round R. [default: never]")
+    flags.value("--interval", "S", float, "Seconds from the start of a round to the next.", 1)
+    flags.value("--deadline", "S", float, "Seconds allowed for reports, and again for verdicts.", 2)
+    flags.value("--ledger", "FILE", Path, "Keep the rounds here, and carry on from them.")
+    flags.value("--keys", "DIR", Path, "Folder with relay.key and the users' .pub files.")
+    flags.value("--feed", "ADDRESS", str, "Where to publish prices and totals for `watch`.")
+    flags.add_argument("--insecure", action="store_true", help="Listen beyond this machine even without keys.")
+    given = vars(flags.read(words))
+    show = (lambda record: print_json(record.as_row())) if given.pop("json") else _print_line
 
-    \b
-    Example:
-      relaymarket relay --bind tcp://127.0.0.1:5555 --power 31.6 --users 2 --ledger ledger.sqlite
-    """
     from relay_node.serve import run_relay
 
-    if run_relay(
-        bind,
-        power,
-        price=price,
-        users=users,
-        rounds=rounds,
-        interval=interval,
-        deadline=deadline,
-        reprice_every=reprice_every,
-        ledger=ledger,
-        keys=keys,
-        feed=feed,
-        insecure=insecure,
-        on_round=(lambda record: print_json(record.as_row())) if json else _print_line,
-    ):
-        raise Exit(CHECK_FAILED)
+    if run_relay(**given, on_round=show):
+        sys.exit(CHECK_FAILED)
 
 
 def _print_line(record: Round) -> None:

@@ -1,4 +1,6 @@
-from protocol.program import run_command
-from user_node.cli import command
+import sys
 
-run_command(command, "python -m user_node")
+from protocol.program import run
+from user_node.cli import main
+
+run(lambda: main("python -m user_node", sys.argv[1:]))

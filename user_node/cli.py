@@ -1,54 +1,49 @@
-"""`relaymarket user`, and `python -m user_node`."""
+"""Run one user: report a channel, and check each grant."""
 
+import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated
-
-from typer import Exit, Option
 
 from protocol.errors import BadInput
-from protocol.program import CHECK_FAILED, JsonFlag, print_json, setting
+from protocol.flags import Flags
+from protocol.program import CHECK_FAILED, print_json
 from user_node.channel import Channel
 from user_node.serve import run_user
 from user_node.settlement import Settlement
 
 
-def command(
-    name: Annotated[str, setting("NAME", "NAME", "This user's name.")],
-    connect: Annotated[str, setting("CONNECT", "ADDRESS", "The relay's address.")] = "tcp://127.0.0.1:5555",
-    a: Annotated[float | None, setting("A", "A", "SNR at the relay, linear.")] = None,
-    b: Annotated[float | None, setting("B", "B", "SNR bought by the first unit of power, linear.")] = None,
-    d: Annotated[float | None, Option("--d", metavar="D", help="SNR of the direct link, linear.  [default: 0]")] = None,
-    channel: Annotated[
-        Path | None, Option(metavar="FILE", help="Follow measurements in JSON Lines; - is standard input.")
-    ] = None,
-    max_age: Annotated[
-        float | None, Option(metavar="S", help="Sit out while the latest measurement is older than this.")
-    ] = None,
-    patience: Annotated[float, setting("PATIENCE", "S", "Give up after this long without a relay.")] = 60.0,
-    receipts: Annotated[Path | None, Option(metavar="FILE", help="Keep verdicts and settlements here.")] = None,
-    keys: Annotated[Path | None, setting("KEYS", "DIR", "Folder with this user's .key and relay.pub.")] = None,
-    json: JsonFlag = False,
-) -> None:
-    """Run one user: report a channel, and check each grant.
-
-    \b
-    Example:
-      relaymarket user --connect tcp://127.0.0.1:5555 --name near --a 0.29 --b 0.0067
-    """
-    show = (lambda settlement: print_json(settlement.as_row())) if json else _print_line
+def main(program: str, words: list[str]) -> None:
+    flags = Flags(program, __doc__, "--connect tcp://127.0.0.1:5555 --name near --a 0.29 --b 0.0067")
+    flags.value("--connect", "ADDRESS", str, "The relay's address.", "tcp://127.0.0.1:5555")
+    flags.value("--name", "NAME", str, "This user's name.", required=True)
+    flags.value("--a", "A", float, "SNR at the relay, linear.")
+    flags.value("--b", "B", float, "SNR bought by the first unit of power, linear.")
+    flags.value("--d", "D", float, "SNR of the direct link, linear. [default: 0]")
+    flags.value("--channel", "FILE", Path, "Or follow measurements in JSON Lines; - is standard input.")
+    flags.value("--max-age", "S", float, "Sit out while the latest measurement is older than this.")
+    flags.value("--patience", "S", float, "Give up after this long without a relay; may be inf.", 60)
+    flags.value("--receipts", "FILE", Path, "Keep verdicts and settlements here, and carry on from them.")
+    flags.value("--keys", "DIR", Path, "Folder with this user's .key and relay.pub.")
+    given = flags.read(words)
     with ExitStack() as stack:
-        if channel is not None and a is None and b is None and d is None:
+        if given.channel is not None and (given.a, given.b, given.d) == (None, None, None):
             from user_node.measurements import Measurements
 
-            source: Channel | Measurements = stack.enter_context(closing(Measurements(channel, max_age)))
-        elif channel is None and max_age is None and a is not None and b is not None:
-            source = Channel(a, b, d or 0.0)
+            channel: Channel | Measurements = stack.enter_context(closing(Measurements(given.channel, given.max_age)))
+        elif (given.channel, given.max_age) == (None, None) and None not in (given.a, given.b):
+            channel = Channel(given.a, given.b, given.d or 0.0)
         else:
             raise BadInput("give the channel one way: --a and --b (and --d), or --channel FILE (and --max-age).")
-        disputes = run_user(connect, name, source, patience=patience, receipts=receipts, keys=keys, on_settlement=show)
-    if disputes:
-        raise Exit(CHECK_FAILED)
+        if run_user(
+            given.connect,
+            given.name,
+            channel,
+            patience=given.patience,
+            receipts=given.receipts,
+            keys=given.keys,
+            on_settlement=(lambda final: print_json(final.as_row())) if given.json else _print_line,
+        ):
+            sys.exit(CHECK_FAILED)
 
 
 def _print_line(final: Settlement) -> None:

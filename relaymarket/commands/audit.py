@@ -6,8 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from protocol.program import CHECK_FAILED, JsonFlag, print_json
+from protocol.program import CHECK_FAILED, print_json
 from protocol.text import plain
+from relaymarket.commands import JsonFlag
 
 SHOWN_PER_RULE = 20
 

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from protocol.limits import MAX_USERS
-from protocol.program import CHECK_FAILED, JsonFlag, print_json
+from protocol.program import CHECK_FAILED, print_json
+from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
     PowerDbFlag,
     PowerFlag,

@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from protocol.keys import make_keys, owner, public_path, read_public, retire_key
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
 from protocol.text import plain
+from relaymarket.commands import JsonFlag
 
 
 def command(

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from protocol.errors import BadInput
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
+from relaymarket.commands import JsonFlag
 
 
 def command(

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
+from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
     PowerDbFlag,
     PowerFlag,

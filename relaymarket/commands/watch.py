@@ -6,7 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
+from relaymarket.commands import JsonFlag
 
 _LINE = "{:>8} {:>12} {:>8} {:>12} {:>12} {:>7} {:>8} {:>9}"
 _HEADINGS = _LINE.format("round", "price", "k", "sold", "budget", "users", "accepted", "time (ms)")

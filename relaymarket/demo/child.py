@@ -62,4 +62,4 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    run(_main, "relaymarket demo")
+    run(_main)
