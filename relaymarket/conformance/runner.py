@@ -1,0 +1,73 @@
+"""Runs cases side by side, each against a program of its own."""
+
+import signal
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from time import monotonic
+
+from protocol.descriptors import raise_descriptor_limit
+from protocol.errors import Unreachable
+from relaymarket.conformance.bench import Failure, Interrupted, NoStart, Skip
+from relaymarket.conformance.case import Case, Plan
+from relaymarket.conformance.relay_bench import RelayBench
+from relaymarket.conformance.results import Result
+from relaymarket.conformance.subject import Subject
+from relaymarket.conformance.user_bench import UserBench
+from relaymarket.conformance.wire import describe
+
+STRETCH = 4.0  # of deadlines and ping intervals, at a second attempt
+
+
+def judge(subject: Subject, case: Case, keys: bool, strict: bool = False) -> Result:
+    """A failure that a busy machine could have caused counts only if it comes again with longer timers."""
+    began = monotonic()
+    result, raced = _attempt(subject, case, keys, 1.0)
+    if result.outcome == "failed" and raced and result.started:
+        result, _ = _attempt(subject, case, keys, STRETCH)
+    if result.broken == case.rule and case.level == "SHOULD" and result.started and not strict:
+        result.outcome = "warned"
+    result.seconds = monotonic() - began
+    return result
+
+
+def run(subject: Subject, plan: Plan, strict: bool, jobs: int) -> Generator[Result, None, None]:
+    """The results in the order of the plan. Closing the generator stops every program."""
+    raise_descriptor_limit()
+    pool = ThreadPoolExecutor(1 if subject.running else jobs)
+    try:
+        for future in [pool.submit(judge, subject, case, keys, strict) for case, keys in plan]:
+            yield future.result()
+    finally:
+        subject.interrupted.set()
+        handlers = {stop: signal.signal(stop, signal.SIG_IGN) for stop in (signal.SIGINT, signal.SIGTERM)}
+        pool.shutdown(cancel_futures=True)
+        for stop, handler in handlers.items():
+            signal.signal(stop, handler)
+
+
+def _attempt(subject: Subject, case: Case, keys: bool, stretch: float) -> tuple[Result, bool]:
+    if subject.interrupted.is_set():
+        raise Interrupted
+    result = Result(case, keys)
+    with closing((RelayBench if subject.role == "relay" else UserBench)(subject, keys, stretch)) as bench:
+        try:
+            case.play(bench)
+        except Skip as skip:
+            result.outcome, result.reason = "skipped", str(skip)
+        except Failure as failure:
+            result.started = not isinstance(failure, NoStart)
+            if subject.running and not result.started:
+                raise Unreachable(
+                    f"no relay welcomes the kit at {subject.running.address}: {failure.came}. "
+                    "Check the address, and give --keys if and only if the relay has keys."
+                ) from None
+            result.outcome, result.broken = "failed", failure.rule or case.rule
+            result.expected, result.came = failure.expected, failure.came
+    if result.outcome == "failed":
+        result.output = bench.output
+        result.messages = [
+            f"{time:7.3f}  {way}  {what if isinstance(what, str) else describe(what)}"
+            for time, way, what in bench.transcript
+        ]
+    return result, bench.raced

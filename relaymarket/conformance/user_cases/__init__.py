@@ -1,0 +1,1 @@
+"""What a user has to do: a file for each section of docs/protocol.md that binds it."""

@@ -1,0 +1,237 @@
+"""Reads a frame as sections 2, 3 and 10 of the specification describe it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, nan
+from typing import Any
+
+import msgpack
+
+Fields = dict[str, Any]
+Stamp = tuple[str, int, int]
+
+MAX_MESSAGE = 16_384
+MAX_COUNT = 2**53 - 1
+
+
+class Malformed(ValueError):
+    def __init__(self, text: str, field: str | None = None, code: str = "malformed") -> None:
+        super().__init__(text)
+        self.field = field
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a field may hold. `outside` are values of the right type that it may not."""
+
+    what: str
+    types: tuple[type, ...]
+    fits: Callable[[Any], object]
+    outside: tuple[object, ...] = ()
+    optional: bool = False
+
+
+def _count(least: int = 0) -> Kind:
+    return Kind(f"a count from {least}", (int,), lambda n: least <= n <= MAX_COUNT, (least - 1, MAX_COUNT + 1))
+
+
+def _real(low: float, high: float, *outside: float, zero: bool = False) -> Kind:
+    what = f"{'0, or ' if zero else ''}a real from {low:g} to {high:g}"
+    return Kind(what, (float, int), lambda x: low <= x <= high or (zero and x == 0), (nan, inf, -1.0, *outside))
+
+
+def _text(what: str, pattern: str, *outside: str) -> Kind:
+    return Kind(what, (str,), re.compile(pattern, re.DOTALL).fullmatch, outside)
+
+
+def _bytes(size: int) -> Kind:
+    return Kind(f"{size} bytes", (bytes,), lambda found: len(found) == size, (bytes(size - 1), bytes(size + 1)))
+
+
+def _word(*words: str) -> Kind:
+    return Kind(f"one of {', '.join(words)}", (str,), words.__contains__, ("other", words[0].upper()))
+
+
+FLAG = Kind("true or false", (bool,), lambda _: True)
+AMOUNT = _real(0, 1e100, 1e101)
+SECONDS = _real(5e-324, 86_400, 0.0, 86_401.0)
+GAIN = _real(1e-30, 1e30, 1e-31, 1e31, zero=True)
+REASON = _text("up to 1,000 code points", ".{0,1000}", "x" * 1001)
+NAME = _text(
+    "1 to 128 code points, and no control character",
+    "[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]{1,128}",
+    *("", "x" * 129, "line\n", "a\x00b", "a\x85b", "a\u202eb", "a\u2066b"),
+)
+STAMP = {
+    "run": _text("32 lower-case hexadecimal digits", "[0-9a-f]{32}", "0" * 31, "F" * 32),
+    "restart": _count(),
+    "round": _count(),
+}
+TERMS = {
+    "budget": _real(1e-30, 1e30, 0.0, 1e31),
+    "policy": _word("optimal", "clearing", "fixed", "multiple"),
+    "policy_value": _real(0, 1e30, 1e31),
+    "reprice_every": _count(1),
+}
+SIGNED = {"body": Kind("bytes", (bytes,), lambda _: True), "signature": _bytes(64)}
+
+FROM_USER: dict[str, dict[str, Kind]] = {
+    "hello": {"name": NAME},
+    "report": {**STAMP, "name": NAME, "a": GAIN, "b": GAIN, "salt": _bytes(16)},
+    "pass": STAMP,
+    "verdict": {
+        **STAMP,
+        "accepted": FLAG,
+        "rule": replace(_text("up to 32 of a-z, 0-9 and -", "[a-z0-9-]{0,32}", "No!", "x" * 33), optional=True),
+        "reason": replace(REASON, optional=True),
+    },
+    "recall": STAMP,
+    "ping": STAMP,
+    "bye": STAMP,
+}
+FROM_RELAY: dict[str, dict[str, Kind]] = {
+    "welcome": {**STAMP, "ping": SECONDS},
+    "open": {**STAMP, **TERMS, "deadline": SECONDS},
+    "price": {
+        **STAMP,
+        **TERMS,
+        "held": FLAG,
+        "price": AMOUNT,
+        "clearing_price": AMOUNT,
+        "k": _real(0, 1, 1.5),
+        "allocated": AMOUNT,
+        "size": _count(),
+        "commitment": _bytes(32),
+        "previous_seal": replace(_bytes(32), optional=True),
+    },
+    "grant": {
+        **STAMP,
+        "grant": AMOUNT,
+        "payment": AMOUNT,
+        "index": _count(),
+        "proof": Kind("up to 1,024 bytes", (bytes,), lambda proof: len(proof) <= 1024, (bytes(1056),)),
+    },
+    "settle": {
+        **STAMP,
+        "verdict": _word("accepted", "rejected", "silent", "absent", "unknown"),
+        **dict.fromkeys(["price", "k", "grant", "payment"], AMOUNT),
+    },
+    "pong": STAMP,
+    "end": STAMP,
+    "error": {"code": _text("up to 32 code points", ".{0,32}", "x" * 33), "reason": REASON},
+}
+FROM_FEED: dict[str, dict[str, Kind]] = {
+    "price": FROM_RELAY["price"],
+    "totals": {
+        **STAMP,
+        **dict.fromkeys(["budget", "price", "k", "sold", "revenue", "seconds"], AMOUNT),
+        **dict.fromkeys(["present", "reported", "accepted"], _count()),
+    },
+}
+SENDERS = {"user": FROM_USER, "relay": FROM_RELAY, "feed": FROM_FEED}
+KINDS = FROM_USER | FROM_RELAY | FROM_FEED | {"signed": SIGNED}
+
+
+@dataclass(frozen=True)
+class Message:
+    """A well-formed message. One that came inside SIGNED has a `signature`, and a `body` that is not its `frame`."""
+
+    fields: Fields
+    frame: bytes
+    body: bytes
+    signature: bytes | None = None
+
+    def __getitem__(self, field: str) -> Any:
+        return self.fields[field]
+
+    @property
+    def type(self) -> str:
+        return str(self.fields["type"])
+
+    @property
+    def stamp(self) -> Stamp | None:
+        return (self["run"], self["restart"], self["round"]) if "run" in self.fields else None
+
+
+def message(type: str, stamp: Stamp | None = None, **fields: object) -> Fields:
+    """The fields of a message to send. Nothing is checked, since cases send wrong ones on purpose."""
+    return {"version": 1, "type": type, **dict(zip(STAMP, stamp or (), strict=False)), **fields}
+
+
+def read(frame: bytes, sender: str, keys: bool) -> Message:
+    """The message in a frame from a `user`, a `relay` or its `feed`, without its unknown fields."""
+    allowed = SENDERS[sender]
+    fields = _known_fields(frame, allowed | {"signed": SIGNED} if keys else allowed)
+    if fields["type"] != "signed":
+        return Message(fields, frame, frame)
+    inner = _known_fields(fields["body"], {type: allowed[type] for type in ("report", "price") if type in allowed})
+    return Message(inner, frame, fields["body"], fields["signature"])
+
+
+def describe(frame: bytes) -> str:
+    """A frame on one line, for people, whatever it holds."""
+    try:
+        fields = _unpack(frame)
+    except Malformed:
+        return f"{len(frame)} bytes: {frame[:60].hex()}{'…' * (len(frame) > 60)}"
+    type = fields.pop("type", "?")
+    if type == "signed" and isinstance(fields.get("body"), bytes):
+        return f"SIGNED {describe(fields['body'])}"
+    shown = [f"{name}={_short(value)}" for name, value in fields.items() if (name, repr(value)) != ("version", "1")]
+    return " ".join([type.upper()[:20] if isinstance(type, str) else f"type={_short(type)}", *shown])[:800]
+
+
+def _short(value: object) -> str:
+    if isinstance(value, bytes):
+        return f"<{len(value)} bytes {value[:4].hex()}…>" if value else "<0 bytes>"
+    if isinstance(value, list | dict):
+        return "[…]" if isinstance(value, list) else "{…}"
+    if isinstance(value, str) and STAMP["run"].fits(value):
+        return f"{value[:8]}…"
+    text = repr(value)
+    return text if len(text) <= 160 else f"{text[:160]}…"
+
+
+def _map(pairs: list[tuple[object, object]]) -> object:
+    """A map with string keys as a dict; any other, which only an unknown field may hold, as it came."""
+    names = [name for name, _ in pairs if isinstance(name, str)]
+    if len(set(names)) < len(names):
+        raise Malformed("a key stands twice in a map")
+    return dict(pairs) if len(names) == len(pairs) else pairs
+
+
+def _unpack(frame: bytes) -> Fields:
+    try:
+        fields = msgpack.unpackb(frame, strict_map_key=False, object_pairs_hook=lambda pairs: _map(list(pairs)))
+    except Malformed:
+        raise
+    except (ValueError, OverflowError, msgpack.UnpackException):
+        raise Malformed("it is not one MessagePack value with its text in UTF-8") from None
+    if not isinstance(fields, dict):
+        raise Malformed("it is not a map with string keys")
+    return fields
+
+
+def _known_fields(frame: bytes, allowed: dict[str, dict[str, Kind]]) -> Fields:
+    if len(frame) > MAX_MESSAGE:
+        raise Malformed(f"it has {len(frame)} bytes, and the limit is {MAX_MESSAGE}", code="too-large")
+    found = _unpack(frame)
+    if type(found.get("version")) is int and found["version"] != 1:
+        raise Malformed(f"`version` is {found['version']}", "version", code="version")
+    fields = _checked(found, {"version": _count(1), "type": _word(*allowed)})
+    return fields | _checked(found, allowed[fields["type"]])
+
+
+def _checked(found: Fields, kinds: dict[str, Kind]) -> Fields:
+    fields = {}
+    for name, kind in kinds.items():
+        if name in found:
+            value = found[name]
+            if type(value) not in kind.types or not kind.fits(value):
+                raise Malformed(f"`{name}` is {_short(value)}, not {kind.what}", name)
+            fields[name] = float(value) if float in kind.types else value
+        elif not kind.optional:
+            raise Malformed(f"`{name}` is missing", name)
+    return fields
