@@ -1,6 +1,7 @@
 """The solver beside the plain NumPy, SciPy and CVXPY baselines, on Rayleigh markets that have to bargain."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
@@ -61,9 +62,11 @@ def baseline(grants: Callable[..., Floats], a: Floats, b: Floats, budget: float)
 
 def seconds(work: Callable[[], object]) -> float:
     """Processor time, which other programs on the machine disturb least."""
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # CVXPY's, at 1,000 users
+        start = time.process_time()
+        work()
+        return time.process_time() - start
 
 
 def row(work: str, ratio: float, target: float) -> tuple[str, float, str, bool]:

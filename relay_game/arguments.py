@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_game.market import LARGEST, SMALLEST, Floats, PerMarket
+from relay_game.market import FINITE, LARGEST, SMALLEST, Floats, PerMarket
 
 
 def checked(
@@ -30,10 +30,10 @@ def checked(
 
 
 def checked_users(**columns: ArrayLike) -> list[Floats]:
-    """Arrays that have the same users on their last axis. a and b are 0 or in range; d may be as small as it likes."""
+    """Arrays that have the same users on their last axis. a and b are 0 or in range; d is any finite SNR."""
     arrays = []
     for name, values in columns.items():
-        array = checked(name, values) if name == "d" else checked(name, values, SMALLEST, or_zero=True)
+        array = checked(name, values, most=FINITE) if name == "d" else checked(name, values, SMALLEST, or_zero=True)
         if not array.ndim:
             raise ValueError(f"{name} is a single number, but needs one for each user. For one user, pass [{array}].")
         arrays.append(array)

@@ -14,6 +14,7 @@ from relay_game.demand import ROOT_OF_FREE
 from relay_game.ksbs import Buyers, bargain
 from relay_game.market import EPSILON, Floats, PerMarket, total, within_budget
 from relay_game.optimal_price import TIE
+from relay_game.policy import choose_price
 from relay_game.ranking import ROUNDING
 
 Row = tuple[float, float, float]  # of `Users`, or of a `Ranking`
@@ -25,12 +26,7 @@ def play_few(a: Floats, b: Floats, budget: float, kind: str, value: float) -> tu
     users = [(b, sqrt(b), a / b) if a and b else (0.0, 0.0, 1.0) for a, b in zip(a.tolist(), b.tolist(), strict=True)]
     ranking = _rank(users)
     clearing = _clearing_price(users, ranking, budget)
-    if kind == "fixed":
-        price = value
-    elif kind == "clearing":
-        price = clearing
-    else:
-        price = _optimal_price(ranking, budget, clearing) * (value if kind == "multiple" else 1.0)
+    price = choose_price(kind, value, clearing, lambda: _optimal_price(ranking, budget, clearing))
     ideal = _demand(users, budget, price)
     wanted = reduce(add, ideal)  # the built-in sum rounds in its own way from Python 3.12 on
     if wanted <= budget:

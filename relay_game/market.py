@@ -13,6 +13,7 @@ Floats: TypeAlias = NDArray[np.float64]
 PerMarket: TypeAlias = Any  # a scalar for one market, a row for many
 
 SMALLEST, LARGEST = 1e-30, 1e30  # of a, b and the budget; in between, no formula overflows or underflows
+FINITE = float(np.finfo(np.float64).max)
 EPSILON = 2.0**-52
 TINY = 1e-300  # keeps 0/0 at 0; far below any divisor that values in range can make
 PAIRWISE_FROM = 8  # NumPy adds fewer terms than this in order, and more in pairs

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from relay_game.arguments import checked, checked_users
 from relay_game.demand import ROOT_OF_FREE
-from relay_game.market import SMALLEST, Floats, PerMarket, Users, largest
+from relay_game.market import FINITE, SMALLEST, Floats, PerMarket, Users, largest
 from relay_game.ranking import ROUNDING, Ranking, rank
 
 TIE = 1e-12  # peaks of revenue this close, relative, count as equal; the lowest price wins
@@ -33,7 +33,7 @@ def revenue(a: ArrayLike, b: ArrayLike, budget: float, prices: ArrayLike) -> Flo
     [0.0, 1.0, 0.0]
     """
     a, b = checked_users(a=a, b=b)
-    prices = checked("prices", prices, most=np.finfo(np.float64).max)
+    prices = checked("prices", prices, most=FINITE)
     budget = checked("budget", budget, least=SMALLEST)
     if a.ndim != 1 or b.ndim != 1 or np.ndim(budget):
         raise ValueError("revenue takes one market: a and b with one axis, and a single budget.")

@@ -1,11 +1,12 @@
 """How the relay chooses its price, and when."""
 
 import reprlib
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from relay_game.market import LARGEST
+from relay_game.market import LARGEST, PerMarket
 
 
 class Policy(NamedTuple):
@@ -42,6 +43,15 @@ def parse_policy(policy: str | float | Policy) -> Policy:
     if not 0 <= value <= LARGEST:
         raise ValueError(f"price {reprlib.repr(text)} is out of range. Use a number from 0 to {LARGEST:g}.")
     return Policy("multiple" if multiple else "fixed", abs(value))
+
+
+def choose_price(kind: str, value: PerMarket, clearing: PerMarket, optimal: Callable[[], PerMarket]) -> PerMarket:
+    """A policy's price. The optimal one is worked out only if it is needed."""
+    if kind == "fixed":
+        return value
+    if kind == "clearing":
+        return clearing
+    return optimal() * value if kind == "multiple" else optimal()
 
 
 def reprices(round: int, every: int) -> bool:

@@ -15,7 +15,7 @@ from relay_game.few_users import play_few
 from relay_game.ksbs import allocate
 from relay_game.market import BLOCK, LARGEST, PAIRWISE_FROM, SMALLEST, Floats, PerMarket, Users, total
 from relay_game.optimal_price import optimal_price
-from relay_game.policy import Policy, parse_policy
+from relay_game.policy import Policy, choose_price, parse_policy
 from relay_game.ranking import rank
 
 if TYPE_CHECKING:
@@ -86,12 +86,7 @@ def _play(a: Floats, b: Floats, budget: PerMarket, kind: str, value: PerMarket) 
     users = Users.of(a, b)
     ranking = rank(users, budget)
     clearing = clearing_price(users, ranking, budget)
-    if kind == "fixed":
-        price = value
-    elif kind == "clearing":
-        price = clearing
-    else:
-        price = optimal_price(ranking, budget, clearing) * (value if kind == "multiple" else 1.0)
+    price = choose_price(kind, value, clearing, lambda: optimal_price(ranking, budget, clearing))
     ideal = demand(users, budget, price)
     k, grants = allocate(users, ideal, budget, price)
     return price, clearing, k, ideal, grants, total(grants)

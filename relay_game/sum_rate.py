@@ -6,7 +6,7 @@ where first = b/(1 + d). At the optimum that slope is the same for all who get p
 
 import numpy as np
 
-from relay_game.market import TINY, Floats, PerMarket, Users, anywhere, total, within_budget
+from relay_game.market import LARGEST, TINY, Floats, PerMarket, Users, anywhere, total, within_budget
 
 TOLERANCE = 1e-13  # of the budget
 
@@ -14,6 +14,7 @@ TOLERANCE = 1e-13  # of the budget
 def sum_rate_grants(a: Floats, b: Floats, d: Floats, budget: PerMarket) -> Floats:
     """Generalised water-filling, for users on the first axis and markets on the second."""
     users = Users.of(a, b)
+    d = np.minimum(d, LARGEST**2)  # beyond that no relay adds a digit to the rate, and the slopes would underflow
     first, r = users.b / (1 + d), a / (1 + d)
 
     def powers(rise: Floats) -> tuple[Floats, Floats]:

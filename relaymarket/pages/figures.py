@@ -32,6 +32,8 @@ SETTINGS: dict[Any, Any] = {
     "axes.titlesize": "medium",
     "axes.formatter.useoffset": False,
     "grid.color": "#e4e4e4",
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.1,
     "font.size": 10,
     "legend.frameon": False,
     "lines.linewidth": 1.7,

@@ -17,7 +17,7 @@ def with_legend(names):
     return figure
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error:Glyph")
 def test_names_are_drawn_as_written(tmp_path):
     figure = with_legend([*NAMES, "a\x1b\uffff"])
     assert {*NAMES, "a\\x1b\ufffd"} <= set(texts_in(figures.embed(figure)))

@@ -1,0 +1,1 @@
+"""Reproduces the simulations of Cao, Zhao and Jing, and sets each of their claims beside the computed value."""

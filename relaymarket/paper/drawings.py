@@ -1,0 +1,122 @@
+"""The figures. Each is drawn from the rows that are written beside it as CSV."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator
+
+from relaymarket.pages import figures
+from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, SCHEME_NAMES, draw_measure
+from relaymarket.study.sweep import Row, column
+
+RELAY_POWER = "Relay power (dB)"
+CLEARED = "ksbs at the clearing price"
+_CAPTION: dict[str, Any] = {"textcoords": "offset points", "ha": "center"}
+
+
+@figures.style()
+def supply_and_demand(rows: Sequence[Row], against: str) -> Figure:
+    figure, panels = figures.panels(3)
+    for axes, measure in zip(panels, ("price", "sold", "revenue"), strict=True):
+        draw_measure(axes, rows, measure, against)
+    return figure
+
+
+@figures.style()
+def rate_and_fairness(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(2, height=4)
+    for axes, measure in zip(panels, ("sum_rate", "rate_spread"), strict=True):
+        draw_measure(axes, rows, measure, RELAY_POWER)
+        powers, means = column(rows, CLEARED, "value"), column(rows, CLEARED, measure)
+        axes.errorbar(powers, means, label="KSBS at the clearing price", **figures.series(3))
+    return _with_legend(figure, panels[0])
+
+
+@figures.style()
+def network_map(rows: Sequence[Row]) -> Figure:
+    figure, (axes,) = figures.panels(height=4)
+    for index, row in enumerate(rows):
+        colour = figures.COLOURS[index]
+        sender, destination = (row["x"], row["y"]), (row["destination_x"], row["destination_y"])
+        axes.plot(*zip(sender, (0, 0), destination, strict=True), color=colour, linewidth=1)
+        for name, place, marker in ("User", sender, "o"), ("Destination", destination, "s"):
+            axes.plot(*place, color=colour, marker=marker, markersize=9)
+            axes.annotate(f"{name} {row['user']}", place, (0, 9 if place[1] >= 0 else -17), **_CAPTION)
+    axes.plot(0, 0, color=figures.BLACK, marker="^", markersize=12)
+    axes.annotate("Relay", (0, 0), (0, 12), **_CAPTION)
+    axes.set(xlabel="x (units of distance)", ylabel="y (units of distance)", aspect="equal")
+    axes.set(xlim=(-17, 8), ylim=(-4.5, 4.5))
+    return figure
+
+
+@figures.style()
+def price_sweep(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(3, height=3.7)
+    for axes, measure in zip(panels, ("sold", "revenue", "sum_rate"), strict=True):
+        for scheme in SCHEME_NAMES:
+            if (scheme, measure) != ("sum-rate", "revenue"):  # it takes no notice of the price
+                _draw_scheme(axes, rows, scheme, measure, AXIS_NAMES["price"])
+    return _with_legend(figure, panels[0])
+
+
+@figures.style()
+def power_sweep(rows: Sequence[Row]) -> Figure:
+    figure, (rates, prices) = figures.panels(2, height=3.7)
+    for scheme in SCHEME_NAMES:
+        _draw_scheme(rates, rows, scheme, "sum_rate", RELAY_POWER)
+    _draw_scheme(prices, rows, "ksbs", "price", RELAY_POWER)
+    for axes in rates, prices:
+        axes.xaxis.set_major_locator(MultipleLocator(5))
+    return _with_legend(figure, rates)
+
+
+@figures.style()
+def stale_price(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(2, 2)
+    titles = {
+        "revenue_change": "Relay's revenue, change (%)",
+        "surplus_change": "Users' surplus, change (%)",
+        "sum_rate_change": "Sum-rate, change (%)",
+        "bargaining": "Rounds with k < 1 (%)",
+    }
+    for axes, (measure, title) in zip(panels, titles.items(), strict=True):
+        for index, users in enumerate(sorted({row["users"] for row in rows})):
+            points = [
+                (row["correlation"], 100 * row[measure], 100 * CONFIDENCE * row.get(f"{measure}_se", 0))
+                for row in rows
+                if row["users"] == users
+            ]
+            correlations, means, errors = zip(*points, strict=True)
+            axes.errorbar(correlations, means, errors, label=f"{users} users", elinewidth=0.8, **figures.series(index))
+        axes.set(xlabel="Correlation with the channels that set the price", ylabel=title, xlim=(1.03, -0.03))
+    return _with_legend(figure, panels[0])
+
+
+@figures.style()
+def misreporting(rows: Sequence[Row]) -> Figure:
+    figure, (axes,) = figures.panels(height=3.8)
+    users, low, median, high = (
+        [row[name] for row in rows] for name in ("users", "lower_quartile", "median", "upper_quartile")
+    )
+    axes.plot(users, median, label="Median", **figures.series(0))
+    axes.fill_between(users, low, high, color=figures.SKY, alpha=0.3, linewidth=0, label="Middle half of the draws")
+    axes.set(xscale="log", yscale="log", xlabel="Number of users", ylabel="Surplus gained by the best lie (%)")
+    axes.set_xticks(users, map(str, users))
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}"))
+    axes.legend()
+    return figure
+
+
+def _draw_scheme(axes: Axes, rows: Sequence[Row], scheme: str, measure: str, against: str) -> None:
+    line = figures.series(list(SCHEME_NAMES).index(scheme))
+    del line["marker"]
+    axes.plot(column(rows, scheme, "value"), column(rows, scheme, measure), label=SCHEME_NAMES[scheme], **line)
+    axes.set(xlabel=against, ylabel=AXIS_NAMES[measure])
+
+
+def _with_legend(figure: Figure, axes: Axes) -> Figure:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, handlelength=3)
+    return figure

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the three schemes' mean results as one key of a scenario varies."""

@@ -1,0 +1,58 @@
+"""A study's rows as a table or CSV, and its progress."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Column, Table
+from rich.text import Text
+
+from protocol.text import plain, spreadsheet_cell
+from relaymarket.study.sweep import Row
+from relaymarket.study.trials import MEASURES
+
+
+@contextmanager
+def progress_bar(what: str, total: int, hidden: bool = False) -> Iterator[Callable[[int], None]]:
+    """A function that advances a bar on standard error, if that is a terminal. The bar leaves no trace."""
+    console = Console(stderr=True)
+    hidden = hidden or not console.is_terminal
+    with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as progress:
+        task = progress.add_task(what, total=total)
+        yield lambda done: progress.advance(task, done)
+
+
+def write_csv(rows: Sequence[Row], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows(
+        [spreadsheet_cell(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows
+    )
+
+
+def print_table(rows: Iterable[Row], key: str) -> None:
+    headings = [Column(Text(plain(key)), justify="right"), Column("scheme")]
+    headings += [Column(measure.replace("_", " "), justify="right") for measure in MEASURES]
+    table = Table(*headings, box=None, pad_edge=False)
+    for row in rows:
+        numbers = [with_error(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
+        table.add_row(Text(plain(str(row["value"]))), row["scheme"], *numbers)
+    console = Console(width=1000)  # a narrow terminal wraps the lines, and cuts no number short
+    console.print(table)
+    console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
+
+
+def with_error(mean: float, error: float) -> str:
+    """0.4041(17) for 0.4041 ± 0.0017, or six digits alone where the error is below them."""
+    if error <= 1e-6 * abs(mean):
+        return f"{mean:.6g}"
+    last = math.floor(math.log10(float(f"{error:.1e}"))) - 1
+    digits = f"({error / 10.0**last:.0f})"
+    if -7 <= last <= 0:
+        return f"{mean:.{-last}f}{digits}"
+    exponent = math.floor(math.log10(max(abs(mean), error)))
+    return f"{mean / 10.0**exponent:.{exponent - last}f}{digits}e{exponent}"

@@ -1,0 +1,56 @@
+"""Reads `--vary KEY=VALUES` and `--set KEY=VALUE`."""
+
+import math
+from contextlib import suppress
+from decimal import Decimal
+
+from protocol.errors import BadInput
+
+MAX_VALUES = 1000
+
+Value = int | float | str
+
+
+def read_vary(text: str) -> tuple[str, list[Value]]:
+    """The key, and the values of a list whose items are single values or ranges FIRST:LAST[:STEP]."""
+    key, listed = _split("--vary", text, "relay.power_db=10,20,30")
+    values: list[Value] = []
+    for item in listed.split(","):
+        if not item.strip():
+            raise BadInput(f"--vary {text}: a value is missing. Put one comma between each two values.")
+        values += _read_range(item) if ":" in item else [_read_value(item)]
+    if len(values) > MAX_VALUES:
+        raise BadInput(f"--vary {key} has {len(values):,} values. Give at most {MAX_VALUES:,}.")
+    return key, list(dict.fromkeys(values))
+
+
+def read_set(text: str) -> tuple[str, Value]:
+    key, value = _split("--set", text, "relay.reprice_every=5")
+    return key, _read_value(value)
+
+
+def _split(flag: str, text: str, example: str) -> tuple[str, str]:
+    key, _, values = text.replace("−", "-").rpartition("=")
+    if not key.strip() or not values.strip():
+        raise BadInput(f"{flag} {text}: a key and its value are needed. Write them as in {flag} {example}.")
+    return key.strip(), values
+
+
+def _read_value(text: str) -> Value:
+    """A finite number, or else the text, which the scenario then takes or refuses."""
+    for number in int, float:
+        with suppress(ValueError, OverflowError):
+            if math.isfinite(value := number(text)):
+                return value
+    return text.strip()
+
+
+def _read_range(text: str) -> list[Value]:
+    parts = [_read_value(part) for part in text.split(":")]
+    if len(parts) > 3 or any(isinstance(part, str) for part in parts):
+        raise BadInput(f"--vary: {text} is no range. Write FIRST:LAST or FIRST:LAST:STEP, such as 10:40:5.")
+    first, last, step = (Decimal(str(part)) for part in [*parts, 1][:3])  # in decimal, 0:1:0.1 has 0.3 and ends at 1
+    if not step or not 0 <= (last - first) / step < MAX_VALUES:
+        raise BadInput(f"--vary: {text} must lead from its first value to its last in under {MAX_VALUES:,} steps.")
+    number = int if all(isinstance(part, int) for part in parts) else float
+    return [number(first + index * step) for index in range(int((last - first) / step) + 1)]

@@ -1,0 +1,104 @@
+"""Studies on a real Dask scheduler, with worker processes of its own on loopback."""
+
+import re
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+from programs import rows
+
+from protocol.errors import BadInput, Unreachable
+from relaymarket.scenario import example
+from relaymarket.study import cluster
+from relaymarket.study.setting import read_settings
+from relaymarket.study.sweep import sweep
+
+distributed = pytest.importorskip("distributed", reason="needs the extra `cluster`")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+WITHOUT_US = "sys.modules['relaymarket'] = None"
+SETTINGS = read_settings(example("fading"), "users", [3, 20], {"relay.reprice_every": 2}, seed=5)
+TRIALS = 40_000  # 19 chunks
+
+
+@pytest.fixture
+def dask(tmp_path):
+    with ExitStack() as stack:
+
+        def start(*args, ready, first="pass"):
+            program = f"import sys; {first}; from dask.__main__ import main; main()"
+            command = [sys.executable, "-c", program, *args, *LOOPBACK]
+            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path))
+            stack.callback(process.kill)
+            return process, next(found for line in process.stderr if (found := re.search(ready, line)))
+
+        def worker(**options):
+            flags = "--no-nanny", "--nthreads", "1", "--death-timeout", "60", "--local-directory", str(tmp_path)
+            return start("worker", address, *flags, ready="Registered to", **options)[0]
+
+        flags = "--port", "0", "--idle-timeout", "200s"
+        scheduler, found = start("scheduler", *flags, first=WITHOUT_US, ready=r"Scheduler at: *(\S+)")
+        address = found[1]
+        yield SimpleNamespace(address=address, scheduler=scheduler, worker=worker)
+
+
+def study_on(dask, advance=lambda trials: None):
+    with cluster.on_scheduler(dask.address) as runner:
+        return list(sweep(SETTINGS, TRIALS, runner=runner, advance=advance))
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_local_numbers_even_if_one_is_lost(dask, cli, monkeypatch):
+    doomed, _ = dask.worker(), dask.worker()
+    local = list(sweep(SETTINGS, TRIALS))
+    flags = "--vary", "users=3,20", "--reprice-every", 2, "--seed", 5, "--trials", TRIALS, "--json"
+    assert rows(cli("study", "fading", *flags, "--scheduler", dask.address).stdout) == local
+    with distributed.Client(dask.address, set_as_default=False) as client:
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(done) == 2
+    assert min(done.values()) > 0
+
+    assert study_on(dask, advance=lambda trials: doomed.kill()) == local
+    assert doomed.wait() == -9
+
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    with pytest.raises(Unreachable, match="lost the Dask scheduler"):
+        study_on(dask, advance=lambda trials: dask.scheduler.kill())
+
+
+@pytest.mark.slow
+def test_a_study_waits_for_a_worker_and_names_one_that_lacks_relaymarket(dask, monkeypatch):
+    told = []
+
+    def start_a_bare_worker(text, *values):
+        told.append(text % values)
+        dask.worker(first=WITHOUT_US)
+
+    monkeypatch.setattr(cluster, "NOTICE_SECONDS", 0.2)
+    monkeypatch.setattr(cluster.log, "warning", start_a_bare_worker)
+    with pytest.raises(BadInput, match="Install relaymarket"):
+        study_on(dask)
+    assert told == [f"Waiting for a worker. Start one with `dask worker {dask.address}`."]
+
+
+def test_no_scheduler(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(Unreachable, match="no Dask scheduler answered"):
+            study_on(SimpleNamespace(address=f"127.0.0.1:{ours.getsockname()[1]}"))
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1", "tpc://127.0.0.1:0", "127.0.0.1:port"])
+def test_no_address(address):
+    with pytest.raises(BadInput, match="Give an address such as"):
+        study_on(SimpleNamespace(address=address))
+
+
+def test_no_dask(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(BadInput, match="pip install"):
+        study_on(SimpleNamespace(address="unused"))
