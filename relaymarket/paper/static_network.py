@@ -66,13 +66,12 @@ def play(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> Played
 def gap(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> Floats:
     """How far a scheme's sum-rate is under the optimum's, as a share of it."""
     achieved, optimum = (play(name, budget, price).sum_rate for name in (scheme, "sum-rate"))
-    share: Floats = 1 - achieved / optimum
-    return share
+    return 1 - achieved / optimum
 
 
 def price_grid(steps: int) -> Floats:
     """From 0 to the price at which the last buyer leaves."""
-    return B.max() * np.arange(steps + 1.0) / steps
+    return np.linspace(0, float(B.max()), steps + 1)
 
 
 def table_lines(grants: Floats) -> Floats:
