@@ -19,7 +19,8 @@ MOST_BINS = 250  # each is then a few pixels wide
 MOST_REJECTIONS = 20
 VERDICTS = "accepted", "rejected", "silent"
 STATES = *VERDICTS, "absent"
-MEASURES = "price", "clearing_price", "k", "revenue", "budget", "sold", "offered"
+RECORDED = "price", "clearing_price", "k", "revenue", "budget", "sold"
+MEASURES = *RECORDED, "offered", "largest_grant", "mean_grant"  # the last two of the grants that are above 0
 
 
 class Spread(NamedTuple):
@@ -81,16 +82,17 @@ class History:
                 self.unreadable += 1
 
     def _add(self, record: Round) -> None:
-        place, offered = (record.round - 1) // self.width, 0.0
+        place = (record.round - 1) // self.width
         self._names.update(record.absent)
         for entry in record.users:
             cells = self._users[entry.name]
             cells[VERDICTS.index(entry.verdict) * self.bins + place] += 1
             cells[len(VERDICTS) * self.bins + place] += entry.transmit
-            offered += entry.grant
             if entry.verdict == "rejected" and len(self.rejections) < MOST_REJECTIONS:
                 self.rejections.append((record.round, entry))
-        values = np.array([*(getattr(record, measure) for measure in MEASURES[:-1]), offered])
+        grants = [entry.grant for entry in record.users if entry.grant] or [0.0]
+        offers = sum(grants), max(grants), sum(grants) / len(grants)
+        values = np.array([*(getattr(record, measure) for measure in RECORDED), *offers])
         self._rounds[place] += 1
         self._sum[place] += values
         np.minimum(self._low[place], values, out=self._low[place])

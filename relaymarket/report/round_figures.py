@@ -112,7 +112,7 @@ def utility_figure(entry: Entry, d: float | None, record: Round, units: Units) -
     axes.plot(powers, level + gains, color=BLUE)
     axes.plot(entry.ideal, at_ideal, label="Ideal", **IDEAL)
     axes.plot(entry.grant, at_grant, label="Grant", **GRANT)
-    axes.axhline(level, color=GREY, linestyle="--", linewidth=1, label="No relay")
+    axes.plot([0, reach], [level, level], color=GREY, linestyle="--", linewidth=1, label="No relay")
     axes.set(xlabel=f"Power ({units.power})", ylabel="Gain over direct link (SNR)" if d is None else "Utility (SNR)")
     axes.margins(0.05, 0.1)
     axes.locator_params(nbins=4)

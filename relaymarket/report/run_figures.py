@@ -31,19 +31,22 @@ MARKS: dict[str, tuple[float, dict[str, Any]]] = {
 
 @figures.style()
 def course_figure(history: History, shown_round: int, units: Units) -> Figure:
-    figure, rows = figures.panels(rows=4, height=2.0, sharex=True, height_ratios=[4, 3, 5, 3])
-    prices, ks, grants, revenues = rows
-    price, clearing, revenue = map(history.spread, ("price", "clearing_price", "revenue"))
-    _draw_spread(prices, history, price, VERMILION, label="Chosen price")
-    _draw_spread(prices, history, clearing, BLACK, label="Clearing price", linestyle=(0, (2, 2)), linewidth=1.2)
-    _fit_scale(prices, price, clearing)
+    crowded = len(history.totals) > MOST_STACKED  # then a stack says little of any one grant
+    heights = [4, 3, 5, *[3] * crowded, 3]
+    figure, rows = figures.panels(rows=len(heights), height=2.0, sharex=True, height_ratios=heights)
+    prices, ks, grants, *_, revenues = rows
+    _draw_pair(prices, history, VERMILION, price="Chosen price", clearing_price="Clearing price")
     prices.set_ylabel(f"Price\n({units.price})")
     _draw_spread(ks, history, history.spread("k"), BLUE)
     ks.set(ylabel="k (share of\nthe ideal surplus)", ylim=(-0.05, 1.08))
     _draw_grants(grants, history)
     grants.set_ylabel(f"Grants\n({units.power})")
-    _draw_spread(revenues, history, revenue, BLUE)
-    _fit_scale(revenues, revenue)
+    if crowded:
+        _draw_pair(rows[3], history, BLUE, mean_grant="Mean of the buyers", largest_grant="Largest")
+        rows[3].set_ylabel(f"One grant\n({units.power})")
+        rows[3].legend(**BESIDE)
+    _draw_spread(revenues, history, revenue := history.spread("revenue"), BLUE)
+    _fit_scale(revenues, revenue.mean, revenue.high)
     revenues.set_ylabel("Revenue\n(SNR)")
     prices.plot(
         shown_round,
@@ -61,19 +64,31 @@ def course_figure(history: History, shown_round: int, units: Units) -> Figure:
     return figure
 
 
-def _draw_spread(
-    axes: Axes, history: History, spread: Spread, colour: str, linewidth: float = 1.7, **line: Any
-) -> None:
-    steps = np.repeat(history.edges, 2)[1:-1]
+def _draw_spread(axes: Axes, history: History, spread: Spread, colour: str, label: str = "") -> None:
+    steps = _steps(history)
     low, mean, high = (np.repeat(values, 2) for values in spread)
     if history.width > 1:
         axes.fill_between(steps, low, high, color=colour, alpha=0.25, linewidth=0.5)
-    axes.plot(steps, mean, color=colour, linewidth=linewidth, **line)
+    axes.plot(steps, mean, color=colour, label=label)
 
 
-def _fit_scale(axes: Axes, *spreads: Spread) -> None:
+def _draw_pair(axes: Axes, history: History, colour: str, **labels: str) -> None:
+    """Two measures. The second is dotted and has no band, since two bands would hide each other."""
+    (first, first_label), (second, second_label) = labels.items()
+    spread, other = history.spread(first), history.spread(second).mean
+    _draw_spread(axes, history, spread, colour, first_label)
+    axes.plot(_steps(history), np.repeat(other, 2), ":", color=BLACK, linewidth=1.4, label=second_label)
+    _fit_scale(axes, spread.mean, spread.high, other)
+
+
+def _steps(history: History) -> Floats:
+    """Both ends of each bin."""
+    return np.repeat(history.edges, 2)[1:-1]
+
+
+def _fit_scale(axes: Axes, *lines: Floats) -> None:
     """From 0, or logarithmic where the values span decades. A 0 among them stays on the axis."""
-    values = np.concatenate([spread.mean for spread in spreads] + [spread.high for spread in spreads])
+    values = np.concatenate(lines)
     positive = values[values > 0]
     if positive.size and positive.max() > LINEAR_SPAN * positive.min():
         top = np.log10(positive.max())
@@ -105,7 +120,7 @@ def _draw_grants(axes: Axes, history: History) -> None:
     if history.counts["rejected"] or history.counts["silent"]:
         refused = np.maximum(history.spread("offered").mean - history.spread("sold").mean, 0)
         layers.append(("Offered, not accepted", refused, {"facecolor": "white", "edgecolor": GREY, "hatch": "////"}))
-    steps, floor = np.repeat(history.edges, 2)[1:-1], np.zeros(2 * history.bins)
+    steps, floor = _steps(history), np.zeros(2 * history.bins)
     for label, power, look in layers:
         ceiling = floor + np.repeat(power, 2)
         look = {"edgecolor": "white", "linewidth": 0.8 if history.bins <= 60 else 0, **look}

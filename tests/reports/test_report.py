@@ -89,6 +89,9 @@ def test_among_many_users_the_troubled_are_shown(make_run):
     names = [label.get_text() for label in axes.get_yticklabels()]
     assert names[int(points(axes, "Rejected")[0, 1])] == "u150" and names[int(points(axes, "Absent")[0, 1])] == "u151"
     assert names[-1] == "280 others"
+    grants = [entry.grant for entry in choice.record.users if entry.name != "u150"]
+    axes = run_figures.course_figure(history, 1, Units()).axes[3]
+    assert (points(axes, "Mean")[0, 1], points(axes, "Largest")[0, 1]) == pytest.approx((10 / 298, max(grants)))
 
 
 LONE, CROWD = {"ada": (4, 1)}, dict.fromkeys("abcd", (4, 1))
