@@ -15,7 +15,7 @@ FROM_USER: Decoder[m.Message] = Decoder(
 FROM_RELAY: Decoder[m.Message] = Decoder(
     m.Welcome | m.Open | m.Price | m.Grant | m.Settle | m.Pong | m.End | m.Error | m.Signed,
 )
-FROM_FEED: Decoder[m.Message] = Decoder(m.Price | m.Totals | m.Signed)
+FROM_FEED: Decoder[m.Message] = Decoder(m.Price | m.Totals | m.End | m.Signed)
 
 encode = Encoder().encode
 

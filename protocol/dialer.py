@@ -49,6 +49,9 @@ class Dialer:
         socket.connect_timeout = 1000  # the kernel's own retries soon grow to minutes apart
         if self._kind == zmq.SUB:
             socket.subscribe(b"")
+            # An observer cannot ping, so only the kernel can notice a relay that has vanished.
+            socket.tcp_keepalive = socket.tcp_keepalive_intvl = 1
+            socket.tcp_keepalive_idle = socket.tcp_keepalive_cnt = 5
         if self._keys:
             socket.curve_publickey = self._keys.own.curve.encode()
             socket.curve_secretkey = self._keys.own.curve_secret.encode()

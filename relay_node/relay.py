@@ -21,6 +21,8 @@ from relay_node.settings import Settings
 
 log = logging.getLogger("relaymarket.relay")
 
+STALL_PINGS = 2.5  # users give a connection up after three ping intervals of silence
+
 
 class Outlets(NamedTuple):
     send: Callable[[bytes, bytes], bool]  # to a route; false if that connection has closed
@@ -30,7 +32,7 @@ class Outlets(NamedTuple):
 
 
 class Phase(Enum):
-    GATHERING = auto()  # before this start's first round
+    GATHERING = auto()  # for the users to join, or to return
     BETWEEN = auto()
     REPORTING = auto()
     JUDGING = auto()
@@ -51,6 +53,7 @@ class Relay:
         self._returning = ledger.latest_users()
         self._due = self._clock() + settings.deadline  # when the present phase stops waiting
         self._opened_at = self._second_at = -inf
+        self._ticked_at = self._clock()
         self.asked: dict[str, Member] = {}  # who was sent the open round's OPEN
         self._book: dict[str, Entry] = {}
         self._passed: set[str] = set()
@@ -69,6 +72,8 @@ class Relay:
         except codec.Malformed as fault:
             if door.allows(route):
                 door.tell(route, fault.code, str(fault))
+            if member:
+                door.awaited.discard(member)  # if that was its answer, the others should not wait for a better one
             return
         if member and member in door.awaited and self._take_answer(member, message, body, signature):
             door.awaited.remove(member)
@@ -147,6 +152,11 @@ class Relay:
     def tick(self) -> float:
         """Take at most one step, if one is due. Returns when to call again, unless a message comes first."""
         now, door, settings = self._clock(), self.door, self.settings
+        stalled, self._ticked_at = now - self._ticked_at > STALL_PINGS * door.ping, now
+        if stalled and self.phase is Phase.BETWEEN and self.ledger.last:
+            # We stalled, in a callback or on a full pipe, for so long that users will be joining again.
+            self._returning = {member.name for member in door.roster.present(self._stamp[2] + 1, now)}
+            self.phase, self._due = Phase.GATHERING, now + settings.deadline
         if now >= self._second_at:
             self._second_at = now + 1
             door.each_second(now)
@@ -160,7 +170,8 @@ class Relay:
         elif self.phase is Phase.BETWEEN:
             if settings.rounds is not None and self._stamp[2] >= settings.rounds:
                 self.phase = Phase.ENDING
-                self._ask(list(door.roster.by_name.values()), m.End(m.VERSION, *self._stamp))
+                self._ask(list(door.roster.by_name.values()), end := m.End(m.VERSION, *self._stamp))
+                self._outlets.publish(codec.encode(end))
             else:
                 # With nobody there a round takes a deadline, so that an outage does not use up the run.
                 start = max(self._opened_at + settings.interval, -inf if door.roster.anyone_awake(now) else self._due)

@@ -101,7 +101,7 @@ class RelayServer(ExitStack):
     def _read(self, relay: Relay) -> None:
         """Take what has come, but not without end: a flood must not hold up a deadline."""
         receive, keyed = self._router.recv, self._keys is not None
-        for _ in range(100 + 2 * len(relay.door.awaited)):
+        for _ in range(100 + 2 * len(relay.door.roster.by_name)):
             try:
                 route = receive(_DONTWAIT)
             except zmq.Again:

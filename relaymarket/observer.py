@@ -13,7 +13,7 @@ from protocol.address import to_connect
 from protocol.dialer import ClientKeys, Dialer
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
-from protocol.messages import Totals
+from protocol.messages import End, Totals
 
 log = logging.getLogger("relaymarket.watch")
 
@@ -29,7 +29,7 @@ def _client_keys(folder: Path, name: str | None) -> ClientKeys:
 
 
 def follow_feed(address: str, keys: Path | None, name: str | None, patience: float) -> Iterator[Totals]:
-    """Each round's totals, across restarts of the relay. Raises Unreachable."""
+    """Each round's totals, across restarts of the relay, until the run ends. Raises Unreachable."""
     target, own = to_connect(address), _client_keys(keys, name) if keys else None
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     with context, closing(Dialer(context, zmq.SUB, target, own)) as dialer:
@@ -44,6 +44,8 @@ def follow_feed(address: str, keys: Path | None, name: str | None, patience: flo
                     continue
                 if isinstance(message, Totals):
                     yield message
+                elif isinstance(message, End):
+                    return
             dialer.dropped()
             if dialer.connected:
                 if said != "connected":

@@ -135,7 +135,7 @@ class User:
             self._warn(f"is waiting for {trouble}")
         if silent:
             self._reconnect()
-        elif now - self._sent_at >= self._ping:
+        elif now - self._sent_at >= min(self._ping, 1):
             self._say_hello()
 
     def leave(self) -> None:

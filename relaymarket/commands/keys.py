@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from protocol.errors import BadInput
 from protocol.keys import make_keys, owner, public_path, read_public, retire_key
 from protocol.program import print_json
 from protocol.text import plain
@@ -28,6 +29,8 @@ def command(
       relaymarket keys keys --retire far
     """
     done: list[tuple[str | None, str, Path]]
+    if retire and not names:
+        raise BadInput("--retire needs the names whose keys are to go.")
     if retire:
         listed = {name: read_public(folder, name) for name in names or ()}  # all of them, or none
         done = [(name, "retired", retire_key(folder, name)) for name in listed]

@@ -139,7 +139,9 @@ def test_a_run_that_ended_while_its_relay_was_down_still_ends_for_the_users(tmp_
 @pytest.mark.parametrize("bad", [float("nan"), float("inf"), -1.0, 1e31, 1e-31, True, "1"])
 def test_a_bad_number_leaves_out_only_its_sender(market, bad):
     market.meddle = lambda name, m: {**m, "b": bad} if (name, m["type"]) == ("ben", "report") else m
+    began = market.now
     assert accepted(market.run(2)[-1]) == ["ada", "cleo"]
+    assert market.now - began < 0.1
     assert "$.b" in market.sent("error", "ben")[0]["reason"]
 
 
@@ -183,3 +185,12 @@ def test_users_who_have_gone_are_forgotten(market):
     market.users.pop("ben")
     market.wait(40)
     assert sorted(market.relay.door.roster.by_name) == ["ada", "cleo"]
+
+
+def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(market):
+    market.relay.settings = dataclasses.replace(market.settings, interval=0.5)
+    market.run(1)
+    relay, market.relay = market.relay, None
+    market.wait(10)
+    market.relay = relay
+    assert accepted(market.run(1)[0]) == ["ada", "ben", "cleo"]

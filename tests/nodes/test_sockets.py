@@ -255,3 +255,14 @@ def test_a_closed_pipe_is_no_failed_check():
         demo.stdout.readline()
         demo.stdout.close()
         assert demo.wait(PATIENCE) == 141
+
+
+def test_watch_shows_each_round_and_ends_with_the_run(nodes):
+    feed = free_address()
+    relay = nodes.relay("--feed", feed, "--rounds", 20)
+    watch = nodes.start(*RELAYMARKET, "watch", feed, "--json")
+    watch.logged("watching")
+    nodes.user(relay.address, "ada")
+    assert (relay.status(), watch.status()) == (0, 0)
+    seen, settled = watch.rows[-1], relay.rows[-1]
+    assert (seen["round"], seen["price"], seen["sold"], seen["present"]) == (20, settled["price"], settled["sold"], 1)
