@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from math import fsum
 
+from protocol.limits import LARGEST
 from protocol.messages import Price
 from relay_game import Outcome, Policy, solve
 from relay_node.book import held_price
@@ -18,7 +19,7 @@ def check_arithmetic(
     """`follows` is false where the round before this one is missing, so that a held price cannot be checked."""
     number, budget = announced.round, announced.budget
     a, b = [entry.a for entry in entries], [entry.b for entry in entries]
-    due = solve(a, b, budget, announced.price)
+    due = solve(a, b, budget, min(announced.price, LARGEST))  # from there on nobody buys
     granted = fsum(entry.grant for entry in entries)
 
     if follows and (reason := _price_fault(a, b, announced, previous, due)):
@@ -63,7 +64,7 @@ def _price_fault(a: list[float], b: list[float], announced: Price, previous: Pri
     if near(price, promised):
         return None
     multiple = {"optimal": 1.0, "multiple": policy.value}.get(policy.kind)
-    if multiple and _earns_the_most(a, b, announced.budget, min(price / multiple, 1e100)):
+    if multiple and _earns_the_most(a, b, announced.budget, min(price / multiple, LARGEST)):
         return None
     return f"the price is {price:.9g}, but the policy {policy} gives {promised:.9g}"
 

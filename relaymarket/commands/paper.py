@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
+from relaymarket.commands import JsonFlag
 
 
 def command(

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from protocol.errors import BadInput
-from protocol.program import JsonFlag, print_json
+from protocol.program import print_json
+from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, scenario_overrides
 
 
@@ -59,7 +60,7 @@ def command(
     key, values = read_vary(vary[0])
     overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, None, None, reprice_every)
     settings = read_settings(file, key, values, overrides, seed)
-    if trials == 1 and any(setting.random for setting in settings):
+    if trials == 1 and any(setting.scenario.varies for setting in settings):
         raise BadInput("one trial of random channels has no standard error. Give --trials 2 or more.")
 
     with (
@@ -79,4 +80,4 @@ def command(
         from relaymarket.pages.figures import save
         from relaymarket.study.plot import study_figure
 
-        save(study_figure(rows, key, trials, settings[0].in_milliwatts), plot)
+        save(study_figure(rows, key, trials, settings[0].scenario.in_milliwatts), plot)

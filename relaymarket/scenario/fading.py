@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from relay_game.market import Floats
 from relaymarket.scenario.section import Section
 from user_node.channel import read_count, read_number
 
@@ -16,7 +16,7 @@ class Fading:
     seed: int
     correlation: float  # of a link's complex amplitude from one round to the next; that of its gain is the square
 
-    def rounds(self, shape: tuple[int, ...]) -> Iterator[NDArray[np.float64]]:
+    def rounds(self, shape: tuple[int, ...]) -> Iterator[Floats]:
         """The factors of round after round. Each amplitude is a Gauss-Markov process, steady from the start."""
         rng = np.random.default_rng(self.seed)
         renewed = math.sqrt(1 - self.correlation**2)
@@ -24,6 +24,13 @@ class Fading:
         while True:
             yield (amplitude[0] ** 2 + amplitude[1] ** 2) / 2
             amplitude = self.correlation * amplitude + renewed * rng.standard_normal((2, *shape))
+
+
+def fade_twice(rng: np.random.Generator, shape: tuple[int, ...], correlation: float | Floats) -> tuple[Floats, Floats]:
+    """Rayleigh factors on power gains at two times, between which the amplitudes have the given correlation."""
+    before, renewal = rng.standard_normal((2, 2, *shape))  # each with its real and imaginary parts
+    after = correlation * before + np.sqrt(1 - correlation**2) * renewal
+    return (before**2).mean(axis=0), (after**2).mean(axis=0)
 
 
 def read_fading(section: Section) -> Fading:

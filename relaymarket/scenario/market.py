@@ -30,6 +30,23 @@ class Scenario:
     _network: Network = field(repr=False, compare=False)
     _document: Document = field(repr=False, compare=False)
 
+    @property
+    def follows_trace(self) -> bool:
+        return self._network.moves
+
+    @property
+    def varies(self) -> bool:
+        """Whether one round's channels can differ from another's."""
+        return self._network.moves or self._network.fading is not None
+
+    @property
+    def seed(self) -> int:
+        return self._network.fading.seed if self._network.fading else 0
+
+    @property
+    def in_milliwatts(self) -> bool:
+        return "noise_dbm" in self._document.top.values
+
     def channels(self) -> Iterator[Channels]:
         """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""
         return self._network.rounds(self.rounds)
@@ -37,6 +54,13 @@ class Scenario:
     def draw(self, rng: np.random.Generator, trials: int) -> Channels:
         """Independent markets, as arrays of trials × users: fresh fading, and any of the rounds of a trace."""
         return self._network.draw(rng, trials, self.rounds)
+
+    def draw_priced(self, rng: np.random.Generator, trials: int) -> tuple[Channels, Channels]:
+        """Rounds taken at random from long runs: the channels when each one's price was set, and its own."""
+        if self.reprice_every == 1:
+            channels = self.draw(rng, trials)
+            return channels, channels
+        return self._network.draw_pairs(rng, trials, self.rounds, self.reprice_every)
 
     def save(self, path: Path) -> None:
         """Writes a scenario that gives this same market from its new place."""
@@ -50,9 +74,8 @@ class Scenario:
             path.write_bytes(b"")
         lines: list[list[str]] = [[] for _ in paths]
         buffered, before = 0, np.full((len(paths), 3), np.nan)
-        network = self._network
-        rounds = self.rounds if network.fading or (network.trace and network.trace.length) else 1
-        for round, channels in enumerate(network.rounds(rounds), 1):
+        rounds = self.rounds if self.varies else 1
+        for round, channels in enumerate(self._network.rounds(rounds), 1):
             now = np.column_stack(channels)
             changed = np.flatnonzero((now != before).any(axis=1))
             for index, (a, b, d) in zip(changed, now[changed].tolist(), strict=True):

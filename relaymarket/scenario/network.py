@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.limits import LARGEST
-from relaymarket.scenario.fading import Fading
+from relaymarket.scenario.fading import Fading, fade_twice
 from relaymarket.scenario.trace import Floats, Rounds, Trace
 from relaymarket.scenario.users import User
 from user_node.channel import snrs
@@ -36,6 +36,11 @@ class Network:
             [first.setdefault(user.destination or index, index) for index, user in enumerate(users)]
         )
 
+    @property
+    def moves(self) -> bool:
+        """Whether a trace changes the mean gains from round to round."""
+        return bool(self.trace and self.trace.length)
+
     def rounds(self, count: int) -> Iterator[Channels]:
         factors = self.fading.rounds(self._gains.shape) if self.fading else None
         for start in range(1, count + 1, _BLOCK):
@@ -43,9 +48,17 @@ class Network:
                 yield self._channels(gains, next(factors) if factors else None)
 
     def draw(self, rng: np.random.Generator, trials: int, rounds: int) -> Channels:
-        moves = self.trace and self.trace.length
-        gains = self._mean_gains(rng.integers(1, rounds + 1, trials) if moves else np.ones(trials, dtype=np.int64))
+        gains = self._mean_gains(rng.integers(1, rounds + 1, trials) if self.moves else np.ones(trials, dtype=np.int64))
         return self._channels(gains, rng.standard_exponential(gains.shape) if self.fading else None)
+
+    def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> tuple[Channels, Channels]:
+        drawn = 1 + rng.integers(rounds if self.moves else every, size=trials)
+        ages = (drawn - 1) % every
+        then, now = self._mean_gains(drawn - ages), self._mean_gains(drawn)
+        if self.fading is None:
+            return self._channels(then, None), self._channels(now, None)
+        before, after = fade_twice(rng, now.shape, np.power(self.fading.correlation, ages[:, None, None]))
+        return self._channels(then, before), self._channels(now, after)
 
     def _mean_gains(self, rounds: Rounds) -> Floats:
         gains = np.broadcast_to(self._gains, (len(rounds), *self._gains.shape))
