@@ -8,7 +8,7 @@ import typer
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT, MAX_SECONDS
-from protocol.program import JsonFlag, new_app
+from relaymarket.commands import JsonFlag, new_app
 
 EXTRA = {"ansible": "ansible-core", "ansible_runner": "ansible-runner", "packaging": "packaging"}
 

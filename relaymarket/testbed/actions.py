@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+import signal
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,12 @@ USERS_GRACE = 8.0  # seconds for the users to take the last settlement and end b
 NO_ANSWER = "these hosts did not answer:"
 
 
+def _take_hangup_as_interrupt() -> None:
+    """So that a terminal which closes halfway through `up` leaves nothing running. Under nohup it stays ignored."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+
+
 def run(file: Path, access: Access, pace: Pace, out: Path | None, as_json: bool) -> int:
     """Returns the exit status."""
     rejected = False
@@ -34,6 +41,7 @@ def run(file: Path, access: Access, pace: Pace, out: Path | None, as_json: bool)
         rejected |= any(user["verdict"] == "rejected" for user in row["users"])
         (print_json if as_json else print_round)(row)
 
+    _take_hangup_as_interrupt()
     with bring_up(file, access, pace, out, endless=False) as (deployment, hosts, _):
         try:
             state = follow(deployment, hosts, show)
@@ -55,6 +63,7 @@ def run(file: Path, access: Access, pace: Pace, out: Path | None, as_json: bool)
 
 
 def up(file: Path, access: Access, pace: Pace, out: Path | None, as_json: bool) -> None:
+    _take_hangup_as_interrupt()
     with bring_up(file, access, pace, out, endless=True) as (deployment, _, states):
         _print_nodes(deployment, states, as_json)
 

@@ -39,6 +39,13 @@ LOADER = (
     "[exec(text,vars(module:=sys.modules.setdefault(name,types.ModuleType(name)))) for name,text in sources];"
     f'print("\\n{ANSWER}"+json.dumps(module.obey(**order)))'
 )
+# `python -m ansible`, except that it ends when its terminal closes. ansible-runner has it ignore that,
+# and it would then outlive a killed controller for ever.
+ANSIBLE = (
+    "import os,runpy,signal;"
+    "signal.signal(signal.SIGHUP,lambda *_:os.kill(os.getpid(),signal.SIGTERM));"
+    "runpy.run_module('ansible',run_name='__main__')"
+)
 
 
 @dataclass
@@ -218,7 +225,7 @@ class Hosts:
                 private_data_dir=str(self.scratch),
                 host_cwd=str(Path.cwd()),
                 binary=sys.executable,  # the installation's scripts may not be on PATH
-                cmdline=shlex.join(["-I", "-m", "ansible", "playbook", str(playbook)]),
+                cmdline=shlex.join(["-I", "-c", ANSIBLE, "playbook", str(playbook)]),
                 inventory=str(self.scratch / "hosts.json"),
                 tags=tag,
                 envvars=self._environment(),

@@ -25,7 +25,7 @@ from relaymarket.testbed.host_python import HostPython
 
 log = logging.getLogger(__name__)
 
-CONTROLLER_ONLY = {"jinja2", "matplotlib", "rich", "scipy"}
+CONTROLLER_ONLY = {"jinja2", "matplotlib", "rich", "scipy", "typer"}
 RELAY_ONLY = {"numpy"}
 
 

@@ -96,10 +96,10 @@ class Lab:
             if pid != self._sshds[name]
         }
 
-    def assert_idle(self):
+    def assert_idle(self, patience=5):
         """A session's sshd ends a moment after its client, and is the only thing that is waited for."""
         assert all(words[0].startswith("sshd") for words in self.processes().values() if words), self.processes()
-        give_up = time.monotonic() + 5
+        give_up = time.monotonic() + patience
         while self.processes() and time.monotonic() < give_up:
             time.sleep(0.05)
         assert not self.processes()

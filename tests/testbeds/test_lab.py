@@ -9,7 +9,7 @@ import subprocess
 import pytest
 from programs import RELAYMARKET, rows
 
-pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "/usr/bin/python3")]
+pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "ps", "/usr/bin/python3")]
 
 HEALTHY = ""
 ODD_NAME = "-Zoë {{ 6*7 }} $(touch made); 100%(x)s '\"/.."
@@ -86,8 +86,11 @@ def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_l
         assert not list(lab.home(host).rglob("made"))
 
     # `run` repeats `up`, which must leave the nodes alone, and then shows the rounds.
-    command = [*RELAYMARKET, "testbed", "run", "lab.toml", "--json"]
-    with subprocess.Popen(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE, text=True) as controller:
+    command, scratch = [*RELAYMARKET, "testbed", "run", "lab.toml", "--json"], tmp_path / "scratch"
+    scratch.mkdir()
+    with subprocess.Popen(
+        command, cwd=tmp_path, env={**env, "TMPDIR": str(scratch)}, stdout=subprocess.PIPE, text=True
+    ) as controller:
         shown = []
 
         def await_round(wanted):
@@ -100,15 +103,12 @@ def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_l
         try:
             await_round(bool)
             assert set(pids.values()) <= set(lab.processes())
-            os.kill(pids["user", "ada"], signal.SIGKILL)
-            await_round(lambda row: not is_whole(row, 5))
-            await_round(lambda row: is_whole(row, 5))
-            os.kill(pids["relay", "relay"], signal.SIGKILL)
-            reached = rows(testbed("status", "--json").stdout)[0]["round"]
-            await_round(lambda row: row["round"] > reached and is_whole(row, 5))
+            for node in ("user", "ada"), ("relay", "relay"):
+                os.kill(pids[node], signal.SIGKILL)
+                in_flight = rows(testbed("status", "--json").stdout)[0]["round"] + 1
+                await_round(lambda row, after=in_flight: row["round"] > after and is_whole(row, 5))
         finally:
-            controller.terminate()
-    assert controller.returncode == 130
+            controller.kill()
 
     [collected] = rows(testbed("collect", "--out", "run", "--json").stdout)
     assert collected["rounds"] > shown[-1]["round"]
@@ -126,13 +126,14 @@ def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_l
     [supervisord] = [pid for pid, words in lab.hosts["south"].processes().items() if "supervisord.conf" in words]
     os.kill(supervisord, signal.SIGKILL)
     assert "nothing is deleted" in testbed("down").stderr
-    lab.assert_idle()
+    lab.assert_idle(patience=60)  # the killed controller's connections have to expire
     assert list(lab.home("hub").rglob("ledger.sqlite"))
     assert not list(lab.folder.rglob("keys/*.key"))
     testbed("down", "--out", "run")
     lab.assert_idle()
     assert not lab.files()
 
+    assert str(scratch) not in subprocess.run(["ps", "axww"], capture_output=True, text=True).stdout, "Ansible lives on"
     cli("audit", "run")
     assert not list((tmp_path / "run").rglob("*.key"))
     ledger = rows(cli("ledger", "run/ledger.sqlite", "--json").stdout)

@@ -72,7 +72,7 @@ def test_a_foreign_host_gets_its_own_wheels_and_what_its_python_needs(shelf, tmp
     found = {wheel.name for wheel in wheels.wheels_for(BOARD, relay=False)}
     assert {f"msgpack-9.0-{native}.whl", f"backport-9.0-{native}.whl"} <= found
     assert all(name.endswith(("riscv64.whl", "-any.whl")) for name in found)
-    assert not any(name.startswith(("numpy", "scipy", "matplotlib", "relaymarket")) for name in found)
+    assert not any(name.startswith(("numpy", "scipy", "matplotlib", "typer", "relaymarket")) for name in found)
     for wheel in (tmp_path / "shelf").iterdir():
         wheel.unlink()
     assert {wheel.name for wheel in wheels.wheels_for(BOARD, relay=False)} == found

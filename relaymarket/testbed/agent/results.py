@@ -32,7 +32,7 @@ def last_round(ledger: Path = LEDGER) -> int:
 
 def rounds_after(after: int) -> list[dict[str, Any]]:
     """The next settled rounds. They come from the ledger, since a relay may die before it prints one."""
-    command = [f"./{PYTHON}", "-m", "relaymarket", "ledger", str(LEDGER), "--json", "--after", str(after)]
+    command = [f"./{PYTHON}", "-m", "relaymarket.testbed.print_rounds", str(LEDGER), str(after)]
     environment = {**os.environ, **NODE_ENVIRONMENT}
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as reader:
         assert reader.stdout and reader.stderr
