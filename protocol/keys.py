@@ -6,8 +6,8 @@ PyNaCl is imported on first use, so that a node without keys starts faster.
 import logging
 import os
 import struct
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -19,7 +19,7 @@ from protocol.errors import BadInput
 from protocol.text import check_name, file_stem
 
 if TYPE_CHECKING:
-    from nacl.signing import SigningKey, VerifyKey
+    from nacl.signing import SigningKey
 
 log = logging.getLogger("relaymarket.keys")
 
@@ -42,19 +42,24 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
                 raise ValueError("a CURVE key is not in Z85") from None
 
     @cached_property
-    def _verifier(self) -> "VerifyKey":
+    def _verifier(self) -> Callable[[bytes, bytes], bool]:
+        from nacl.exceptions import CryptoError
         from nacl.signing import VerifyKey
 
-        return VerifyKey(bytes.fromhex(self.signing))
+        key = VerifyKey(bytes.fromhex(self.signing))
+
+        @lru_cache(maxsize=1)  # users that share a process are all sent the same PRICE
+        def verifier(data: bytes, signature: bytes) -> bool:
+            try:
+                key.verify(data, signature)
+            except CryptoError:
+                return False
+            return True
+
+        return verifier
 
     def verify(self, data: bytes, signature: bytes) -> bool:
-        from nacl.exceptions import CryptoError
-
-        try:
-            self._verifier.verify(data, signature)
-        except CryptoError:
-            return False
-        return True
+        return self._verifier(data, signature)
 
 
 class SecretKey(PublicKey, tag="relaymarket-secret-key"):

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn
 
+import msgspec
+
 from protocol.errors import BadInput, Unreachable
 from protocol.text import plain
 
@@ -15,7 +17,10 @@ CHECK_FAILED, BAD_INPUT, UNREACHABLE, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2
 
 
 def print_json(row: object) -> None:
-    print(json.dumps(row, allow_nan=False), flush=True)
+    """One line of ASCII, which cannot drive a terminal. msgspec writes floats many times faster than json."""
+    line = msgspec.json.format(msgspec.json.encode(row, enc_hook=lambda scalar: scalar.item()), indent=0).decode()
+    sys.stdout.write(f"{line if line.isascii() else json.dumps(json.loads(line))}\n")
+    sys.stdout.flush()
 
 
 class _PlainFormatter(logging.Formatter):
@@ -59,9 +64,3 @@ def run(program: Callable[[], object]) -> NoReturn:
 def _fail(text: str, status: int) -> NoReturn:
     print("error:", "\n".join(map(plain, text.split("\n"))), file=sys.stderr)
     sys.exit(status)
-
-
-def __getattr__(name):  # type: ignore[no-untyped-def]  # TEMPORARY
-    if name in ("JsonFlag", "new_app"):
-        return getattr(__import__("importlib").import_module("relaymarket.commands"), name)
-    raise AttributeError(name)

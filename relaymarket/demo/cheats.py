@@ -4,6 +4,7 @@ import os
 from copy import copy
 
 from msgspec.structs import replace
+from scipy.optimize import brentq
 
 from protocol import codec
 from protocol.keys import SecretKey
@@ -88,8 +89,7 @@ def _power_for_share(entry: Entry, price: float, k: float) -> float:
     if not entry.ideal:
         return 0.0
     wanted = k * surplus(entry.a, entry.b, price, entry.ideal)
-    slope = entry.b - price - wanted * entry.b / entry.a
-    return float(2 * wanted / (slope + max(0.0, slope**2 - 4 * price * wanted * entry.b / entry.a) ** 0.5))
+    return brentq(lambda p: surplus(entry.a, entry.b, price, p) - wanted, 0, entry.ideal, xtol=1e-300, maxiter=1000)
 
 
 class WrongPrice(_Dishonest):

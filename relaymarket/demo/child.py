@@ -6,14 +6,17 @@ The demo holds that pipe open, so its end means that the demo has died, even by 
 import os
 import shutil
 import sys
-from contextlib import closing
+from functools import partial
 from pathlib import Path
+from struct import Struct
 from threading import Thread
 
 import msgspec
 
 from protocol.program import CHECK_FAILED, INTERRUPTED, print_json, run
 from relaymarket.demo.plan import RelayPlan, UsersPlan
+
+_CHANNEL = Struct("3d")
 
 
 def _path(text: str | None) -> Path | None:
@@ -25,25 +28,32 @@ def _be_relay(plan: RelayPlan) -> int:
     from relay_node.relay import Relay
     from relay_node.serve import RelayServer
     from relay_node.settings import Settings
-    from relaymarket.demo.cheats import CHEATS
 
+    kind = Relay
+    if plan.cheat:
+        from relaymarket.demo.cheats import CHEATS
+
+        kind = CHEATS[plan.cheat]
     settings = Settings.checked(
         plan.budget, plan.price, plan.reprice_every, plan.users, plan.rounds, plan.interval, plan.deadline
     )
     with RelayServer(settings) as server:
         print_json(str(server.open("tcp://127.0.0.1:0", _path(plan.ledger), _path(plan.keys), None, False)))
-        return server.serve(
-            lambda record: print_json(record.as_row()), kind=CHEATS[plan.cheat] if plan.cheat else Relay
-        )
+        return server.serve(lambda record: print_json(record.as_row()), kind=kind)
 
 
 def _be_users(plan: UsersPlan) -> int:
-    from user_node.measurements import Measurements
+    from user_node.channel import Channel
     from user_node.serve import UserHost
 
-    with UserHost(plan.address, float("inf"), _path(plan.keys)) as host:
+    def measure(place: int, round: int) -> Channel:
+        offset = ((round - 1) * plan.places + place) * _CHANNEL.size % size
+        return Channel(*_CHANNEL.unpack(os.pread(file.fileno(), _CHANNEL.size, offset)))
+
+    with Path(plan.channels).open("rb") as file, UserHost(plan.address, float("inf"), _path(plan.keys)) as host:
+        size = os.fstat(file.fileno()).st_size
         for user in plan.users:
-            host.add(user.name, host.enter_context(closing(Measurements(Path(user.channel)))), _path(user.receipts))
+            host.add(user.name, partial(measure, user.place), _path(user.receipts))
         return host.serve()
 
 

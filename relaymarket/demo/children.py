@@ -1,6 +1,5 @@
 """Starts a demo's processes, watches them, and sees that none outlives it."""
 
-import json
 import os
 import select
 import signal
@@ -57,7 +56,7 @@ class Children:
                 if not (data := os.read(pipe, 1 << 20)):
                     return
                 *lines, pending = (pending + data).split(b"\n")
-                yield from map(json.loads, lines)
+                yield from map(msgspec.json.decode, lines)
             if monotonic() > check_at:
                 check_at = monotonic() + 0.2
                 self._check()

@@ -4,9 +4,13 @@ import logging
 import shutil
 from collections.abc import Callable
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
 
 from protocol.descriptors import raise_descriptor_limit
 from protocol.keys import make_keys, public_files
@@ -41,7 +45,6 @@ def run_demo(
     raise_descriptor_limit()
     with TemporaryDirectory(prefix="relaymarket-", ignore_cleanup_errors=True) as name, closing(Children()) as children:
         scratch = Path(name)
-        channels = scenario.write_channels(scratch / "channels")
         folder = RunFolder.create(out or scratch / "run")
         keys = str(scratch / "keys") if keyed else None
         if keys:
@@ -51,12 +54,11 @@ def run_demo(
         ledger = str(folder.ledger) if out else None
         plan = RelayPlan(*market, interval, deadline, ledger, keys, cheat, str(scratch))
         rows = children.rows_from(children.start("the relay", plan, folder.logs / "relay.log"))
-        users = [
-            UserPlan(name, str(channel), str(folder.receipts_of(name)) if out else None)
-            for name, channel in zip(names, channels, strict=True)
-        ]
+        channels = _write_channels(scenario, scratch / "channels")
+        users = [UserPlan(name, i, str(folder.receipts_of(name)) if out else None) for i, name in enumerate(names)]
         if address := next(rows, None):
-            _start_users(children, UsersPlan(address, keys, users), min(processes or len(users), len(users)), folder)
+            everyone = UsersPlan(address, keys, channels, len(users), users)
+            _start_users(children, everyone, min(processes or len(users), len(users)), folder)
         places = {name: place for place, name in enumerate(names)}
         for row, channel in zip(rows, scenario.channels(), strict=False):
             show(_as_users_see_it(row, places, channel.d.tolist()))
@@ -65,6 +67,13 @@ def run_demo(
         again = f"`relaymarket audit {out}`" if out else "an audit, for which the demo needs --out DIR"
         log.warning("the relay played %s, and no user could tell. It takes %s.", cheat.value, again)
     return undisputed
+
+
+def _write_channels(scenario: Scenario, path: Path) -> str:
+    with path.open("wb") as file:
+        for channels in islice(scenario.channels(), None if scenario.varies else 1):
+            file.write(np.column_stack(channels).tobytes())
+    return str(path)
 
 
 def _keep_inputs(folder: RunFolder, scenario: Scenario, keys: str | None) -> None:
@@ -80,7 +89,7 @@ def _start_users(children: Children, everyone: UsersPlan, processes: int, folder
         share = everyone.users[first::processes]
         label = f"user {share[0].name}" + (f" and {len(share) - 1} more" if share[1:] else "")
         log_file = folder.logs / f"{file_stem(share[0].name)}.log"
-        children.start(label, UsersPlan(everyone.address, everyone.keys, share), log_file)
+        children.start(label, replace(everyone, users=share), log_file)
 
 
 def _as_users_see_it(row: Row, places: dict[str, int], direct: list[float]) -> Row:

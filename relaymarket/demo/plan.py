@@ -31,11 +31,13 @@ class RelayPlan(msgspec.Struct, tag=True):
 
 class UserPlan(msgspec.Struct):
     name: str
-    channel: str
+    place: int  # in the scenario
     receipts: str | None
 
 
 class UsersPlan(msgspec.Struct, tag=True):
     address: str
     keys: str | None
+    channels: str  # a file of doubles: for each round, for each place, a, b and d. It repeats if the run is longer
+    places: int
     users: list[UserPlan]
