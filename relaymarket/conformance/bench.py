@@ -139,6 +139,7 @@ class Bench:
         return bool(self.programs) and self.programs[-1].status is not None
 
     def launch(self, settings: Mapping[str, object]) -> None:
+        self._heed_interrupt()
         self.programs.append(Program(self.subject.command, settings))
         self.note("kit", "starts the program")
 
@@ -165,7 +166,6 @@ class Bench:
             sign = "send HELLO" if self.subject.role == "user" else "answer HELLO with WELCOME"
             raise NoStart(f"the {self.subject.role} to start and {sign}", first.failure)
         with _starting:
-            self._heed_interrupt()
             yield self.start_limit
 
     # The sockets

@@ -66,6 +66,7 @@ HONEST = {
     "capped": Deal("A lone buyer whose ideal power is the whole budget", terms("fixed", 0.01), books.LONE),
     "priced-out": Deal("A grant of 0 at a price equal to b", terms("fixed", books.PLAIN[0][1])),
     "unlinked": Deal("A grant of 0 for a user with a = 0", HALF, books.UNLINKED),
+    "minus-zero": Deal("A grant of −0.0, whose sign is in the leaf", book=books.UNLINKED, alter=_set(grant=-0.0)),
     "nobody": Deal("A price of 0 in a book without buyers", book=books.NOBODY[::-1]),
     "near-clearing": Deal("A price a hair below the clearing price", terms("multiple", 1 - 1e-10)),
     "barely-buying": Deal("A price a hair below b", terms("fixed", books.PLAIN[0][1] * (1 - 1e-12))),
@@ -100,7 +101,9 @@ DISHONEST = {
         "held-too-long": Deal("A price is held in a round that reprices", HOLDING, round=4, alter=_set(held=True)),
     },
     "grant-range": {
-        "beyond-ideal": Deal("The surplus is right, but at more than the ideal power", HALF, alter=_larger_root),
+        "beyond-ideal": Deal(
+            "The surplus is right, but at more than the ideal power", terms("multiple", 0.9), alter=_larger_root
+        ),
         "barely-beyond": Deal("The grant is 1e-8 above the ideal power", alter=_times(1 + 1e-8, "grant", "payment")),
         "no-buyer": Deal(
             "A user that buys nothing gets power", terms("fixed", 2), alter=_set(grant=0.01, payment=0.02)

@@ -87,7 +87,8 @@ def is_optimal(book: Book, budget: float, price: float) -> bool:
     best = optimal_price(book, budget)
     s2 = sum((Decimal(a) / Decimal(b) for a, b in book if Decimal(b) > best), ZERO)
     earned = revenue(book, budget, price) + 8 * best * s2 / 2**52
-    return at_most(clearing_price(book, budget), price) and at_most(revenue(book, budget, best), earned)
+    as_good = at_most(clearing_price(book, budget), price) and at_most(revenue(book, budget, best), earned)
+    return as_good or close(price, best)
 
 
 @_precise

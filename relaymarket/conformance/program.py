@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 from collections.abc import Mapping, Sequence
@@ -18,8 +19,10 @@ SETTINGS = (
 PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is a shell's
 OUTPUT_KEPT = 4000  # bytes
 
-# Reads a pipe that only the kit holds. So it ends the program's process group even if the kit is killed outright.
-GUARD = ["/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"']
+# The launcher tells the guard its process id, and becomes the program. The guard then waits on a pipe that only the kit
+# holds, so it ends the program's process group even if the kit is killed outright.
+LAUNCHER = ["/bin/sh", "-c", 'echo $$ >&0; exec "$@" </dev/null', "sh"]
+GUARD = ["/bin/sh", "-c", 'read group || exit; read _; kill -s KILL -- "-$group"']
 
 
 class Program:
@@ -27,22 +30,21 @@ class Program:
         values = {name: "" if settings.get(name) is None else str(settings[name]) for name in SETTINGS}
         variables = {f"RELAYMARKET_{name.upper()}": value for name, value in values.items()}
         environment = {name: value for name, value in (os.environ | variables).items() if variables.get(name) != ""}
-        try:
-            self._process = subprocess.Popen(
-                [PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in command],
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                bufsize=0,
-                start_new_session=True,
-            )
-        except OSError as error:
+        words = [PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in command]
+        if not shutil.which(words[0]):
             raise BadInput(
-                f"cannot run {command[0]!r}: {error.strerror}. Give the program and each of its arguments after --."
-            ) from None
-        self._guard = subprocess.Popen(
-            [*GUARD, str(self._process.pid)], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+                f"cannot run {words[0]!r}: there is no such program, or it is not executable. "
+                "Give the program and each of its arguments after --."
+            )
+        self._guard = subprocess.Popen(GUARD, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True)
+        self._process = subprocess.Popen(
+            [*LAUNCHER, *words],
+            env=environment,
+            stdin=self._guard.stdin,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            bufsize=0,
+            start_new_session=True,
         )
         self._output = b""
         self._reader = Thread(target=self._read, daemon=True)

@@ -148,6 +148,17 @@ class RelayBench(Bench):
         self.deadline = self.settings["deadline"]
         self.join(*users[1:])
 
+    def look_for_other_users(self) -> None:
+        """Finds out whether a running relay has the kit as its only user, so that no case takes others for a fault."""
+        assert self.running
+        [probe] = self.start(1)
+        self.open(probe)
+        probe.report()
+        if probe.of_round("price", "R-book", self.patience + self.deadline)["size"] > 1:
+            self.running.has_other_users.set()
+        probe.send("verdict", accepted=True)
+        probe.of_round("settle", "R-settle", self.patience + self.deadline)
+
     # A round
 
     def open(self, *users: PlayedUser) -> Message:
@@ -181,7 +192,7 @@ class RelayBench(Bench):
         for user in users:
             price = user.of_round("price", "R-book", within or self.patience + self.deadline)
             self.offers[user] = offer = price.fields | user.of_round("grant", "R-book").fields
-            if self.running and offer["size"] > len(self.users):
+            if self.running and self.running.has_other_users.is_set() and offer["size"] > len(users):
                 raise Skip("other users are in the relay's book, and the kit cannot know their reports")
             require(offer["size"] == len(users), f"a book of size {len(users)}", price, "R-book")
             expected = f"a proof that leads from the REPORT of {user.label} to the commitment"

@@ -12,7 +12,7 @@ from relaymarket.conformance.bench import Failure, Interrupted, NoStart, Skip
 from relaymarket.conformance.case import Case, Plan
 from relaymarket.conformance.relay_bench import RelayBench
 from relaymarket.conformance.results import Result
-from relaymarket.conformance.subject import Subject
+from relaymarket.conformance.subject import RunningRelay, Subject
 from relaymarket.conformance.user_bench import UserBench
 from relaymarket.conformance.wire import describe
 
@@ -34,6 +34,8 @@ def judge(subject: Subject, case: Case, keys: bool, strict: bool = False) -> Res
 def run(subject: Subject, plan: Plan, strict: bool, jobs: int) -> Generator[Result, None, None]:
     """The results in the order of the plan. Closing the generator stops every program."""
     raise_descriptor_limit()
+    if subject.running:
+        _meet(subject, subject.running)
     pool = ThreadPoolExecutor(1 if subject.running else jobs)
     try:
         for future in [pool.submit(judge, subject, case, keys, strict) for case, keys in plan]:
@@ -44,6 +46,24 @@ def run(subject: Subject, plan: Plan, strict: bool, jobs: int) -> Generator[Resu
         pool.shutdown(cancel_futures=True)
         for stop, handler in handlers.items():
             signal.signal(stop, handler)
+
+
+def _meet(subject: Subject, relay: RunningRelay) -> None:
+    """One round before the cases. It stops the run only if no case could get anywhere."""
+    with closing(RelayBench(subject, keyed=relay.keys is not None)) as bench:
+        try:
+            bench.look_for_other_users()
+        except NoStart as failure:
+            raise Unreachable(
+                f"no relay welcomes the kit at {relay.address}: {failure.came}. "
+                "Check the address, and give --keys if and only if the relay has keys."
+            ) from None
+        except Failure as failure:
+            if failure.rule == "R-open":
+                raise Unreachable(
+                    f"the relay at {relay.address} opens no round: {failure.came}. "
+                    "Let it start with one user, and raise --time-scale if its rounds are far apart."
+                ) from None
 
 
 def _attempt(subject: Subject, case: Case, keys: bool, stretch: float) -> tuple[Result, bool]:
@@ -57,11 +77,6 @@ def _attempt(subject: Subject, case: Case, keys: bool, stretch: float) -> tuple[
             result.outcome, result.reason = "skipped", str(skip)
         except Failure as failure:
             result.started = not isinstance(failure, NoStart)
-            if subject.running and not result.started:
-                raise Unreachable(
-                    f"no relay welcomes the kit at {subject.running.address}: {failure.came}. "
-                    "Check the address, and give --keys if and only if the relay has keys."
-                ) from None
             result.outcome, result.broken = "failed", failure.rule or case.rule
             result.expected, result.came = failure.expected, failure.came
     if result.outcome == "failed":

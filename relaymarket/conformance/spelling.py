@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from math import nan
 from typing import Any
 
 import msgpack
@@ -56,6 +57,11 @@ def with_unknown_fields(fields: Fields) -> bytes:
     return pack({"x-map": {"version": 2, "type": "end", "round": -1}, **fields, **later})
 
 
+def with_rare_values(fields: Fields) -> bytes:
+    """Unknown fields that hold an extension type, NaN, and a map with integer keys."""
+    return pack({**fields, "x-extension": msgpack.ExtType(42, b"later"), "x-nan": nan, "x-numbered": {1: 2, 3: 4}})
+
+
 def with_nested_field(fields: Fields) -> bytes:
     """An unknown field that is 30 levels deep."""
     nest: object = 0
@@ -76,4 +82,8 @@ def _each(fields: Fields, encode: Callable[[Any], bytes]) -> bytes:
 
 
 ENCODINGS: dict[str, Spelling] = {"widest": widest, "backwards": backwards, "integers": integers, "float32": float32}
-UNKNOWN_FIELDS: dict[str, Spelling] = {"each-type": with_unknown_fields, "nested": with_nested_field}
+UNKNOWN_FIELDS: dict[str, Spelling] = {
+    "each-type": with_unknown_fields,
+    "rare-values": with_rare_values,
+    "nested": with_nested_field,
+}

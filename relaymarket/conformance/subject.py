@@ -11,6 +11,7 @@ class RunningRelay:
     address: str
     keys: PublicKeys | None = None
     users: list[SecretKeys] = field(default_factory=list)
+    has_other_users: Event = field(default_factory=Event)
 
 
 @dataclass

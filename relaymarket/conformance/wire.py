@@ -124,6 +124,7 @@ FROM_RELAY: dict[str, dict[str, Kind]] = {
 }
 FROM_FEED: dict[str, dict[str, Kind]] = {
     "price": FROM_RELAY["price"],
+    "end": STAMP,
     "totals": {
         **STAMP,
         **dict.fromkeys(["budget", "price", "k", "sold", "revenue", "seconds"], AMOUNT),

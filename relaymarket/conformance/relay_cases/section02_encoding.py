@@ -52,18 +52,16 @@ def largest(bench: RelayBench) -> None:
 
 def _spoiled_reports(bench: RelayBench, spoil: Spoiler) -> None:
     """A relay may drop the sender from the round, so each sends one. Its PASS counts only if that one did not."""
+    bench.needs_new_names()
     honest = bench.user()
-    waiting = list(range(len(list(spoil(honest.draft())))))
-    senders = [bench.user() for _ in range(bench.room(min(len(waiting), 8)))]
+    senders = [bench.user() for _ in spoil(honest.draft())]
     bench.start([honest, *senders])
-    while waiting:
-        bench.open(honest, *senders)
-        for sender in senders:
-            if waiting:
-                sender.send_body(list(spoil(sender.draft()))[waiting.pop()].frame)
-            sender.send("pass")
-        honest.report()
-        bench.finish(honest)
+    bench.open(honest, *senders)
+    for place, sender in enumerate(senders):
+        sender.send_body(list(spoil(sender.draft()))[place].frame)
+        sender.send("pass")
+    honest.report()
+    bench.finish(honest)
 
 
 for name, spoil in SPOILERS.items():
@@ -105,6 +103,7 @@ def bad_verdicts(bench: RelayBench) -> None:
 @section.must("R-malformed")
 def several_frames(bench: RelayBench) -> None:
     """A REPORT behind an empty delimiter, or with a second frame, does not count."""
+    bench.needs_new_names()
     honest, ann, ben = bench.start(3)
     bench.open(honest, ann, ben)
     ann.send_frames(b"", enclose(pack(ann.draft()), ann.keys))
@@ -139,6 +138,7 @@ def signed_without_keys(bench: RelayBench) -> None:
 @section.should("R-malformed-error")
 def names_the_fault(bench: RelayBench) -> None:
     """The ERROR names the field at fault, or says `too-large`."""
+    bench.needs_new_names()
     ann, ben = bench.start()
     bench.open(ann, ben)
     ann.send_body(pack(ann.draft(salt="sixteen letters!")))

@@ -76,6 +76,12 @@ def no_prefix(sender: PlayedUser, other: PlayedUser) -> bytes:
     return pack(message("signed", body=body, signature=sender.keys.signing.sign(body).signature))
 
 
+def _wipe_the_slate(bench: RelayBench, *users: PlayedUser) -> None:
+    """A running relay remembers a name's faults from case to case. An honest round breaks the series."""
+    if bench.running:
+        bench.round(*users)
+
+
 def _is_left_out(bench: RelayBench, forge: Callable[[PlayedUser, PlayedUser], bytes]) -> None:
     ann, sender = bench.start()
     bench.open(ann, sender)
@@ -83,6 +89,7 @@ def _is_left_out(bench: RelayBench, forge: Callable[[PlayedUser, PlayedUser], by
     sender.send("pass")
     ann.report()
     bench.finish(ann)
+    _wipe_the_slate(bench, ann, sender)
 
 
 for forge in bare, other_signer, other_bytes, no_prefix:
@@ -99,6 +106,9 @@ def says_why(bench: RelayBench) -> None:
     ben.send_frames(other_signer(ben, ann))
     ann.error("signature")
     ben.error("signature")
+    ann.send("pass")
+    ben.send("pass")
+    _wipe_the_slate(bench, ann, ben)
 
 
 @section.must("R-sign")

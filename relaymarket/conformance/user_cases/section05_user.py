@@ -94,13 +94,14 @@ def repeated_open(bench: UserBench) -> None:
 
 @section.must("U-one-report")
 def after_joining_again(bench: UserBench) -> None:
-    """An OPEN that is repeated on a new connection gets no second, different REPORT."""
+    """An OPEN that is repeated on a new connection gets the same REPORT."""
     bench.start()
     bench.open()
     bench.error("not-joined")
     bench.joins_again("U-rejoin")
     bench.invite(1)
-    bench.play()
+    bench.until(lambda: len(bench.got("report")) > 1, "the REPORT of round 1 again", "U-report")
+    bench.finish()
 
 
 # Judging

@@ -1,0 +1,88 @@
+"""The kit passes nodes that conform, and finds each fault with the case that is meant for it."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
+import pytest
+from conformance.altered_nodes import FAULTS, command
+from programs import rows
+
+from relaymarket.conformance.case import all_cases, choose
+from relaymarket.conformance.runner import judge
+from relaymarket.conformance.subject import Subject
+
+pytestmark = pytest.mark.slow
+
+
+def judge_all(runs, **options):
+    """Side by side, because a case that fails by a time limit spends its time waiting."""
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(lambda run: judge(*run, **options), runs))
+
+
+def not_passed(results):
+    return {result.case.id: result.outcome for result in results if result.outcome != "passed"}
+
+
+@pytest.mark.parametrize("role", ["relay", "user"])
+def test_our_node_passes_every_case_and_skips_none(cli, tmp_path, role):
+    results = rows(cli("conform", role, "--strict", "--json", "--junit", "junit.xml").stdout)
+    assert [result for result in results if result["outcome"] != "passed"] == []
+    assert {result["id"] for result in results} == {case.id for case in all_cases(role)}
+    for keys in False, True:
+        assert sum(result["keys"] is keys for result in results) >= 40
+    assert len(ElementTree.parse(tmp_path / "junit.xml").findall("testsuite/testcase")) == len(results)
+
+
+@pytest.mark.parametrize("role", ["relay", "user"])
+def test_each_faulty_node_fails_its_case(role):
+    cases = [choose(role, [id])[0] for id in FAULTS[role]]
+    runs = [(Subject(role, command(role, case.id)), case, case.modes(None)[0]) for case in cases]
+    results = judge_all(runs, strict=True)
+    assert not_passed(results) == dict.fromkeys(FAULTS[role], "failed")
+    for result in results:
+        assert result.started and result.expected and result.messages, result
+        assert "error:" not in result.output, f"the node for {result.case.id} crashed: {result.output}"
+
+
+def test_a_relay_with_another_book_order_and_no_ledger_or_feed_is_only_warned():
+    subject = Subject("relay", command("relay", "spartan"))
+    cases = choose("relay", ["8", "R-ksbs/bargain", "R-restart/with-ledger", "R-ledger", "R-feed/price-and-totals"])
+    assert not_passed(judge_all((subject, case, False) for case in cases)) == {
+        "4/R-ledger/carries-on": "warned",
+        "11/R-feed/price-and-totals": "warned",
+    }
+
+
+def test_a_relay_that_sits_out_every_deadline_is_only_warned():
+    subject = Subject("relay", command("relay", "unhurried"))
+    cases = choose("relay", ["R-prompt", "R-first", "R-away", "R-wake"])
+    assert not_passed(judge_all((subject, case, False) for case in cases)) == {
+        "4/R-prompt/all-answered": "warned",
+        "4/R-away/stopped-user": "skipped",
+    }
+
+
+def test_a_user_that_starts_slowly_repeats_hello_and_pings_at_any_moment_passes():
+    subject = Subject("user", ("sh", "-c", 'sleep 2; "$@"; exit $?', "sh", *command("user", "chatty")))
+    cases = choose("user", ["U-hello", "U-rejoin", "U-settled", "U-stale/other-offers", "U-end/all-settled"])
+    assert not_passed(judge_all((subject, case, True) for case in cases)) == {}
+
+
+def test_a_node_that_freezes_past_a_deadline_once_gets_a_second_attempt(tmp_path):
+    """As on a machine that is swapping: the first process stands still for longer than two ping intervals."""
+    freeze = f"""
+import os, runpy, time
+from user_node.user import User
+try:
+    os.mkdir({str(tmp_path / "frozen")!r})
+except FileExistsError:
+    pass
+else:
+    tick = User.tick
+    User.tick = lambda user: (time.sleep(1.2 * user.joined), tick(user))
+runpy.run_module("user_node", run_name="__main__")
+"""
+    result = judge(Subject("user", (sys.executable, "-c", freeze)), choose("user", ["U-ping"])[0], False)
+    assert result.outcome == "passed"
