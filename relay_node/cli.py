@@ -1,5 +1,6 @@
 """Run the relay: price the power, share it, and keep the ledger."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -25,6 +26,7 @@ def main(program: str, words: list[str]) -> None:
     given = vars(flags.read(words))
     show = (lambda record: print_json(record.as_row())) if given.pop("json") else _print_line
 
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start a thread a core, which we never use
     from relay_node.serve import run_relay
 
     if run_relay(**given, on_round=show):

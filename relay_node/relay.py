@@ -72,7 +72,7 @@ class Relay:
         except codec.Malformed as fault:
             if door.allows(route):
                 door.tell(route, fault.code, str(fault))
-            if member:
+            if member and fault.code != "version":
                 door.awaited.discard(member)  # if that was its answer, the others should not wait for a better one
             return
         if member and member in door.awaited and self._take_answer(member, message, body, signature):

@@ -36,7 +36,7 @@ def test_the_kit_gives_the_vectors_that_ship(cli):
 def test_valid_frames_decode_to_their_fields():
     for vector in VECTORS["valid"]:
         frame, fields = unhex(vector["frame"]), vector["fields"]
-        assert fields.items() <= make_vectors.shown(msgpack.unpackb(frame)).items()
+        assert fields.items() <= make_vectors.shown(msgpack.unpackb(frame, strict_map_key=False)).items()
         assert make_vectors.shown(wire.read(frame, vector["from"], keys=False).fields) == fields
         ours = codec.decode(frame, DECODERS[vector["from"]])[0]
         assert make_vectors.shown(msgpack.unpackb(codec.encode(ours))) == fields, vector["name"]
