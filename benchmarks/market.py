@@ -1,11 +1,14 @@
 """Runs a real relay with its ledger, and its users in other processes, and records what each round took."""
 
+import logging
 import multiprocessing
 import random
+import socket
 import sqlite3
+import struct
 from array import array
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import count, pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,17 +22,29 @@ from user_node.serve import UserHost
 
 SPAWN = multiprocessing.get_context("spawn")
 
+logging.disable()  # a thousand users that start at once each say that they are waiting
+
 
 class Run(NamedTuple):
     milliseconds: list[float]  # from one round's SETTLE to the next one's
     megabytes: list[float]  # the relay's memory after every hundredth of the run
     peak_megabytes: float
-    ledger_bytes_per_user: float
+    ledger_bytes: float  # a user and round
+    wire_bytes: float  # a user and round, both ways, without TCP's own headers
     names: int  # that took part in any round
 
 
 def memory(field, process="self"):
     return int(Path(f"/proc/{process}/status").read_text().partition(f"{field}:")[2].split()[0]) * 1024 / 1e6
+
+
+def bytes_carried():
+    """By all of this process's TCP connections, as the kernel counts them."""
+    total = 0
+    for path in Path("/proc/self/fd").iterdir():
+        with suppress(OSError), socket.fromfd(int(path.name), socket.AF_INET, socket.SOCK_STREAM) as connection:
+            total += sum(struct.unpack("120x2Q", connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 136)))
+    return total
 
 
 def fading(name):
@@ -40,7 +55,7 @@ def fading(name):
 
 
 def stay(address, names, keys):
-    with UserHost(address, 60, keys) as host:
+    with UserHost(address, 60, keys, len(names)) as host:
         for name in names:
             host.add(name, fading(name))
         assert host.serve() == 0
@@ -64,9 +79,11 @@ def _be_relay(users, rounds, keyed, visitors):
         assert sum(user.verdict == "accepted" for user in record.users) >= users
         if record.round % max(1, rounds // 100) == 0:
             megabytes.append(memory("VmRSS"))
+        if record.round in (1, rounds):
+            carried.append(bytes_carried())
 
     names = [f"user {number}" for number in range(users)]
-    times, megabytes = array("d", [0]) * rounds, []
+    times, megabytes, carried = array("d", [0]) * rounds, [], []
     with TemporaryDirectory(dir=".") as folder:  # not in /tmp, which may be memory, where a commit costs nothing
         keys, ledger = Path(folder, "keys") if keyed else None, Path(folder, "ledger.sqlite")
         if keys:
@@ -86,7 +103,8 @@ def _be_relay(users, rounds, keyed, visitors):
         peak, stored = memory("VmHWM"), ledger.stat().st_size / rounds / users
         with closing(sqlite3.connect(ledger)) as db:
             [(seen,)] = db.execute("SELECT count(DISTINCT name) FROM entries")
-    return Run([1e3 * (later - sooner) for sooner, later in pairwise(times)], megabytes, peak, stored, seen)
+    milliseconds = [1e3 * (later - sooner) for sooner, later in pairwise(times[1:])]
+    return Run(milliseconds, megabytes, peak, stored, (carried[1] - carried[0]) / (rounds - 1) / users, seen)
 
 
 def run_market(users, rounds, keyed=False, visitors=False):

@@ -8,7 +8,7 @@ from statistics import median, quantiles
 from benchmarks.market import run_market
 
 TURNS = 5  # ours and the baseline take turns, and each ratio is the median over the turns
-ROUNDS = {3: 1000, 100: 250, 1000: 40}
+ROUNDS = {3: 500, 100: 200, 1000: 25}
 SOAK_ROUNDS = 100_000
 
 
@@ -18,17 +18,20 @@ def bare_round(users):
 
 
 def measure():
-    bare, runs = [], {(users, keyed): [] for users in (100, 1000, 3) for keyed in (False, True)}
-    for _ in range(TURNS):
-        bare.append(bare_round(100))
-        for (users, keyed), turns in runs.items():
-            turns.append(run_market(users, ROUNDS[users], keyed))
+    cases = (1000, False), (100, False), None, (100, True), (1000, True), (3, False), (3, True)
+    bare, runs = [], {case: [] for case in cases if case}
+    for case in cases * TURNS:  # what is compared runs back to back, since a machine's speed drifts
+        if case:
+            runs[case].append(run_market(case[0], ROUNDS[case[0]], case[1]))
+        else:
+            bare.append(bare_round(100))
 
     print(f"The bare round of 100 users takes {median(bare):.2f} ms.")
-    print("users  keys  median ms  99th percentile ms  ledger bytes a user")
+    print("users  keys  median ms  99th percentile ms  wire bytes a user  ledger bytes a user")
     for (users, keyed), turns in sorted(runs.items()):
         times = [time for run in turns for time in run.milliseconds]
-        figures = f"{median(times):9.2f} {quantiles(times, n=100)[-1]:19.2f} {turns[0].ledger_bytes_per_user:20.0f}"
+        figures = f"{median(times):9.2f} {quantiles(times, n=100)[-1]:19.2f}"
+        figures += f" {turns[0].wire_bytes:18.0f} {turns[0].ledger_bytes:20.0f}"
         print(f"{users:5}  {'yes' if keyed else 'no':4}  {figures}")
 
     medians = {case: [median(run.milliseconds) for run in turns] for case, turns in runs.items()}

@@ -13,7 +13,7 @@ from time import monotonic
 import zmq
 
 from protocol.address import Address, to_bind
-from protocol.descriptors import raise_descriptor_limit
+from protocol.crowds import new_context, raise_descriptor_limit
 from protocol.errors import BadInput
 from protocol.listener import Gate, Socket, key_of, listen
 from relay_node.key_list import KeyList
@@ -37,7 +37,7 @@ class RelayServer(ExitStack):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._settings = settings
-        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context = new_context(settings.users)
         self.callback(self._context.destroy)
         self._poller = zmq.Poller()
         self._feed: Socket | None = None

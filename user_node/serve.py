@@ -11,7 +11,7 @@ from time import monotonic
 import zmq
 
 from protocol.address import Address, to_connect
-from protocol.descriptors import raise_descriptor_limit
+from protocol.crowds import new_context, raise_descriptor_limit
 from protocol.dialer import ClientKeys, Dialer
 from protocol.errors import BadInput
 from protocol.keys import read_public, read_secret
@@ -31,7 +31,8 @@ class _Connection:
 
     def __init__(self, dialer: Dialer, selector: selectors.BaseSelector, account: Account, patience: float) -> None:
         self._dialer, self._selector = dialer, selector
-        self.send = dialer.send
+        self._outbox: list[bytes] = []
+        self.send, self.receive = self._outbox.append, dialer.receive
         self.user = User(account, self, monotonic, patience)
         self._watch()
 
@@ -40,7 +41,7 @@ class _Connection:
         return f"the relay at {self._dialer.address}: {self._dialer.trouble}"
 
     def _watch(self) -> None:
-        self._selector.register(self._dialer.socket.FD, selectors.EVENT_READ, self._read_messages)
+        self._selector.register(self._dialer.socket.FD, selectors.EVENT_READ, self)
         self._selector.register(self._dialer.monitor.FD, selectors.EVENT_READ, self._read_events)
 
     def _unwatch(self) -> None:
@@ -48,38 +49,52 @@ class _Connection:
         self._selector.unregister(self._dialer.monitor.FD)
 
     def reconnect(self) -> None:
+        self._outbox.clear()
         self._unwatch()
         self._dialer.close()
         self._dialer.open()
         self._watch()
 
-    def _read_messages(self) -> None:
-        while (frame := self._dialer.receive()) is not None:
-            if not self.user.done:
-                self.user.receive(frame)
+    def flush(self) -> None:
+        while self._outbox:
+            self._dialer.send(self._outbox.pop(0))
 
     def _read_events(self) -> None:
         if self._dialer.dropped():
-            self._read_messages()  # what came before the connection closed may be the END
+            _exchange([self])  # what came before the connection closed may be the END
             self.user.connection_lost("the relay closed the connection")
+            self.flush()
 
     def tick(self) -> None:
-        self._read_messages()
+        _exchange([self])
         self.user.tick()
+        self.flush()
         # A descriptor signals changes only, and sending or reconnecting can use the signal up.
         self._read_events()
-        self._read_messages()
+        _exchange([self])
 
     def close(self) -> None:
         self.user.leave()
+        self.flush()
         self._unwatch()
         self._dialer.close(linger_ms=200 if self.user.joined else 0)
+
+
+def _exchange(connections: list[_Connection]) -> None:
+    """Take all that has come, in waves of reading, thinking and sending, which keep the processor's caches warm."""
+    while arrived := [(link, frame) for link in connections if (frame := link.receive()) is not None]:
+        for link, frame in arrived:
+            if not link.user.done:
+                link.user.receive(frame)
+        connections = [link for link, _ in arrived]
+        for link in connections:
+            link.flush()
 
 
 class UserHost(ExitStack):
     """Users of one relay that share a process. Leaving the `with` block closes all that they opened."""
 
-    def __init__(self, connect: str, patience: float, keys: Path | None) -> None:
+    def __init__(self, connect: str, patience: float, keys: Path | None, users: int = 1) -> None:
         super().__init__()
         if not patience >= 0:
             raise BadInput(f"patience is {patience}. Give a number of seconds, 0 or more.")
@@ -87,8 +102,7 @@ class UserHost(ExitStack):
         self._patience, self._keys = float(patience), keys
         self._relay_key = read_public(keys, None) if keys else None
         self._room = raise_descriptor_limit()
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, min(self._room, self._context.get(zmq.SOCKET_LIMIT)))
+        self._context = new_context(users)
         self.callback(self._context.destroy)
         self._selector = self.enter_context(selectors.DefaultSelector())
         self._connections: list[_Connection] = []
@@ -121,8 +135,10 @@ class UserHost(ExitStack):
                     connection.tick()
                 tick_at = monotonic() + TICK
                 live = [connection for connection in live if not connection.user.done]
-            for key, _ in self._selector.select(tick_at - monotonic() if live else 0):
-                key.data()
+            signalled = [key.data for key, _ in self._selector.select(tick_at - monotonic() if live else 0)]
+            _exchange([link for link in signalled if isinstance(link, _Connection)])
+            for read_events in filter(callable, signalled):
+                read_events()
         return sum(connection.user.account.disputes for connection in self._connections)
 
 

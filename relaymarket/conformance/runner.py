@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from time import monotonic
 
-from protocol.descriptors import raise_descriptor_limit
+from protocol.crowds import raise_descriptor_limit
 from protocol.errors import Unreachable
 from relaymarket.conformance.bench import Failure, Interrupted, NoStart, Skip
 from relaymarket.conformance.case import Case, Plan

@@ -50,7 +50,10 @@ def _be_users(plan: UsersPlan) -> int:
         offset = ((round - 1) * plan.places + place) * _CHANNEL.size % size
         return Channel(*_CHANNEL.unpack(os.pread(file.fileno(), _CHANNEL.size, offset)))
 
-    with Path(plan.channels).open("rb") as file, UserHost(plan.address, float("inf"), _path(plan.keys)) as host:
+    with (
+        Path(plan.channels).open("rb") as file,
+        UserHost(plan.address, float("inf"), _path(plan.keys), len(plan.users)) as host,
+    ):
         size = os.fstat(file.fileno()).st_size
         for user in plan.users:
             host.add(user.name, partial(measure, user.place), _path(user.receipts))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from protocol.descriptors import raise_descriptor_limit
+from protocol.crowds import raise_descriptor_limit
 from protocol.keys import make_keys, public_files
 from protocol.text import file_stem
 from relay_game import rate, snr
