@@ -81,6 +81,9 @@ def _be_relay(users, rounds, keyed, visitors):
             megabytes.append(memory("VmRSS"))
         if record.round in (1, rounds):
             carried.append(bytes_carried())
+        if record.round == 1 and visitors:  # any sooner, and one could be taken for a user that stays
+            hosts.append(SPAWN.Process(target=come_and_go, args=(address,)))
+            hosts[-1].start()
 
     names = [f"user {number}" for number in range(users)]
     times, megabytes, carried = array("d", [0]) * rounds, [], []
@@ -91,7 +94,6 @@ def _be_relay(users, rounds, keyed, visitors):
         with RelayServer(Settings.checked(100, "0.5x", 1, users, rounds, 0, 30)) as server:
             address = str(server.open("tcp://127.0.0.1:0", ledger, keys, None, False))
             hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys)) for first in range(2)]
-            hosts += [SPAWN.Process(target=come_and_go, args=(address,))] * visitors
             for host in hosts:
                 host.start()
             try:

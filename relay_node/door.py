@@ -84,6 +84,7 @@ class Door:
         self._logged = 0
         self._unasked.clear()
         forget_before = now - FORGET_AFTER_PINGS * self.ping
+        self.roster.forget(forget_before)
         for member in list(self.roster.by_name.values()):
             if self._keys and member.key and self._keys.listed.get(member.key.curve) != member.key:
                 self.tell(member.route, "key", "this key has been retired, and is no longer listed")

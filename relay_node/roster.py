@@ -29,6 +29,9 @@ class _Standing:
     until_time: float = 0.0
 
 
+_CLEAN = _Standing()
+
+
 class Roster:
     def __init__(self) -> None:
         self.by_route: dict[bytes, Member] = {}
@@ -49,12 +52,20 @@ class Roster:
         return any(self._awake(member, now) for member in self.by_name.values())
 
     def _awake(self, member: Member, now: float) -> bool:
-        return not member.away and not ((standing := self._standings.get(member.name)) and now < standing.until_time)
+        return not member.away and now >= self._standings.get(member.name, _CLEAN).until_time
 
     def present(self, round: int, now: float) -> list[Member]:
         """Those to ask for a report."""
-        barred = {name for name, standing in self._standings.items() if round <= standing.until_round}
+        barred = {name for name in self.by_name if round <= self._standings.get(name, _CLEAN).until_round}
         return [member for name, member in self.by_name.items() if name not in barred and self._awake(member, now)]
+
+    def forget(self, before: float) -> None:
+        """Drop the missed answers of users that have gone, so that visitors leave nothing behind."""
+        self._standings = {
+            name: standing
+            for name, standing in self._standings.items()
+            if standing.rejections or standing.until_time >= before or name in self.by_name
+        }
 
     def answered(self, name: str) -> None:
         if standing := self._standings.get(name):
@@ -74,7 +85,7 @@ class Roster:
     def missed(self, name: str, now: float, deadline: float) -> str | None:
         """Count an answer that never came. Says why, if the user is now suspended."""
         standing = self._standing(name)
-        standing.misses += 1
+        standing.misses, standing.until_time = standing.misses + 1, now
         if standing.misses < MISSES:
             return None
         seconds = deadline * min(FIRST_DEADLINES << (standing.misses - MISSES), LONGEST_DEADLINES)

@@ -184,7 +184,8 @@ def test_users_who_have_gone_are_forgotten(market):
     market.relay.settings = dataclasses.replace(market.settings, interval=1)
     market.users.pop("ben")
     market.wait(40)
-    assert sorted(market.relay.door.roster.by_name) == ["ada", "cleo"]
+    roster = market.relay.door.roster
+    assert (sorted(roster.by_name), roster._standings) == (["ada", "cleo"], {})
 
 
 def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(market):
