@@ -1,11 +1,4 @@
-"""Opens our pages in Chromium.
-
-from browser import open_page  # noqa: F401
-
-@pytest.mark.needs("chromium")
-def test_it(open_page):  # noqa: F811
-    page = open_page(path)
-"""
+"""Opens our pages in Chromium. A test that uses `open_page` is marked `needs("chromium")`."""
 
 import shutil
 from base64 import b64decode

@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 from programs import RELAYMARKET, SHARED, Program
 
+pytest_plugins = ["browser"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from xml.etree import ElementTree
 
 import pytest
-from browser import open_page  # noqa: F401
 from conformance.altered_nodes import command
 from conformance.running_relay import running_relay
 from programs import RELAYMARKET, rows
@@ -156,7 +155,7 @@ def test_a_relay_that_is_not_running_is_unreachable(cli):
 
 @pytest.mark.slow
 @pytest.mark.needs("chromium")
-def test_the_page_leads_from_a_failed_case_to_its_messages_and_keeps_output_as_text(cli, tmp_path, open_page):  # noqa: F811
+def test_the_page_leads_from_a_failed_case_to_its_messages_and_keeps_output_as_text(cli, tmp_path, open_page):
     node = "sh", "-c", 'echo "$0"; exec "$@"', NASTY[:-1], *OVERPAYS
     cli("conform", "user", "--only", "U-check-payment/over,U-sign", "--html", "page.html", "--", *node, status=1)
     page = open_page(tmp_path / "page.html", width=420)

@@ -1,7 +1,7 @@
 """Reports as Chromium shows them."""
 
 import pytest
-from browser import open_page, texts_in  # noqa: F401
+from browser import texts_in
 from programs import ROOT, rows
 
 from relaymarket.report.page import write_report
@@ -18,7 +18,7 @@ def texts(page, section):
     return [texts_in(image.get_attribute("src")) for image in page.locator(f"{section} img").all()]
 
 
-def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):  # noqa: F811
+def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):
     scenario = ROOT / "examples/stale-price.toml"
     ran = rows(cli("demo", scenario, "--processes", 1, "--deadline", 60, "--out", "run", "--json").stdout)
     printed = cli("report", "run", "--round", 3, "--keys", "run/keys").stdout.splitlines()
@@ -40,7 +40,7 @@ def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):  # noqa: F811
         assert row[:5] == [user["name"], "6", "0", "0", "0"] and float(row[6]) == pytest.approx(paid, rel=1e-5)
 
 
-def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):  # noqa: F811
+def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):
     cli("demo", "--cheat", "overcharge", "--processes", 1, "--deadline", 60, "--out", "run", status=1)
     page = open_page(write_report(tmp_path / "run").path, width=360)
     banner = page.locator("h1 + #result.alarm")
@@ -48,7 +48,7 @@ def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):  # no
     assert [row[:3] for row in cells(page, "#verdicts")] == [row[:3] for row in cells(page, "#audit")] != []
 
 
-def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_page):  # noqa: F811
+def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_page):
     short = ["<b>x</b>", "$x$", "_under", "用户 مستخدم"]
     names = [*short, '"><img src=x onerror=alert(1)>', "W" * 128]
     run = make_run([dict.fromkeys(names, (4, 1)), dict.fromkeys(names, (4, 1, "rejected"))], price="0.25")
@@ -61,7 +61,7 @@ def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_p
     assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.75
 
 
-def test_a_large_run_stays_small_and_says_what_it_leaves_out(make_run, open_page):  # noqa: F811
+def test_a_large_run_stays_small_and_says_what_it_leaves_out(make_run, open_page):
     crowd = {f"u{number}": (4, 1 + number) for number in range(1000)}
     books = [crowd, *[{"u0": (4, 1)}] * 600, {"u0": (4, 1, "silent")}]
     report = write_report(make_run(books, price="0.25"))

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from browser import open_page, texts_in  # noqa: F401
+from browser import texts_in
 from programs import RELAYMARKET, rows
 
 from relay_game import solve
@@ -126,7 +126,7 @@ def test_every_figure_comes_with_its_data(paper):
 
 @pytest.mark.slow
 @pytest.mark.needs("chromium")
-def test_the_page_in_chromium(paper, open_page):  # noqa: F811
+def test_the_page_in_chromium(paper, open_page):
     out, claims = paper
     open_page(out / "index.html", width=400)
     page = open_page(out / "index.html")
