@@ -111,7 +111,10 @@ class Dialer:
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self.trouble = "we have keys and it does not use them. Give --keys to both, or to neither"
         else:
-            self.trouble = "the handshake fails, so our relay.pub is probably the wrong key. Copy it from the relay"
+            self.trouble = (
+                "the handshake fails, so our relay.pub is probably the wrong key. Copy it from the relay. "
+                "If it is right, check the port: users connect to the relay's --bind, and `watch` to its --feed"
+            )
         if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
             self._cut_short += 1
             if self._ever_through or self._cut_short < _CUT_SHORT_LIMIT:

@@ -41,4 +41,8 @@ class Flags(ArgumentParser):
         joined = [
             f"{word}={value}" if word in self._take_values and (value := next(rest, "")) else word for word in rest
         ]
+        known = {flag for action in self._actions for flag in action.option_strings}
+        for flag in (word.partition("=")[0] for word in joined if word.startswith("--")):
+            if flag not in known:  # argparse would first complain of the required flag that this one was meant to be
+                self.error(f"there is no flag {flag}; --help lists them")
         return self.parse_args(joined)

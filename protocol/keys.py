@@ -124,7 +124,7 @@ def _read_owned(path: Path, kind: type[Key], name: str | None) -> Key:
         half = "secret" if kind is SecretKey else "public"
         raise BadInput(
             f"the {half} key of {owner(name)} is missing: there is no {path}. "
-            "Copy it there, or make keys with `relaymarket keys`."
+            "Copy it there, or make keys with `relaymarket keys DIR NAME...`."
         )
     key = read_key(path, kind)
     if key.name != name:

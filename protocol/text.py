@@ -15,6 +15,10 @@ def plain(text: str) -> str:
     return re.sub(f"[{UNSAFE}]", lambda found: ascii(found[0])[1:-1], text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def check_name(name: str) -> str:
     """The name, if a user may have it."""
     if not 1 <= len(name) <= MAX_NAME:

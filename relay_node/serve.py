@@ -4,7 +4,7 @@ import errno
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
-from math import ceil
+from math import ceil, inf
 from os import PathLike
 from pathlib import Path
 from threading import Event
@@ -16,6 +16,7 @@ from protocol.address import Address, to_bind
 from protocol.crowds import new_context, raise_descriptor_limit
 from protocol.errors import BadInput
 from protocol.listener import Gate, Socket, key_of, listen
+from protocol.text import counted
 from relay_node.key_list import KeyList
 from relay_node.ledger import Ledger
 from relay_node.records import Round
@@ -53,7 +54,7 @@ class RelayServer(ExitStack):
             if wanted and not (wanted.is_loopback or keys or insecure):
                 raise BadInput(
                     f"{wanted} is open to other machines, and there are no keys. "
-                    "Make some with `relaymarket keys` and give --keys, or give --insecure."
+                    "Make some with `relaymarket keys DIR NAME...` and give --keys DIR, or give --insecure."
                 )
         if (room := raise_descriptor_limit()) < self._settings.users + SPARE_DESCRIPTORS:
             raise BadInput(f"a limit of {room} open files is too low for that many users. Raise `ulimit -n`.")
@@ -70,10 +71,12 @@ class RelayServer(ExitStack):
         log.info("the relay is listening on %s, %s keys", address, "with" if keys else "without")
         if feed_address:
             log.info("its feed is on %s", self._feed_address)
-        if self._ledger.last:
-            log.info("carrying on after round %d of %s", self._ledger.last.round, ledger)
+        if (last := self._ledger.last) is None:
+            log.info("round 1 waits for %s", counted(self._settings.users, "user"))
+        elif last.round >= (self._settings.rounds or inf):
+            log.info("%s is at round %d already, so the run ends. Raise --rounds to carry on", ledger, last.round)
         else:
-            log.info("round 1 opens when %d user(s) have joined", self._settings.users)
+            log.info("carrying on after round %d of %s", last.round, ledger)
         return address
 
     def serve(

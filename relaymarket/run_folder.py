@@ -27,8 +27,8 @@ class RunFolder:
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
-        """The folder of a run that has a ledger."""
-        folder = cls(path)
+        """The folder of a run that has a ledger. Naming the ledger will do."""
+        folder = cls(path.parent if path.is_file() and path == cls(path.parent).ledger else path)
         if not folder.ledger.is_file():
             raise BadInput(
                 f"{path} holds no run: there is no {folder.ledger}. "

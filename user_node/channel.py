@@ -14,6 +14,7 @@ POWER_KEYS = ("power", "power_db", "power_dbm")
 GAINS = ("gain_to_relay", "gain_from_relay", "gain_direct")
 GAIN_KEYS = (*GAINS, *(f"{gain}_db" for gain in GAINS))
 SNR_KEYS = ("a", "b", "d")
+_UNITS = ("db", "dbm", "dbw", "w", "watt", "watts", "mw", "uw", "kw", "ms", "min")
 MAX_DB = 1000  # beyond any radio, and products of such values still fit a double
 
 Values = TypeVar("Values", bound=Any)  # a float, or a NumPy array of them
@@ -133,6 +134,20 @@ def read_count(key: str, value: object, least: int, most: int) -> int:
 def nearest_key(key: str, known: Collection[str], likeness: float = 0.6) -> str | None:
     """The known key that was probably meant."""
     return next(iter(get_close_matches(key[:100].lower(), known, n=1, cutoff=likeness)), None)
+
+
+def did_you_mean(key: str, known: Collection[str], likeness: float = 0.6) -> str | None:
+    """A hint at the key that was meant. Renaming a key must not change its unit unnoticed."""
+    stem, _, unit = key.lower().rpartition("_")
+    if unit == "mw" and stem in known:
+        return f"Did you mean {stem}? It is in mW where noise_dbm is stated."
+    if (meant := nearest_key(key, known, likeness)) is None:
+        return None
+    its_unit = {"db": "dB", "dbm": "dBm"}.get(meant.rpartition("_")[2], "")
+    if unit in _UNITS and unit != its_unit.lower():
+        its_unit = its_unit or ("mW, or multiples of the noise" if meant.endswith("power") else "another unit")
+        return f"Did you mean {meant}? Convert the values too, since that is in {its_unit}."
+    return f"Did you mean {meant}?"
 
 
 def _level(keys: Mapping[str, object], spellings: tuple[str, ...], default: float | None = None) -> float:

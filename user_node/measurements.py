@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
-from user_node.channel import GAIN_KEYS, POWER_KEYS, SNR_KEYS, BadKey, Channel, nearest_key, read_channel, read_count
+from user_node.channel import GAIN_KEYS, POWER_KEYS, SNR_KEYS, BadKey, Channel, did_you_mean, read_channel, read_count
 from user_node.followed_lines import MAX_LINE, GrowingFile, Line, Pipe
 
 log = logging.getLogger("relaymarket.user.measurements")
@@ -146,8 +146,8 @@ class Measurements:
             return
         unknown = sorted(keys.keys() - KEYS - self._ignored_keys)
         for key in unknown:
-            if meant := nearest_key(key, KEYS, likeness=0.75):
-                raise BadKey(key[:40], f"there is no such key. Did you mean {meant}?")
+            if hint := did_you_mean(key, KEYS, likeness=0.75):
+                raise BadKey(key[:40], f"there is no such key. {hint}")
         round = max(1, read_count("round", keys["round"], 0, MAX_COUNT)) if "round" in keys else 0
         self._order += 1
         measurement = _Measurement(round, self._order, line.arrived, read_channel(keys, keys.get("noise_dbm")))

@@ -82,8 +82,8 @@ def _against_settlement(final: Settle, record: Round | None, was_judged: bool) -
     elif entry.verdict != "silent" and not was_judged:
         return "false-verdict", f"the user gave no verdict, but the ledger says {entry.verdict}"
     else:
-        told = final.verdict, final.price, final.k, final.grant, final.payment
-        kept = entry.verdict, record.price, record.k, entry.grant, entry.payment
-        if told != kept:
-            return "settlement", f"verdict, price, k, grant and payment were told as {told}, but kept as {kept}"
+        kept = {"verdict": entry.verdict, "grant": entry.grant, "payment": entry.payment}
+        for field, value in {**kept, "price": record.price, "k": record.k}.items():
+            if (told := getattr(final, field)) != value:
+                return "settlement", f"the user was told that its {field} is {told}, but the ledger has {value}"
     return None

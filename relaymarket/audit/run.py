@@ -40,7 +40,10 @@ class Audit:
                 "and missing last rounds could not be checked."
             )
         elif (unvouched := rounds.accepted - receipts.vouched) > 0:
-            self.notes.append(f"No receipt bears out {unvouched} of the {rounds.accepted} grants recorded as accepted.")
+            self.notes.append(
+                f"No receipt bears out {unvouched} of the {rounds.accepted} grants recorded as accepted. "
+                "A few are to be expected if the files were copied during the run."
+            )
 
     def _choose_keys(self, ledger: LedgerReader) -> TrustedKeys | None:
         if self._given_keys:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from protocol.program import CHECK_FAILED, print_json
-from protocol.text import plain
+from protocol.text import counted, plain
 from relaymarket.commands import JsonFlag
 
 SHOWN_PER_RULE = 20
@@ -46,6 +46,6 @@ def command(
     else:
         result = "FAILED: " + ", ".join(f"{rule} ({count})" for rule, count in broken.items()) if broken else "passed"
         print(*map(plain, audit.notes), sep="\n")
-        print(f"The audit of {audit.rounds} round(s) and {audit.receipts} receipt(s) {result}.")
+        print(f"The audit of {counted(audit.rounds, 'round')} and {counted(audit.receipts, 'receipt')} {result}.")
     if broken:
         raise Exit(CHECK_FAILED)

@@ -20,7 +20,7 @@ command = new_app(
 Command = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[-- COMMAND...]",
+        metavar="-- COMMAND",
         help="The program to test; ours if left out. It gets its settings as RELAYMARKET_… variables, "
         "and in placeholders such as {bind} and {connect}.",
     ),

@@ -9,13 +9,15 @@ from protocol.limits import MAX_USERS
 from protocol.program import CHECK_FAILED, print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
+    NoiseFlag,
     PowerDbFlag,
+    PowerDbmFlag,
     PowerFlag,
     PriceFlag,
     RepriceEveryFlag,
     RoundsFlag,
     SeedFlag,
-    budget_override,
+    power_overrides,
     scenario_overrides,
 )
 from relaymarket.demo.plan import Cheat
@@ -23,7 +25,7 @@ from relaymarket.demo.plan import Cheat
 
 def command(
     file: Annotated[
-        Path | None, Argument(metavar="[FILE]", help="A scenario, a users CSV, or the name of an example.")
+        Path | None, Argument(metavar="FILE", help="A scenario, a users CSV, or the name of an example.")
     ] = None,
     users: Annotated[
         int | None, Option(metavar="N", min=1, max=MAX_USERS, help="This many users; without FILE, under fading.")
@@ -32,6 +34,8 @@ def command(
     price: PriceFlag = None,
     power: PowerFlag = None,
     power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
     reprice_every: RepriceEveryFlag = None,
     seed: SeedFlag = None,
     interval: Annotated[float, Option(metavar="S", help="Seconds from the start of a round to the next.")] = 0.0,
@@ -59,7 +63,8 @@ def command(
     from relaymarket.round_table import print_round
     from relaymarket.scenario import example, load
 
-    overrides = scenario_overrides(price, rounds, seed, reprice_every) | budget_override(power, power_db)
+    overrides = scenario_overrides(price, rounds, seed, reprice_every)
+    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     overrides |= {"users": users} if users else {}
     scenario = load(file or example("fading" if users else "static"), overrides)
     show = print_json if json else print_round

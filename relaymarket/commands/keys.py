@@ -14,7 +14,7 @@ from relaymarket.commands import JsonFlag
 
 def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where the keys are kept.")],
-    names: Annotated[list[str] | None, Argument(metavar="NAME...", help="Users and observers.")] = None,
+    names: Annotated[list[str] | None, Argument(metavar="NAME", help="Users and observers.")] = None,
     retire: Annotated[bool, Option("--retire", help="Take these names' keys off the list instead.")] = False,
     json: JsonFlag = False,
 ) -> None:

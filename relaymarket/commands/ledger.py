@@ -13,7 +13,7 @@ from relaymarket.commands import JsonFlag
 def command(
     file: Annotated[Path, Argument(metavar="FILE", help="A ledger, or a run's folder.")],
     totals: Annotated[bool, Option("--totals", help="Print each user's totals, not the rounds.")] = False,
-    after: Annotated[int, Option(metavar="ROUND", min=0, max=2**53, help="Only the rounds after this one.")] = 0,
+    after: Annotated[int, Option(metavar="ROUND", min=0, help="Only the rounds after this one.")] = 0,
     csv: Annotated[bool, Option("--csv", help="Print CSV, a row for each user in each round.")] = False,
     json: JsonFlag = False,
 ) -> None:
@@ -30,7 +30,7 @@ def command(
     if csv and json:
         raise BadInput("give --csv or --json, not both.")
     with LedgerReader(RunFolder.open(file).ledger if file.is_dir() else file) as ledger:
-        rounds = ledger.rounds(after, ledger.last_number())
+        rounds = ledger.rounds(min(after, last := ledger.last_number()), last)
         if json:
             for row in statements.totals(rounds) if totals else (record.as_row() for record in rounds):
                 print_json(row)

@@ -14,6 +14,12 @@ PriceFlag = Annotated[
 ]
 PowerFlag = Annotated[float | None, typer.Option("--power", metavar="P", help="The relay's budget.")]
 PowerDbFlag = Annotated[float | None, typer.Option("--power-db", metavar="DB", help="The budget in dB over the noise.")]
+PowerDbmFlag = Annotated[
+    float | None, typer.Option("--power-dbm", metavar="DBM", help="The budget in dBm, where there is a noise floor.")
+]
+NoiseFlag = Annotated[
+    float | None, typer.Option("--noise-dbm", metavar="DBM", help="The noise floor. With it, powers are in mW.")
+]
 RoundsFlag = Annotated[
     int | None,
     typer.Option("--rounds", metavar="R", min=1, help="By default a trace's length, 10 under fading, and otherwise 1."),
@@ -33,9 +39,11 @@ def scenario_overrides(
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def budget_override(power: float | None, power_db: float | None, power_dbm: float | None = None) -> dict[str, object]:
+def power_overrides(
+    power: float | None, power_db: float | None, power_dbm: float | None, noise_dbm: float | None
+) -> dict[str, object]:
     keys = {"relay.power": power, "relay.power_db": power_db, "relay.power_dbm": power_dbm}
     given: dict[str, object] = {key: value for key, value in keys.items() if value is not None}
     if len(given) > 1:
         raise BadInput("--power, --power-db and --power-dbm each state the relay's budget. Give only one.")
-    return given
+    return given if noise_dbm is None else {**given, "noise_dbm": noise_dbm}

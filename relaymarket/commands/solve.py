@@ -9,13 +9,15 @@ import typer
 from protocol.program import print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
+    NoiseFlag,
     PowerDbFlag,
+    PowerDbmFlag,
     PowerFlag,
     PriceFlag,
     RepriceEveryFlag,
     RoundsFlag,
     SeedFlag,
-    budget_override,
+    power_overrides,
     scenario_overrides,
 )
 
@@ -33,12 +35,8 @@ def command(
     price: PriceFlag = None,
     power: PowerFlag = None,
     power_db: PowerDbFlag = None,
-    power_dbm: Annotated[
-        float | None, typer.Option(metavar="DBM", help="The budget in dBm, where there is a noise floor.")
-    ] = None,
-    noise_dbm: Annotated[
-        float | None, typer.Option(metavar="DBM", help="The noise floor. With it, powers are in mW.")
-    ] = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
     scheme: Annotated[
         Scheme | None,
         typer.Option(help="How the power is shared, by default ksbs. Also shows the sum-rate and the rate spread."),
@@ -59,7 +57,7 @@ def command(
     from relaymarket.scenario import load
     from relaymarket.solved_rounds import solved_rounds
 
-    overrides = scenario_overrides(price, rounds, seed, reprice_every) | budget_override(power, power_db, power_dbm)
-    overrides |= {} if noise_dbm is None else {"noise_dbm": noise_dbm}
+    overrides = scenario_overrides(price, rounds, seed, reprice_every)
+    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     for row in solved_rounds(load(file, overrides), scheme.value if scheme else None):
         (print_json if json else print_round)(row)

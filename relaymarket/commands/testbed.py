@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from protocol.errors import BadInput
-from protocol.limits import MAX_COUNT, MAX_SECONDS
+from protocol.limits import MAX_SECONDS
 from relaymarket.commands import JsonFlag, new_app
 
 EXTRA = {"ansible": "ansible-core", "ansible_runner": "ansible-runner", "packaging": "packaging"}
@@ -41,9 +41,10 @@ def _check_extra(file: Path) -> Path:
 
 File = Annotated[Path, typer.Argument(metavar="FILE", callback=_check_extra, help="The scenario, with its hosts.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder.  [default: runs/FILE-TIME]")]
-Rounds = Annotated[int | None, typer.Option(min=1, max=MAX_COUNT, metavar="R", help="Overrides the scenario's rounds.")]
+Rounds = Annotated[int | None, typer.Option(min=1, metavar="R", help="Overrides the scenario's rounds.")]
 Interval = Annotated[
-    float | None, typer.Option(metavar="S", callback=_seconds, help="Seconds between rounds.  [default: 1]")
+    float | None,
+    typer.Option(metavar="S", callback=_seconds, help="Seconds from the start of a round to the next.  [default: 1]"),
 ]
 Deadline = Annotated[
     float | None, typer.Option(metavar="S", callback=_seconds, help="Seconds for each phase of a round.  [default: 2]")

@@ -1,6 +1,6 @@
 """`relaymarket watch`."""
 
-from itertools import islice
+from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +19,7 @@ def command(
     name: Annotated[
         str | None, Option("--name", metavar="NAME", help="Whose key to use, if there are several.")
     ] = None,
-    rounds: Annotated[int | None, Option(metavar="R", min=1, max=2**53, help="Stop after showing R rounds.")] = None,
+    rounds: Annotated[int | None, Option(metavar="R", min=1, help="Stop after showing R rounds.")] = None,
     patience: Annotated[float, Option(metavar="S", min=0, help="Give up after this long without a relay.")] = 60.0,
     json: JsonFlag = False,
 ) -> None:
@@ -27,11 +27,13 @@ def command(
 
     \b
     Example:
-      relaymarket watch tcp://127.0.0.1:5556 --keys keys
+      relaymarket watch tcp://127.0.0.1:6555 --keys keys
     """
     from relaymarket.observer import follow_feed
 
-    for shown, totals in enumerate(islice(follow_feed(address, keys, name, patience), rounds)):
+    for shown, totals in zip(
+        range(rounds) if rounds else count(), follow_feed(address, keys, name, patience), strict=False
+    ):
         if json:
             fields = "round", "budget", "price", "k", "sold", "revenue", "present", "reported", "accepted", "seconds"
             print_json({field: getattr(totals, field) for field in fields})

@@ -113,12 +113,19 @@ DISHONEST = {
         "short": Deal("The grant is a tenth short", alter=_times(0.9, "grant", "payment")),
         "barely-short": Deal("A bargained grant is 1e-7 short", HALF, alter=_times(1 - 1e-7, "grant", "payment")),
         "generous": Deal("A bargained grant is more than k allows", HALF, alter=_times(1.01, "grant", "payment")),
-        "faint": Deal("A surplus of 1e-9 is short", HALF, books.FAINT[::-1], alter=_times(0.99, "grant", "payment")),
+        "faint": Deal(
+            "A grant is 1% short, where the surplus is only 1e-9",
+            HALF,
+            books.FAINT[::-1],
+            alter=_times(0.99, "grant", "payment"),
+        ),
     },
     "payment": {
-        "over": Deal("The payment is 1e-8 too large", alter=_times(1 + 1e-8, "payment")),
+        "over": Deal("The payment is too large by one part in 1e8", alter=_times(1 + 1e-8, "payment")),
         "under": Deal("The payment is too small", alter=_times(0.9, "payment")),
-        "faint": Deal("A payment of 1e-9 is too large", HALF, books.FAINT[::-1], alter=_times(1.01, "payment")),
+        "faint": Deal(
+            "A payment is 1% too large, where it is only 1e-9", HALF, books.FAINT[::-1], alter=_times(1.01, "payment")
+        ),
     },
     "totals": {
         "withheld": Deal("k is below 1 while power is held back", HALF, shared=6.0),

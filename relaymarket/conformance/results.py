@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from protocol.text import counted
 from relaymarket.conformance.case import Case
 
 OUTCOMES = "passed", "failed", "warned", "skipped"
@@ -61,4 +62,4 @@ def tally(results: Sequence[Result]) -> dict[str, int]:
 def summary(results: Sequence[Result]) -> str:
     cases = len(by_case(results))
     counts = ", ".join(f"{count} {outcome}" for outcome, count in tally(results).items())
-    return f"{cases} case{'s' * (cases != 1)} in {len(results)} run{'s' * (len(results) != 1)}: {counts}"
+    return f"{counted(cases, 'case')} in {counted(len(results), 'run')}: {counts}"

@@ -55,7 +55,7 @@ def _meet(subject: Subject, relay: RunningRelay) -> None:
             bench.look_for_other_users()
         except NoStart as failure:
             raise Unreachable(
-                f"no relay welcomes the kit at {relay.address}: {failure.came}. "
+                f"no relay welcomes the kit at {relay.address} (it got {failure.came}). "
                 "Check the address, and give --keys if and only if the relay has keys."
             ) from None
         except Failure as failure:

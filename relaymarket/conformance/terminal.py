@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich.console import Console
 from rich.text import Text
 
-from protocol.text import plain
+from protocol.text import counted, plain
 from relaymarket.conformance.case import Case
 from relaymarket.conformance.results import Result, by_case, faults, summary
 
@@ -37,7 +37,7 @@ class Terminal:
             self._line("")
             modes = " and ".join(dict.fromkeys(same.mode for same in (result, *alike)))
             others = len(by_case([result, *alike])) - 1
-            where = f"{result.case.id}{f' and {others} more cases' if others else ''}, {modes}"
+            where = result.case.id + (f" and {counted(others, 'more case')}" if others else "") + f", {modes}"
             self._line(f"{result.outcome.upper()} {where}", STYLES[result.outcome])
             if result.started:
                 self._line(f"  {result.case.title}")
@@ -49,6 +49,8 @@ class Terminal:
             self._block("messages", earlier + result.messages[-MESSAGES_SHOWN:])
             self._block("output of the program", result.output.splitlines()[-MESSAGES_SHOWN:])
         self._line("")
+        if failed := by_case([result for result in results if result.outcome == "failed" and result.started]):
+            self._line(f"To repeat the failures: --only {','.join(case.id for case in failed)}")
         self._line(f"{summary(results)}, in {seconds:.1f} s.", "bold")
 
     def _heading(self, case: Case) -> None:

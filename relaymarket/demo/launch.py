@@ -60,13 +60,27 @@ def run_demo(
             everyone = UsersPlan(address, keys, channels, len(users), users)
             _start_users(children, everyone, min(processes or len(users), len(users)), folder)
         places = {name: place for place, name in enumerate(names)}
-        for row, channel in zip(rows, scenario.channels(), strict=False):
-            show(_as_users_see_it(row, places, channel.d.tolist()))
+        traded = False
+        try:
+            for row, channel in zip(rows, scenario.channels(), strict=False):
+                traded |= row["sold"] > 0
+                show(_as_users_see_it(row, places, channel.d.tolist()))
+        except KeyboardInterrupt:
+            if out:
+                log.info("the rounds so far are kept in %s", out)
+            raise
         undisputed = children.finish()
     if cheat and undisputed:
-        again = f"`relaymarket audit {out}`" if out else "an audit, for which the demo needs --out DIR"
-        log.warning("the relay played %s, and no user could tell. It takes %s.", cheat.value, again)
+        log.warning("the relay played %s, and no user objected. %s", cheat.value, _next_step(cheat, traded, keyed, out))
     return undisputed
+
+
+def _next_step(cheat: Cheat, traded: bool, keyed: bool, out: Path | None) -> str:
+    if not traded:
+        return "Nobody bought any power, so there may be nothing to catch. Try a lower --price."
+    if cheat is Cheat.PHANTOM_USER and not keyed:
+        return "Without keys not even an audit can tell a phantom from a user. Leave out --insecure."
+    return f"Run `relaymarket audit {out}` to catch it." if out else "To catch it, give --out DIR and audit that."
 
 
 def _write_channels(scenario: Scenario, path: Path) -> str:

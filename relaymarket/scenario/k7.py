@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
+from protocol.text import counted
 from relaymarket.scenario import cells
 from relaymarket.scenario.table import Headings, Table
 from relaymarket.scenario.users import Link
@@ -86,8 +87,8 @@ def read_k7(table: Table, rest: Iterator[str], links: Collection[Link], channel:
         raise BadInput(f"{table.path} has no row with a link, a channel and an RSSI. Is it the right file?")
     if passed_over:
         log.warning(
-            "%s: passed over %d row(s) that name no link, channel or RSSI, the first on line %d.",
-            *(table.path, passed_over, first_passed_over),
+            "%s: passed over %s with no link, channel or RSSI, the first on line %d.",
+            *(table.path, counted(passed_over, "row"), first_passed_over),
         )
     return trace
 

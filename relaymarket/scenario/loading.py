@@ -9,6 +9,7 @@ from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
 from relay_game import Policy, parse_policy
 from relaymarket.scenario.document import Document, read_document
+from relaymarket.scenario.doubts import warn_of_slips
 from relaymarket.scenario.fading import read_fading
 from relaymarket.scenario.market import Scenario
 from relaymarket.scenario.network import Network
@@ -54,6 +55,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = 
     users = [read_user(section, relay, noise_dbm, exponent) for section in sections]
     _warn_of_unused(document.tables["defaults"], sections)
     budget, policy = _budget(relay, noise_dbm), _policy(relay)
+    warn_of_slips(top, sections)
     with relay.reading() as keys:
         reprice_every = read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT)
     fading = read_fading(document.tables["fading"]) if "fading" in document.tables else None
@@ -92,9 +94,10 @@ def _warn_of_unused(defaults: Section, users: list[Section]) -> None:
 def _budget(relay: Section, noise_dbm: object) -> float:
     stated = [key for key in POWER_KEYS if key in relay.values]
     if not stated:
+        unit = "db" if noise_dbm is None else "dbm"
         raise BadInput(
-            f"{relay.place}: the relay has no power to sell. Give `solve` --power or --power-db, "
-            "or write a scenario with power or power_db under [relay]."
+            f"{relay.place}: the relay has no power to sell. Write power or power_{unit} under [relay] in a scenario, "
+            f"or give `solve` or `demo` --power or --power-{unit}."
         )
     with relay.reading() as keys:
         budget = read_power(keys, noise_dbm)

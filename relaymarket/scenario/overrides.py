@@ -21,12 +21,12 @@ _KEYS = ("users", *_TOP_KEYS, *(f"{name}.{key}" for name, keys in TABLE_KEYS.ite
 
 
 def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None:
-    asked = Section(str(document.path), {key: _plain(value) for key, value in overrides.items()}, noun="override")
+    asked = Section(document.path.name, {key: _plain(value) for key, value in overrides.items()}, noun="override")
     if "users" in asked.values:
         with asked.reading() as values:
             document.users = _resized(document.users, read_count("users", values.pop("users"), 1, MAX_USERS))
     if "fading.seed" in asked.values and "fading" not in document.tables and "fading.model" not in asked.values:
-        log.warning("%s has no [fading], so the seed changes nothing.", document.path)
+        log.warning("%s has no [fading], so the seed changes nothing.", document.path.name)
         del asked.values["fading.seed"]
     for dotted, value in asked.values.items():
         _section(document, dotted, asked).set(dotted.rpartition(".")[2], value, asked.place_of(dotted))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
 from protocol.text import plain
-from user_node.channel import GAIN_KEYS, GAINS, POWER_KEYS, SNR_KEYS, BadKey, nearest_key
+from user_node.channel import GAIN_KEYS, GAINS, POWER_KEYS, SNR_KEYS, BadKey, did_you_mean
 
 TOP_KEYS = ("version", "noise_dbm", "rounds", "path_loss_exponent", "users_file")
 USER_KEYS = ("name", "host", *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination")
@@ -27,8 +27,8 @@ def spellings(key: str) -> tuple[str, ...]:
 
 def unknown_key(key: str, known: Collection[str], noun: str = "key") -> str:
     """What to tell someone who wrote a key that does not exist."""
-    if meant := nearest_key(key, known):
-        return f"there is no such {noun}. Did you mean {meant}?"
+    if hint := did_you_mean(key, known):
+        return f"there is no such {noun}. {hint}"
     return f"there is no such {noun}. Take it out, or use one of {', '.join(known)}."
 
 

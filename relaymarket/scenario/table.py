@@ -68,13 +68,13 @@ class Table:
         self.keys = [headings.key(heading) for heading in self.headings]
 
     @classmethod
-    def find(cls, path: Path, head: list[str], headings: Headings) -> "Table | None":
-        """The table whose header is the line that names most columns, and at least two."""
+    def find(cls, path: Path, head: list[str], headings: Headings, least: int = 2) -> "Table | None":
+        """The table whose header is the line that names most columns, and at least so many."""
         declared = [found[1] for line in head[:3] if (found := _SEP_LINE.match(line))]
-        best, most = None, 1
+        best, most = None, least - 1
         for delimiter in declared[:1] or DELIMITERS:
             for start, line in enumerate(head):
-                if delimiter not in line or (delimiter == " " and re.search("[,;\t]", line)):
+                if (least > 1 and delimiter not in line) or (delimiter == " " and re.search("[,;\t]", line)):
                     continue
                 cells = [cell for cell in split(islice(head, start, start + 20), delimiter) if cell][:200]
                 keys = [key for cell in cells if (key := headings.key(cell))]

@@ -11,10 +11,12 @@ from protocol.limits import MAX_USERS
 from relaymarket.scenario import cells
 from relaymarket.scenario.section import USER_KEYS, Section, spellings, unknown_key
 from relaymarket.scenario.table import Headings, Table, read_head
+from user_node.channel import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")
 
-_HEADINGS = Headings(USER_KEYS, {"user": "name", "user name": "name", "host name": "host"})
+_SYNONYMS = {"user": "name", "user name": "name", "host name": "host"}
+_HEADINGS = Headings(USER_KEYS, _SYNONYMS | {f"{tx} {key}": key for tx in ("tx", "transmit") for key in POWER_KEYS})
 _TEXT_KEYS = ("name", "host", "node")
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -24,7 +26,9 @@ Rows = list[tuple[int, list[str]]]
 
 def read_users(path: Path, lines: list[str]) -> list[Section]:
     rest = iter(lines)
-    table = Table.find(path, read_head(rest), _HEADINGS)
+    head = read_head(rest)
+    # One known heading may be a list of names, or stand beside mistyped ones that the error should name.
+    table = Table.find(path, head, _HEADINGS) or Table.find(path, head, _HEADINGS, least=1)
     if table is None:
         raise BadInput(
             f"{path} has no users: no line of it is the header of a users table. "

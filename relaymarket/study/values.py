@@ -1,6 +1,7 @@
 """Reads `--vary KEY=VALUES` and `--set KEY=VALUE`."""
 
 import math
+import re
 from contextlib import suppress
 from decimal import Decimal
 
@@ -18,7 +19,7 @@ def read_vary(text: str) -> tuple[str, list[Value]]:
     for item in listed.split(","):
         if not item.strip():
             raise BadInput(f"--vary {text}: a value is missing. Put one comma between each two values.")
-        values += _read_range(item) if ":" in item else [_read_value(item)]
+        values += _read_range(item) if re.search(r":|\d ?(-|–|\.\.) ?-?\d", item) else [_read_value(item)]
     if len(values) > MAX_VALUES:
         raise BadInput(f"--vary {key} has {len(values):,} values. Give at most {MAX_VALUES:,}.")
     return key, list(dict.fromkeys(values))
@@ -47,7 +48,7 @@ def _read_value(text: str) -> Value:
 
 def _read_range(text: str) -> list[Value]:
     parts = [_read_value(part) for part in text.split(":")]
-    if len(parts) > 3 or any(isinstance(part, str) for part in parts):
+    if not 2 <= len(parts) <= 3 or any(isinstance(part, str) for part in parts):
         raise BadInput(f"--vary: {text} is no range. Write FIRST:LAST or FIRST:LAST:STEP, such as 10:40:5.")
     first, last, step = (Decimal(str(part)) for part in [*parts, 1][:3])  # in decimal, 0:1:0.1 has 0.3 and ends at 1
     if not step or not 0 <= (last - first) / step < MAX_VALUES:

@@ -166,8 +166,5 @@ def down(file: Path, access: Access, out: Path | None, without: Sequence[str], a
         if as_json:
             print_json({"host": host, "removed": removed})
         else:
-            print(
-                f"{host}: stopped and cleared"
-                if removed
-                else f"{host}: stopped; ~/{deployment.folder_on(host)} is kept"
-            )
+            left = "stopped and cleared" if removed else f"stopped; ~/{deployment.folder_on(host)} is kept"
+            print(f"{host}: {left if states[host].run else 'nothing was deployed'}")

@@ -77,7 +77,7 @@ def _check_port(
             hosts.ask({host: call for host in callers if not surveys[host].state.supervised}, int, problems)
         return None
     if fault := surveys[deployment.relay_host].port_fault:
-        remedy = "Give its `address` another port, as HOST:PORT."
+        remedy = "End the run that holds it, or give its `address` another port, as HOST:PORT."
         problems.add(deployment.relay_host, f"the relay cannot listen on port {address.port}: {fault}. {remedy}")
         return None
     call["word"] = secrets.token_hex(8)

@@ -140,7 +140,7 @@ def remove(deployment: Deployment, hosts: Hosts, states: dict[str, HostState]) -
     if behind := _uncollected(deployment, states):
         log.warning(
             "the nodes are stopped, but nothing is deleted: the results on %s have not all been collected. "
-            "Run `testbed collect`, then `testbed down` again.",
+            "Give `testbed down` --out DIR, or run `testbed collect` first.",
             ", ".join(behind),
         )
         return False

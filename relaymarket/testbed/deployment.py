@@ -1,6 +1,7 @@
 """What the controller remembers of a scenario file's deployment, so that later commands need only the file's name."""
 
 import fcntl
+import logging
 import os
 import re
 import shutil
@@ -16,6 +17,8 @@ from protocol.errors import BadInput
 from relaymarket.scenario import Scenario, load
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.hosts import Hosts
+
+log = logging.getLogger(__name__)
 
 # What ssh takes as a destination, less whatever a shell, a template or ssh's own options could make something of.
 SSH_NAME = re.compile(r"(ssh://)?\w[\w.@:+-]*|::[0-9a-fA-F:.]+")
@@ -83,7 +86,9 @@ class Deployment(msgspec.Struct, kw_only=True):
     @classmethod
     def find(cls, file: Path, access: Access) -> "Deployment":
         """The one remembered, whatever has become of the file since; else the one that the file describes."""
-        deployment = cls.remembered(file) or cls.of(load(file), file)
+        if (deployment := cls.remembered(file)) is None:
+            deployment = cls.of(load(file), file)
+            log.info("no deployment of %s is on record here, nor its --ssh-config; asking its hosts", file)
         deployment.reach_by(access)
         return deployment
 

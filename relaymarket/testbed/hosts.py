@@ -166,7 +166,8 @@ class Hosts:
         said = result.get("stderr") or result.get("module_stderr") or result.get("msg") or "no answer"
         said = " ".join(re.sub(r"(?s)^.*?via ssh: |@{5,}", "", said).split())[-400:].rstrip(".")
         if result.get("unreachable"):
-            return _Reply(problem=f"SSH failed: {said}. `ssh {host}` must log in without asking.", unreachable=True)
+            ssh = shlex.join(["ssh", *(["-F", self._ssh_config] if self._ssh_config else []), host])
+            return _Reply(problem=f"SSH failed: {said}. Try `{ssh}`, which has to work unprompted.", unreachable=True)
         return _Reply(problem=f"{said}.")
 
     @contextmanager

@@ -112,6 +112,22 @@ def test_bad_input_names_the_file_and_the_place(write, refusal, content, message
     assert message in refused and refused.startswith("s.toml")
 
 
+@pytest.mark.parametrize(
+    ("top", "gain_db", "warning"),
+    [
+        ("noise_dbm = 95", -80, "key noise_dbm: 95 dBm is a very loud noise floor"),
+        ("noise_dbm = -95", 80, "key gain_to_relay_db: 80 dB amplifies the signal. If it is a path loss, write -80."),
+        ("", 80, "80 dB amplifies the signal"),
+        ("", -80, "Is noise_dbm missing?"),
+        ("noise_dbm = -95", -80, ""),
+        ("", 13, ""),
+    ],
+)
+def test_a_likely_slip_of_sign_or_unit_gets_a_warning(write, caplog, top, gain_db, warning):
+    load(write("s.toml", f"{top}\n{RELAY}{USER}power = 1\ngain_to_relay_db = {gain_db}\ngain_from_relay_db = -90"))
+    assert warning in caplog.text and len(caplog.records) == bool(warning)
+
+
 def test_an_override_replaces_the_key_in_any_spelling(mixed):
     overrides = {"relay.power": np.float64(3), "defaults.gain_to_relay": 2, "users.v1.2.power": 5, "rounds": 2.0}
     scenario = load(mixed, overrides)

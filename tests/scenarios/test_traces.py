@@ -95,7 +95,7 @@ def test_rows_that_are_passed_over_or_disagree_are_mentioned(channels, caplog):
     assert channels(K7_SCENARIO, K7 + "2020-03-01T23:59:59.5,1,2,11,-60\n2020-03-02,1,2,11,")[0, 0] == pytest.approx(
         1e4
     )
-    assert "passed over 1 row(s) that name no link, channel or RSSI, the first on line 13" in caplog.text
+    assert "passed over 1 row with no link, channel or RSSI, the first on line 13" in caplog.text
     assert "lines 5 and 12 give one link two strengths at one time" in caplog.text
 
 

@@ -102,6 +102,10 @@ def test_decimal_and_thousands_marks_are_told_apart(write, market, a, b, expecte
         ("m,1,2\nname,a,b\nx,1,2", "u.csv, line 1 looks like a row, but the header is below it"),
         ('name,a,b\n"x,1,2\ny,1,2\n', "u.csv, line 2: a quoted cell runs on"),
         ("name,a,b\nx\x1b[2J,1,2", "line 2, column name: the name 'x\\x1b[2J' holds a control character"),
+        (CLEAN.replace("power_db", "Power (mW)"), "Did you mean power? It is in mW where noise_dbm is stated."),
+        (CLEAN.replace("power_db", "Power (W)"), "Did you mean power? Convert the values too, since that is in mW"),
+        (CLEAN.replace("direct_db", "direct_dbm"), "gain_direct_db? Convert the values too, since that is in dB."),
+        ("Name,a (dB),b (dB)\nx,1,2", "u.csv, line 1, column a (dB): there is no such column"),
         ("name,a,b\n", "u.csv has no users"),
         ("", "u.csv has no users"),
         (b"name,a,b\n\xc1\xee\xf0\xe8\xf1,1,2", "u.csv, line 2 is neither UTF-8 nor Windows-1252"),
@@ -119,6 +123,18 @@ def test_names_that_look_like_something_else_stay_names(write, market):
     names = ("#1", "007", "NA", "1,5", "Total")
     table = "name;a;b\n" + "".join(f"{name};{index + 7};1\n" for index, name in enumerate(names))
     assert market(write("u.csv", table), BUDGET)[0] == names
+
+
+def test_a_list_of_names_takes_the_defaults(write, market):
+    write("u.csv", "Name\nroof west\nyard\n")
+    scenario = write("s.toml", 'users_file = "u.csv"\nrelay = {power = 1}\ndefaults = {a = 1, b = 2}')
+    assert market(scenario) == (("roof west", "yard"), [[[1, 1], [2, 2], [0, 0]]])
+
+
+def test_the_power_may_be_headed_as_a_transmit_power(write, market):
+    assert market(write("tx.csv", CLEAN.replace("power_db", "Tx power (dB)")), BUDGET) == market(
+        write("u.csv", CLEAN), BUDGET
+    )
 
 
 def test_a_guess_is_never_silent(write, market, caplog):

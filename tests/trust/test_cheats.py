@@ -60,3 +60,13 @@ def test_from_the_command_line(cli, cheat):
     user = {"withhold-power": None, "wrong-price": None, "phantom-user": "phantom"}.get(cheat, "near")
     assert (1, user, audit_rule) in [(finding["round"], finding["user"], finding["rule"]) for finding in findings]
     assert not summary["passed"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [(["short-grant", "--price", 100], "Nobody bought"), (["phantom-user", "--insecure"], "not even an audit")],
+)
+def test_the_demo_promises_no_catch_that_the_audit_cannot_make(cli, flags, said):
+    assert said in cli("demo", "--out", "run", "--processes", 1, "--deadline", 60, "--cheat", *flags).stderr
+    cli("audit", "run/ledger.sqlite")

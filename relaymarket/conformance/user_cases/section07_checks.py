@@ -27,6 +27,10 @@ def _is_judged(bench: UserBench, deal: Deal, accepted: bool) -> None:
     bench.round = deal.round - 1
     bench.start(deal.book[0])
     bench.open(deal=deal)
+    if deal.alter and not accepted:
+        honest = replace(deal, alter=None).numbers
+        for name in (name for name, value in honest.items() if deal.numbers[name] != value):
+            bench.note("kit", f"makes {name} {deal.numbers[name]!r}, where {honest[name]!r} is due")
     bench.send(*bench.offer(deal))
     bench.verdict(accepted)
 
