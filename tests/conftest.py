@@ -9,6 +9,7 @@ from programs import RELAYMARKET, SHARED, Program
 
 pytest_plugins = ["browser"]
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin in each of hundreds of processes
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
