@@ -8,7 +8,7 @@ from threading import Thread
 
 import zmq
 
-CROWD = 32  # connections in one process
+CROWD = 32  # users
 
 
 def raise_descriptor_limit() -> int:

@@ -1,5 +1,6 @@
 """A client's side of the transport: a socket to the relay that can say why it does not get through."""
 
+import errno
 import sys
 from itertools import count
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import zmq
 
 from protocol.address import Address
-from protocol.errors import Unreachable
+from protocol.errors import BadInput, Unreachable
 from protocol.keys import PublicKey, SecretKey
 from protocol.limits import MAX_FRAME
 
@@ -43,6 +44,14 @@ class Dialer:
 
     def open(self) -> None:
         """Start on a new socket, so that nothing queued for an old connection is sent."""
+        try:
+            self._open()
+        except zmq.ZMQError as error:
+            if error.errno != errno.EMFILE:
+                raise
+            raise BadInput("this process has too many open files. Raise `ulimit -n`, or use more processes.") from None
+
+    def _open(self) -> None:
         self.connected = False
         socket = self.socket = self._context.socket(self._kind)
         socket.maxmsgsize = MAX_FRAME
@@ -65,7 +74,8 @@ class Dialer:
             self.trouble = f"no host named {self.address.host} is known"
 
     def close(self, linger_ms: int = 0) -> None:
-        self.socket.disable_monitor()
+        if not self.socket.closed:
+            self.socket.disable_monitor()
         self.monitor.close(0)
         self.socket.close(linger_ms)
 

@@ -22,18 +22,24 @@ from user_node.receipts import ReceiptFile
 from user_node.settlement import Settlement
 from user_node.user import User
 
-TICK = 0.1  # seconds
+TICK, TICK_EACH = 0.1, 0.0005  # seconds between looks at the timers: at least, and for each user in the process
+JOIN_EACH = (
+    0.001  # seconds for each user that starts at the same time; any less, and they all give up and crowd in again
+)
 DESCRIPTORS_EACH = 7  # a connection, three sockets' mailboxes, receipts, a channel file, and one for reconnecting
 
 
 class _Connection:
     """One user's link."""
 
-    def __init__(self, dialer: Dialer, selector: selectors.BaseSelector, account: Account, patience: float) -> None:
+    def __init__(
+        self, dialer: Dialer, selector: selectors.BaseSelector, account: Account, patience: float, ping: float
+    ) -> None:
         self._dialer, self._selector = dialer, selector
         self._outbox: list[bytes] = []
         self.send, self.receive = self._outbox.append, dialer.receive
-        self.user = User(account, self, monotonic, patience)
+        self.user = User(account, self, monotonic, patience, ping)
+        self._watched: list[selectors.SelectorKey] = []
         self._watch()
 
     @property
@@ -41,12 +47,12 @@ class _Connection:
         return f"the relay at {self._dialer.address}: {self._dialer.trouble}"
 
     def _watch(self) -> None:
-        self._selector.register(self._dialer.socket.FD, selectors.EVENT_READ, self)
-        self._selector.register(self._dialer.monitor.FD, selectors.EVENT_READ, self._read_events)
+        for socket, reader in (self._dialer.socket, self), (self._dialer.monitor, self._read_events):
+            self._watched.append(self._selector.register(socket.FD, selectors.EVENT_READ, reader))
 
     def _unwatch(self) -> None:
-        self._selector.unregister(self._dialer.socket.FD)
-        self._selector.unregister(self._dialer.monitor.FD)
+        while self._watched:
+            self._selector.unregister(self._watched.pop().fd)
 
     def reconnect(self) -> None:
         self._outbox.clear()
@@ -95,11 +101,13 @@ class UserHost(ExitStack):
     """Users of one relay that share a process. Leaving the `with` block closes all that they opened."""
 
     def __init__(self, connect: str, patience: float, keys: Path | None, users: int = 1) -> None:
+        """`users` is how many start together, in this process and others."""
         super().__init__()
         if not patience >= 0:
             raise BadInput(f"patience is {patience}. Give a number of seconds, 0 or more.")
         self._address: Address = to_connect(connect)
         self._patience, self._keys = float(patience), keys
+        self._first_ping = max(1.0, JOIN_EACH * users)
         self._relay_key = read_public(keys, None) if keys else None
         self._room = raise_descriptor_limit()
         self._context = new_context(users)
@@ -123,8 +131,8 @@ class UserHost(ExitStack):
         for receipt in file.earlier() if file else ():
             account.resume(receipt)
         dialer = Dialer(self._context, zmq.DEALER, self._address, keys)
-        connection = self.enter_context(closing(_Connection(dialer, self._selector, account, self._patience)))
-        self._connections.append(connection)
+        connection = _Connection(dialer, self._selector, account, self._patience, self._first_ping)
+        self._connections.append(self.enter_context(closing(connection)))
 
     def serve(self, stop: Event | None = None) -> int:
         """Take part until the run ends or `stop` is set. Returns the number of disputes."""
@@ -133,7 +141,7 @@ class UserHost(ExitStack):
             if monotonic() >= tick_at:
                 for connection in live:
                     connection.tick()
-                tick_at = monotonic() + TICK
+                tick_at = monotonic() + max(TICK, TICK_EACH * len(live))
                 live = [connection for connection in live if not connection.user.done]
             signalled = [key.data for key, _ in self._selector.select(tick_at - monotonic() if live else 0)]
             _exchange([link for link in signalled if isinstance(link, _Connection)])

@@ -31,12 +31,15 @@ class Link(Protocol):
 
 
 class User:
-    def __init__(self, account: Account, link: Link, clock: Callable[[], float], patience: float) -> None:
+    def __init__(
+        self, account: Account, link: Link, clock: Callable[[], float], patience: float, ping: float = 1
+    ) -> None:
+        """`ping` is the interval to assume until a WELCOME names one."""
         self.account, self._link, self._clock, self._patience = account, link, clock, patience
         self.done = False
         self._welcome: m.Welcome | None = None
         self._round = 0
-        self._ping = 1.0
+        self._ping = self._hello_every = ping
         self._leave_at = inf
         self._replaced: deque[float] = deque([-inf], maxlen=REPLACED_TIMES)
         self._said = ""
@@ -130,12 +133,13 @@ class User:
         trouble = self._link.trouble
         if now - self._alone_since > max(self._patience, QUIET_WAIT):
             raise Unreachable(f"'{self.account.name}' gives up after {self._patience:g} s: cannot reach {trouble}.")
-        if now - self._alone_since > QUIET_WAIT and trouble != self._said and now - self._warned_at >= 1:
+        overdue = now - self._alone_since > QUIET_WAIT * self._hello_every
+        if overdue and trouble != self._said and now - self._warned_at >= 1:
             self._said = trouble
             self._warn(f"is waiting for {trouble}")
         if silent:
             self._reconnect()
-        elif now - self._sent_at >= min(self._ping, 1):
+        elif now - self._sent_at >= self._hello_every:
             self._say_hello()
 
     def leave(self) -> None:

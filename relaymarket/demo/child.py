@@ -52,7 +52,7 @@ def _be_users(plan: UsersPlan) -> int:
 
     with (
         Path(plan.channels).open("rb") as file,
-        UserHost(plan.address, float("inf"), _path(plan.keys), len(plan.users)) as host,
+        UserHost(plan.address, float("inf"), _path(plan.keys), plan.places) as host,
     ):
         size = os.fstat(file.fileno()).st_size
         for user in plan.users:

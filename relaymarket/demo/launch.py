@@ -1,6 +1,7 @@
 """Lays out a run, starts the relay and the users, and shows each round."""
 
 import logging
+import os
 import shutil
 from collections.abc import Callable
 from contextlib import closing
@@ -13,6 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from protocol.crowds import raise_descriptor_limit
+from protocol.errors import BadInput
 from protocol.keys import make_keys, public_files
 from protocol.text import file_stem
 from relay_game import rate, snr
@@ -25,6 +27,8 @@ from relaymarket.scenario import Scenario
 log = logging.getLogger("relaymarket.demo")
 
 Row = dict[str, Any]
+
+MEMORY_EACH = 30e6  # bytes that a user's process may hold
 
 
 def run_demo(
@@ -42,6 +46,9 @@ def run_demo(
     deadline = max(2.0, len(names) / 100) if deadline is None else deadline
     market = scenario.budget, str(scenario.policy), scenario.reprice_every, len(names), scenario.rounds
     Settings.checked(*market, interval, deadline)  # before any folder is made
+    processes = min(processes or len(names), len(names))
+    if processes * MEMORY_EACH > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise BadInput(f"{processes:,} processes would fill this machine's memory. Give fewer, as with --processes 8.")
     raise_descriptor_limit()
     with TemporaryDirectory(prefix="relaymarket-", ignore_cleanup_errors=True) as name, closing(Children()) as children:
         scratch = Path(name)
@@ -58,7 +65,7 @@ def run_demo(
         users = [UserPlan(name, i, str(folder.receipts_of(name)) if out else None) for i, name in enumerate(names)]
         if address := next(rows, None):
             everyone = UsersPlan(address, keys, channels, len(users), users)
-            _start_users(children, everyone, min(processes or len(users), len(users)), folder)
+            _start_users(children, everyone, processes, folder)
         places = {name: place for place, name in enumerate(names)}
         traded = False
         try:

@@ -8,6 +8,10 @@ from pathlib import Path
 import pytest
 from programs import PATIENCE, RELAYMARKET, ROOT, SHARED, rows
 
+from relaymarket import BadInput
+from relaymarket.demo import launch
+from relaymarket.scenario import load
+
 
 def assert_same_rounds(got, expected):
     assert len(got) == len(expected)
@@ -82,3 +86,10 @@ def test_no_process_or_secret_is_left_behind(nodes, tmp_path, victim, blow, stat
             with suppress(ProcessLookupError):
                 signal.pidfd_send_signal(watch, signal.SIGKILL)
             os.close(watch)
+
+
+def test_more_processes_than_fit_in_memory_are_refused_before_any_starts(tmp_path, monkeypatch):
+    monkeypatch.setattr(launch, "MEMORY_EACH", 1e15)
+    with pytest.raises(BadInput, match="--processes"):
+        launch.run_demo(load("static"), print, 0, None, None, True, None, tmp_path / "run")
+    assert not (tmp_path / "run").exists()

@@ -1,6 +1,7 @@
 """One fault at a time, on a clock that the test drives."""
 
 import dataclasses
+from unittest.mock import Mock
 
 import msgpack
 import pytest
@@ -11,6 +12,8 @@ from protocol.limits import MAX_RATE
 from relay_node import door
 from relay_node.relay import Phase
 from relaymarket import Unreachable
+from user_node.account import Account
+from user_node.user import User
 
 
 @pytest.fixture
@@ -195,3 +198,14 @@ def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(marke
     market.wait(10)
     market.relay = relay
     assert accepted(market.run(1)[0]) == ["ada", "ben", "cleo"]
+
+
+@pytest.mark.parametrize(("ping", "hellos", "reconnects"), [(1, 20, 6), (10, 2, 0)])
+def test_users_that_start_in_a_crowd_give_a_busy_relay_longer(ping, hellos, reconnects):
+    link, clock = Mock(trouble="a busy relay"), Mock(return_value=0.0)
+    user = User(Account("ada", lambda _: None), link, clock, 60, ping)
+    for step in range(160):
+        clock.return_value = step / 8
+        user.tick()
+    assert link.send.call_count >= hellos >= link.send.call_count - link.reconnect.call_count
+    assert link.reconnect.call_count == reconnects

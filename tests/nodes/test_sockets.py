@@ -18,7 +18,10 @@ import zmq
 from programs import PATIENCE, RELAYMARKET, accepted_by, free_address, rows
 
 import relaymarket
+from protocol.address import to_connect
+from protocol.dialer import Dialer
 from protocol.keys import make_keys, read_public, read_secret
+from relaymarket import BadInput
 
 
 @pytest.fixture
@@ -266,3 +269,11 @@ def test_watch_shows_each_round_and_ends_with_the_run(nodes):
     assert (relay.status(), watch.status()) == (0, 0)
     seen, settled = watch.rows[-1], relay.rows[-1]
     assert (seen["round"], seen["price"], seen["sold"], seen["present"]) == (20, settled["price"], settled["sold"], 1)
+
+
+def test_running_out_of_sockets_is_explained():
+    context = zmq.Context()
+    context.set(zmq.MAX_SOCKETS, 1)
+    with pytest.raises(BadInput, match="too many open files"):
+        Dialer(context, zmq.DEALER, to_connect(free_address()), None)
+    context.destroy(0)
