@@ -69,9 +69,12 @@ def _die_with_demo(plan: RelayPlan | UsersPlan) -> None:
 
 def _main() -> None:
     plan = msgspec.json.decode(sys.stdin.buffer.readline(), type=RelayPlan | UsersPlan)
-    Thread(target=_die_with_demo, args=(plan,), daemon=True).start()
-    if _be_relay(plan) if isinstance(plan, RelayPlan) else _be_users(plan):
-        sys.exit(CHECK_FAILED)
+    (watcher := Thread(target=_die_with_demo, args=(plan,), daemon=True)).start()
+    try:
+        if _be_relay(plan) if isinstance(plan, RelayPlan) else _be_users(plan):
+            sys.exit(CHECK_FAILED)
+    except BrokenPipeError:
+        watcher.join()  # the demo has died, and to exit now would cut the removal of its secret keys short
 
 
 if __name__ == "__main__":
