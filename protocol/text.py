@@ -15,8 +15,8 @@ def plain(text: str) -> str:
     return re.sub(f"[{UNSAFE}]", lambda found: ascii(found[0])[1:-1], text)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+def counted(count: int, noun: str, thousands: str = "") -> str:
+    return f"{count:{thousands}} {noun}{'s' * (count != 1)}"
 
 
 def check_name(name: str) -> str:

@@ -23,9 +23,7 @@ from user_node.settlement import Settlement
 from user_node.user import User
 
 TICK, TICK_EACH = 0.1, 0.0005  # seconds between looks at the timers: at least, and for each user in the process
-JOIN_EACH = (
-    0.001  # seconds for each user that starts at the same time; any less, and they all give up and crowd in again
-)
+JOIN_EACH = 0.001  # seconds for each user that starts with us; any less, and all give up and crowd in again
 DESCRIPTORS_EACH = 7  # a connection, three sockets' mailboxes, receipts, a channel file, and one for reconnecting
 
 

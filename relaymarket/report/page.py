@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
-from protocol.text import plain
+from protocol.text import counted, plain
 from relay_node.ledger_reader import LedgerReader
 from relay_node.records import Round
 from relaymarket.pages import figures, html
@@ -119,4 +119,4 @@ def _draw(history: History, detail: Detail, units: Units) -> dict[str, Any]:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return counted(number, noun, thousands=",")

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+from protocol.text import counted
 from relay_game.market import Floats
 from relaymarket.pages import figures
 from relaymarket.pages.figures import BLACK, BLUE, GREY, ORANGE, SKY, VERMILION
@@ -169,7 +170,7 @@ def _draw_head_counts(axes: Axes, history: History, middles: Floats) -> None:
 
 
 def _others(names: list[str]) -> str:
-    return f"{len(names):,} other{'s' * (len(names) > 1)}"
+    return counted(len(names), "other", thousands=",")
 
 
 def _label_rounds(axes: Axes, history: History) -> None:

@@ -11,12 +11,12 @@ from xml.etree import ElementTree
 
 import pytest
 from conformance.altered_nodes import command
-from conformance.running_relay import running_relay
 from programs import RELAYMARKET, rows
 
 from relaymarket.conformance.case import all_cases
 
 NASTY = "<script>alert(1)</script> [red]&amp; \x1b[2J\x00"
+RUNNING = "--price=0.5x", "--power=20", "--deadline=30"
 OVERPAYS = command("user", "7/U-check-payment/over")
 
 
@@ -133,13 +133,13 @@ def test_bad_flags_are_explained(cli, flags, complaint):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("keyed", [False, True])
-def test_a_running_relay_passes_and_cases_that_need_its_settings_are_skipped(cli, tmp_path, keyed):
+def test_a_running_relay_passes_and_cases_that_need_its_settings_are_skipped(cli, nodes, tmp_path, keyed):
     keys = ["--keys", str(tmp_path / "keys")] if keyed else []
     if keyed:
         cli("keys", "keys", *"abcde")
-    with running_relay(*keys, "--power=20", "--deadline=30") as address:
-        flags = "--connect", address, *keys, "--strict", "--json"
-        results = {row["id"]: row for row in rows(cli("conform", "relay", *flags).stdout)}
+    address = nodes.relay(*keys, *RUNNING).address
+    flags = "--connect", address, *keys, "--strict", "--json"
+    results = {row["id"]: row for row in rows(cli("conform", "relay", *flags).stdout)}
     assert {row["keys"] for row in results.values()} == {keyed}
     assert sum(row["outcome"] == "passed" for row in results.values()) >= 30
     assert results["4/R-end/last-round"]["reason"].endswith("needs control of its rounds")
@@ -168,16 +168,9 @@ def test_the_page_leads_from_a_failed_case_to_its_messages_and_keeps_output_as_t
     assert page.locator("script").count() == 0
 
 
-def test_other_users_of_a_running_relay_are_no_fault_of_the_relay(cli):
-    with running_relay("--power=20", "--deadline=30") as address:
-        words = [*RELAYMARKET, "user", "--connect", address, "--name=other", "--a=1", "--b=2"]
-        with subprocess.Popen(words, stdout=subprocess.PIPE) as other:
-            try:
-                assert other.stdout.readline()
-                results = rows(
-                    cli("conform", "relay", "--connect", address, "--only=R-first,R-replaced", "--json").stdout
-                )
-            finally:
-                other.kill()
+def test_other_users_of_a_running_relay_are_no_fault_of_the_relay(cli, nodes):
+    address = nodes.relay(*RUNNING).address
+    assert nodes.user(address, "other", channel=("--a=1", "--b=2")).row()
+    results = rows(cli("conform", "relay", "--connect", address, "--only=R-first,R-replaced", "--json").stdout)
     assert [row["outcome"] for row in results] == ["passed", "skipped"]
     assert "other users" in results[1]["reason"]

@@ -6,7 +6,6 @@ import subprocess
 from contextlib import ExitStack
 
 import pytest
-from conformance.running_relay import running_relay
 from programs import RELAYMARKET, ROOT, rows
 
 from relaymarket.conformance import exact
@@ -28,11 +27,12 @@ def test_it_passes_the_kit(cli, javascript_user):
     assert {(result["outcome"], result["keys"]) for result in results} == {("passed", False), ("passed", True)}
 
 
-def test_it_bargains_beside_python_users_with_keys(cli, tmp_path, javascript_user):
+def test_it_bargains_beside_python_users_with_keys(cli, nodes, tmp_path, javascript_user):
     book = {"script": (3.7, 1.3), "near": (5.9, 0.83), "far": (2.3, 2.9)}
     cli("keys", "keys", *book)
     flags = "--keys", tmp_path / "keys", "--power=8", "--users=3", "--rounds=3", "--deadline=60"
-    with running_relay(*flags) as address, ExitStack() as stack:
+    address = nodes.relay("--price=0.5x", *flags).address
+    with ExitStack() as stack:
         users = []
         for name, (a, b) in book.items():
             settings = {"CONNECT": address, "NAME": name, "A": a, "B": b, "KEYS": tmp_path / "keys"}
