@@ -2,7 +2,9 @@
 
 import errno
 import sys
+from contextlib import suppress
 from itertools import count
+from socket import create_connection
 from typing import NamedTuple
 
 import zmq
@@ -24,6 +26,7 @@ _WATCHED = (
 )
 # One handshake cut short may be a relay that died just then. This many, and never a good one, is the wrong key.
 _CUT_SHORT_LIMIT = 10
+_GREETING_WAIT = 5.0  # seconds
 _monitors = count()
 
 
@@ -114,19 +117,34 @@ class Dialer:
         return dropped
 
     def _handshake_failed(self, event: int) -> None:
+        final = True
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._cut_short += 1
+            final = self._cut_short >= _CUT_SHORT_LIMIT and not self._ever_through
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.trouble = "our key is not on its list. Copy our .pub file into the relay's --keys folder"
         elif not self._keys:
             self.trouble = "the handshake fails. If the relay runs with keys, give --keys; if not, check the port"
-        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+        elif not final:
+            self.trouble = "the handshake fails. It may run without keys, or our relay.pub may be the wrong key"
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or _greets_without_keys(self.address):
             self.trouble = "we have keys and it does not use them. Give --keys to both, or to neither"
         else:
             self.trouble = (
                 "the handshake fails, so our relay.pub is probably the wrong key. Copy it from the relay. "
                 "If it is right, check the port: users connect to the relay's --bind, and `watch` to its --feed"
             )
-        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
-            self._cut_short += 1
-            if self._ever_through or self._cut_short < _CUT_SHORT_LIMIT:
-                return
-        raise Unreachable(f"the relay at {self.address} refuses us: {self.trouble}.")
+        if final:
+            raise Unreachable(f"the relay at {self.address} refuses us: {self.trouble}.")
+
+
+def _greets_without_keys(address: Address) -> bool:
+    """Reads the server's mechanism from its greeting (ZeroMQ RFC 23).
+
+    A server without keys often hangs up on a full CURVE greeting before it has sent its own, which looks just like a
+    wrong key. Given only a signature and a version, it has no cause to hang up.
+    """
+    with suppress(OSError), create_connection(address, _GREETING_WAIT) as link, link.makefile("rb") as greeting:
+        link.sendall(b"\xff" + bytes(8) + b"\x7f\x03")
+        return greeting.read(16)[12:] == b"NULL"
+    return False

@@ -1,9 +1,15 @@
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
+import zmq
 from programs import RELAYMARKET, accepted_by, free_address, rows
 
+from protocol.address import to_connect
+from protocol.dialer import ClientKeys, Dialer
+from protocol.errors import Unreachable
 from protocol.keys import make_keys, read_public, read_secret
 from protocol.text import file_stem
 from relaymarket import BadInput
@@ -77,6 +83,24 @@ def test_each_wrong_key_is_named_as_such(nodes, tmp_path):
         assert program.status() == status
         assert says in program.log[-1]
     assert keyed.rows == []
+
+
+@pytest.mark.parametrize(("flags", "says"), [((), "does not use"), (("--keys", "other"), "probably the wrong key")])
+def test_a_relay_without_keys_is_always_told_from_a_wrong_key(nodes, tmp_path, flags, says):
+    """ZeroMQ gives the cause only if it wins a race with the closing connection, so many dial at once."""
+    make_keys(tmp_path / "keys", ["ada"])
+    make_keys(tmp_path / "other", ["ada"])
+    keys = ClientKeys(read_secret(tmp_path / "keys", "ada"), read_public(tmp_path / "keys", None))
+    address = to_connect(nodes.relay(*flags).address)
+
+    def refusal(context):
+        with closing(Dialer(context, zmq.DEALER, address, keys)) as dialer, pytest.raises(Unreachable) as refused:
+            while dialer.monitor.poll(30_000):
+                dialer.dropped()
+        return str(refused.value)
+
+    with zmq.Context() as context, ThreadPoolExecutor(30) as pool:
+        assert [text for text in pool.map(refusal, [context] * 30) if says not in text] == []
 
 
 @pytest.mark.slow
