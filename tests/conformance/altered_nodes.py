@@ -7,10 +7,12 @@ Each is a function that patches the honest node, and imports no more than that n
 import runpy
 import sys
 import time
+from contextlib import suppress
 from importlib import import_module
 from itertools import count
 
 import msgpack
+import zmq
 
 
 def wrap(target, wrapper):
@@ -145,12 +147,12 @@ def reencodes(leaf, report, *amounts):
     return leaf(msgpack.packb(msgpack.unpackb(report)), *amounts)
 
 
-def falls_back_to_plain(read_events, connection):
-    try:
-        read_events(connection)
-    except ConnectionError:
-        connection._dialer._keys = None
-        connection.user._reconnect()
+def falls_back_to_plain(_handshake_failed, dialer, _event):
+    """Not at once: it hangs up, and drops its keys for the connection that it opens after three seconds' silence."""
+    if dialer._keys:
+        dialer._keys = None
+        with suppress(zmq.ZMQError):  # ZeroMQ may have hung up already
+            dialer.socket.disconnect(str(dialer.address))
 
 
 def forgets(name):
@@ -256,7 +258,7 @@ FAULTS = {
         "7/U-check-totals/withheld": skipping("totals"),
         "7/U-reason/first-failed": user_sends("verdict", lambda _: {"rule": "other"}),
         "9/U-give-up/full": user_hears("error", lose),
-        "10/U-curve/plain-server": patch("user_node.serve:_Connection._read_events", falls_back_to_plain),
+        "10/U-curve/plain-server": patch("protocol.dialer:Dialer._handshake_failed", falls_back_to_plain),
         "10/U-sign/each-report": patch("protocol.codec:sign", lambda *_: b""),
     },
 }

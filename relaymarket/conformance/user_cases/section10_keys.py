@@ -7,6 +7,8 @@ from relaymarket.conformance.user_bench import UserBench
 
 section = Section(10, "Keys", keys="with")
 
+REFUSALS = 20  # after which a user has shown that it keeps to the relay's key
+
 
 @section.must("U-curve")
 def own_key(bench: UserBench) -> None:
@@ -26,7 +28,9 @@ def _meets_impostor(bench: UserBench, keys: SecretKeys | None) -> None:
     heard, refusals = len(bench.heard), bench.watch(bench.router, zmq.EVENT_DISCONNECTED)
     bench.launch(bench.settings)
     bench.wait(lambda: refusals or bench.heard[heard:] or bench.exited, bench.start_limit)
-    bench.wait(lambda: bench.heard[heard:], bench.timer(1))  # for a user that falls back to something weaker
+    # A user may fall back to something weaker, at once or after several tries.
+    bench.wait(lambda: len(refusals) >= REFUSALS or bench.heard[heard:] or bench.exited, bench.patience)
+    bench.wait(lambda: bench.heard[heard:], bench.timer(1))
     for found in bench.heard[heard:]:
         require(False, "no message", found)
 
