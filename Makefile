@@ -6,17 +6,20 @@ RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint bench
+.PHONY: demo test test-all quick lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/relaymarket demo examples/stale-price.toml --out $(RUN)
 	@$(BIN)/relaymarket report $(RUN)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long"
+
+test-all: test
+	$(BIN)/pytest -n 3 --dist worksteal -m long
 
 quick: $(VENV)/.test
-	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow and not long"
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -33,7 +36,7 @@ $(VENV)/.product: pyproject.toml
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(BIN)/python -m pip install --quiet --editable ".[test,testbed,cluster]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,testbed,cluster,live,radio]"
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.test

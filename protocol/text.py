@@ -34,8 +34,3 @@ def file_stem(name: str) -> str:
     if len(stem.encode()) > 160:
         return f"{stem[:32]}~{sha256(name.encode()).hexdigest()[:24]}"
     return stem
-
-
-def spreadsheet_cell(text: str) -> str:
-    """The text, behind an apostrophe if a spreadsheet would run it as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text

@@ -1,6 +1,6 @@
 import sys
 
-from protocol.program import run
-from relay_node.cli import main
+from protocol.program.exit import run
+from relaymarket.nodes.relay_command import main
 
 run(lambda: main("python -m relay_node", sys.argv[1:]))

@@ -13,8 +13,8 @@ from relay_game import Policy
 from relay_node.book import Offer, held_price, solve_book, to_messages
 from relay_node.door import Door
 from relay_node.key_list import KeyList
-from relay_node.ledger import Ledger
-from relay_node.ledger_reader import announced
+from relay_node.ledger.reader import announced
+from relay_node.ledger.writer import Ledger
 from relay_node.records import Entry, Round
 from relay_node.roster import Member
 from relay_node.settings import Settings

@@ -12,13 +12,13 @@ from time import monotonic
 
 import zmq
 
-from protocol.address import Address, to_bind
-from protocol.crowds import new_context, raise_descriptor_limit
 from protocol.errors import BadInput
-from protocol.listener import Gate, Socket, key_of, listen
 from protocol.text import counted
+from protocol.transport.address import Address, to_bind
+from protocol.transport.listener import Socket, ZapAuthenticator, key_of, listen
+from protocol.transport.socket_limits import new_context, raise_descriptor_limit
 from relay_node.key_list import KeyList
-from relay_node.ledger import Ledger
+from relay_node.ledger.writer import Ledger
 from relay_node.records import Round
 from relay_node.relay import Outlets, Phase, Relay
 from relay_node.settings import Settings
@@ -43,7 +43,7 @@ class RelayServer(ExitStack):
         self._poller = zmq.Poller()
         self._feed: Socket | None = None
         self._feed_address: Address | None = None
-        self._gate: Gate | None = None
+        self._gate: ZapAuthenticator | None = None
         self._retired = False
         self._refused_at = 0.0
 
@@ -61,7 +61,7 @@ class RelayServer(ExitStack):
         self._keys = KeyList(keys) if keys else None
         self._key = self._keys.own if self._keys else None
         if self._keys:
-            self._gate = Gate(self._context, self._admits)
+            self._gate = ZapAuthenticator(self._context, self._admits)
             self._poller.register(self._gate.socket, zmq.POLLIN)
         self._router, address = listen(self._context, zmq.ROUTER, address, self._key)
         self._poller.register(self._router, zmq.POLLIN)

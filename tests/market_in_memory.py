@@ -8,14 +8,14 @@ from math import inf
 
 import msgpack
 
-from protocol.dialer import ClientKeys
 from protocol.keys import make_keys, read_public, read_secret
+from protocol.transport.dialer import ClientKeys
 from relay_node.key_list import KeyList
-from relay_node.ledger import Ledger
+from relay_node.ledger.writer import Ledger
 from relay_node.relay import Outlets, Phase, Relay
 from relay_node.settings import Settings
 from relaymarket import Channel
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 from user_node.account import Account
 from user_node.receipts import Judged, ReceiptFile
 from user_node.user import User

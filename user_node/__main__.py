@@ -1,6 +1,6 @@
 import sys
 
-from protocol.program import run
-from user_node.cli import main
+from protocol.program.exit import run
+from relaymarket.nodes.user_command import main
 
 run(lambda: main("python -m user_node", sys.argv[1:]))

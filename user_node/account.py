@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from protocol import codec, commitment
-from protocol.dialer import ClientKeys
 from protocol.messages import VERSION, Grant, Open, Pass, Price, Report, Settle, Stamp, Verdict
+from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
 from user_node.checks import Rejection, check_grant, check_policy, ideal_power
 from user_node.receipts import Judged, Receipt

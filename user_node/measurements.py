@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
-from user_node.channel import GAIN_KEYS, POWER_KEYS, SNR_KEYS, BadKey, Channel, did_you_mean, read_channel, read_count
+from protocol.program.values import BadKey, read_count
+from user_node.channel import SNR_KEYS, Channel
+from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean, read_channel
 from user_node.followed_lines import MAX_LINE, GrowingFile, Line, Pipe
 
 log = logging.getLogger("relaymarket.user.measurements")

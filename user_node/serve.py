@@ -10,12 +10,12 @@ from time import monotonic
 
 import zmq
 
-from protocol.address import Address, to_connect
-from protocol.crowds import new_context, raise_descriptor_limit
-from protocol.dialer import ClientKeys, Dialer
 from protocol.errors import BadInput
 from protocol.keys import read_public, read_secret
 from protocol.text import check_name
+from protocol.transport.address import Address, to_connect
+from protocol.transport.dialer import ClientKeys, Dialer
+from protocol.transport.socket_limits import new_context, raise_descriptor_limit
 from user_node.account import Account
 from user_node.channel import Channel
 from user_node.receipts import ReceiptFile

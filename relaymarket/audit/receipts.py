@@ -5,7 +5,7 @@ from pathlib import Path
 
 from protocol import codec
 from protocol.messages import Settle, Stamp, Stamped
-from relay_node.ledger_reader import Garbled, LedgerReader
+from relay_node.ledger.reader import CorruptRound, LedgerReader
 from relay_node.records import Entry, Round
 from relaymarket.audit.finding import Finding
 from relaymarket.audit.trusted_keys import TrustedKeys
@@ -29,7 +29,7 @@ class ReceiptAudit:
             self.receipts += 1
             try:
                 sealed = self._ledger.read(about.round, name)
-            except Garbled:
+            except CorruptRound:
                 continue  # reported with the rounds
             record = sealed.record if sealed else None
             if isinstance(receipt, Judged):

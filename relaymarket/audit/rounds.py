@@ -6,7 +6,7 @@ from math import fsum
 from protocol import codec, commitment
 from protocol.limits import in_range
 from protocol.messages import Price, Report
-from relay_node.ledger_reader import Garbled, LedgerReader, Sealed, announced
+from relay_node.ledger.reader import CorruptRound, LedgerReader, Sealed, announced
 from relay_node.records import FIRST_SEAL, SEAL_PREFIX, Entry, Round
 from relaymarket.audit.arithmetic import check_arithmetic
 from relaymarket.audit.finding import Finding
@@ -38,7 +38,7 @@ class RoundAudit:
                 sealed = self._ledger.read(number)
                 assert sealed
                 price = announced(sealed.record)
-            except Garbled as error:
+            except CorruptRound as error:
                 yield Finding(number, None, "ledger-edited", str(error))
                 seal = previous = None
                 continue

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from relay_node.ledger_reader import LedgerReader
+from relay_node.ledger.reader import LedgerReader
 from relaymarket.audit.finding import Finding
 from relaymarket.audit.receipts import ReceiptAudit
 from relaymarket.audit.rounds import RoundAudit
 from relaymarket.audit.trusted_keys import TrustedKeys
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 
 class Audit:

@@ -6,7 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from protocol.program import CHECK_FAILED, print_json
+from protocol.program.exit import CHECK_FAILED
+from protocol.program.output import print_json
 from protocol.text import counted, plain
 from relaymarket.commands import JsonFlag
 
@@ -29,7 +30,7 @@ def command(
       relaymarket audit runs/monday --keys trusted-keys
     """
     from relaymarket.audit.run import Audit
-    from relaymarket.run_folder import RunFolder
+    from relaymarket.runs.folder import RunFolder
 
     audit, broken = Audit(RunFolder.open(folder), keys), Counter[str]()
     for finding in audit.findings():

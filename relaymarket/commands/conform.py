@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from protocol.program import CHECK_FAILED
+from protocol.program.exit import CHECK_FAILED
 from relaymarket.commands import JsonFlag, new_app
 
 command = new_app(

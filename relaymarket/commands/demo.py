@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from protocol.limits import MAX_USERS
-from protocol.program import CHECK_FAILED, print_json
+from protocol.program.exit import CHECK_FAILED
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
     NoiseFlag,
@@ -60,7 +61,7 @@ def command(
       relaymarket demo --cheat short-grant
     """
     from relaymarket.demo.launch import run_demo
-    from relaymarket.round_table import print_round
+    from relaymarket.runs.round_table import print_round
     from relaymarket.scenario import example, load
 
     overrides = scenario_overrides(price, rounds, seed, reprice_every)

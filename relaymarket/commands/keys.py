@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from protocol.errors import BadInput
 from protocol.keys import make_keys, owner, public_path, read_public, retire_key
-from protocol.program import print_json
+from protocol.program.output import print_json
 from protocol.text import plain
 from relaymarket.commands import JsonFlag
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from protocol.errors import BadInput
-from protocol.program import print_json
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 
 
@@ -23,9 +23,9 @@ def command(
     Example:
       relaymarket ledger runs/monday/ledger.sqlite --totals --csv
     """
-    from relay_node.ledger_reader import LedgerReader
-    from relaymarket import statements
-    from relaymarket.run_folder import RunFolder
+    from relay_node.ledger.reader import LedgerReader
+    from relaymarket.runs import statements
+    from relaymarket.runs.folder import RunFolder
 
     if csv and json:
         raise BadInput("give --csv or --json, not both.")
@@ -41,7 +41,7 @@ def command(
         elif totals:
             statements.print_totals(statements.totals(rounds))
         else:
-            from relaymarket.round_table import print_round
+            from relaymarket.runs.round_table import print_round
 
             for record in rounds:
                 print_round(record.as_row())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from protocol.program import print_json
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 
 

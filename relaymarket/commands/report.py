@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from protocol.limits import MAX_COUNT
-from protocol.program import print_json
+from protocol.program.output import print_json
 from protocol.text import plain
 from relaymarket.commands import JsonFlag
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from protocol.program import print_json
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
     NoiseFlag,
@@ -53,9 +53,9 @@ def command(
       relaymarket solve static --price 0.5x
       relaymarket solve users.csv --power-db 15 --scheme even --json
     """
-    from relaymarket.round_table import print_round
+    from relaymarket.runs.round_table import print_round
+    from relaymarket.runs.solved_rounds import solved_rounds
     from relaymarket.scenario import load
-    from relaymarket.solved_rounds import solved_rounds
 
     overrides = scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from protocol.errors import BadInput
-from protocol.program import print_json
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, scenario_overrides
 

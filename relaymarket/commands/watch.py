@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from protocol.program import print_json
+from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 
 _LINE = "{:>8} {:>12} {:>8} {:>12} {:>12} {:>7} {:>8} {:>9}"
@@ -29,7 +29,7 @@ def command(
     Example:
       relaymarket watch tcp://127.0.0.1:6555 --keys keys
     """
-    from relaymarket.observer import follow_feed
+    from relaymarket.live.feed import follow_feed
 
     for shown, totals in zip(
         range(rounds) if rounds else count(), follow_feed(address, keys, name, patience), strict=False

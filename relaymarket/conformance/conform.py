@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
-from protocol.address import to_connect
 from protocol.errors import BadInput
-from protocol.program import print_json
+from protocol.program.output import print_json
+from protocol.transport.address import to_connect
 from relaymarket.conformance import runner
 from relaymarket.conformance.case import Plan, choose
 from relaymarket.conformance.junit import junit

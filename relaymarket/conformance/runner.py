@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from time import monotonic
 
-from protocol.crowds import raise_descriptor_limit
 from protocol.errors import Unreachable
+from protocol.transport.socket_limits import raise_descriptor_limit
 from relaymarket.conformance.bench import Failure, Interrupted, NoStart, Skip
 from relaymarket.conformance.case import Case, Plan
 from relaymarket.conformance.relay_bench import RelayBench

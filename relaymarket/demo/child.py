@@ -13,7 +13,8 @@ from threading import Thread
 
 import msgspec
 
-from protocol.program import CHECK_FAILED, INTERRUPTED, print_json, run
+from protocol.program.exit import CHECK_FAILED, INTERRUPTED, run
+from protocol.program.output import print_json
 from relaymarket.demo.plan import RelayPlan, UsersPlan
 
 _CHANNEL = Struct("3d")

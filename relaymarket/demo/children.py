@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from protocol.errors import BadInput, Unreachable
-from protocol.program import BAD_INPUT, CHECK_FAILED
+from protocol.program.exit import BAD_INPUT, CHECK_FAILED
 from relaymarket.demo.plan import RelayPlan, UsersPlan
 
 GRACE = 2.0  # seconds, for each step from asking a child to end to killing it

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from protocol.crowds import raise_descriptor_limit
 from protocol.errors import BadInput
 from protocol.keys import make_keys, public_files
 from protocol.text import file_stem
+from protocol.transport.socket_limits import raise_descriptor_limit
 from relay_game import rate, snr
 from relay_node.settings import Settings
 from relaymarket.demo.children import Children
 from relaymarket.demo.plan import Cheat, RelayPlan, UserPlan, UsersPlan
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 from relaymarket.scenario import Scenario
 
 log = logging.getLogger("relaymarket.demo")

@@ -8,7 +8,7 @@ from protocol.errors import BadInput
 from relaymarket.audit.finding import Finding
 from relaymarket.audit.run import Audit
 from relaymarket.audit.trusted_keys import TrustedKeys
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 SHOWN_PER_RULE = 5
 

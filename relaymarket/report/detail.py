@@ -9,9 +9,9 @@ import numpy as np
 from protocol.errors import BadInput
 from protocol.messages import Price
 from relay_game import Policy
-from relay_node.ledger_reader import Garbled, announced
+from relay_node.ledger.reader import CorruptRound, announced
 from relay_node.records import Entry, Round
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 from user_node.receipts import Judged, read_owner, read_receipts
 
 MOST_CURVES = 18
@@ -65,7 +65,7 @@ def receipt_files(folder: RunFolder) -> dict[str, Path]:
 
 def look_closely(record: Round, receipts: dict[str, Path]) -> Detail:
     announcement = None
-    with suppress(Garbled):
+    with suppress(CorruptRound):
         announcement = announced(record)
     shown = [(entry, _direct_snr(entry, receipts.get(entry.name))) for entry in _select(record.users)]
     return Detail(record, announcement, shown)

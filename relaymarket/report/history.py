@@ -10,10 +10,10 @@ import numpy as np
 
 from protocol.limits import in_range
 from relay_game.market import Floats
-from relay_node.ledger_reader import Garbled, LedgerReader
+from relay_node.ledger.reader import CorruptRound, LedgerReader
 from relay_node.records import Entry, Round
-from relaymarket import statements
 from relaymarket.report.detail import Choice
+from relaymarket.runs import statements
 
 MOST_BINS = 250  # each is then a few pixels wide
 MOST_REJECTIONS = 20
@@ -35,7 +35,7 @@ def read_round(ledger: LedgerReader, number: int) -> Round | None:
     """The round, unless it is missing or has been edited into something that cannot be drawn."""
     try:
         sealed = ledger.read(number)
-    except Garbled:
+    except CorruptRound:
         return None
     if sealed is None:
         return None

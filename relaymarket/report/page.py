@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
 from protocol.text import counted, plain
-from relay_node.ledger_reader import LedgerReader
+from relay_node.ledger.reader import LedgerReader
 from relay_node.records import Round
 from relaymarket.pages import figures, html
 from relaymarket.report import round_figures, run_figures
@@ -14,7 +14,7 @@ from relaymarket.report.audit_summary import SHOWN_PER_RULE, AuditSummary, run_a
 from relaymarket.report.detail import Choice, Detail, look_closely, receipt_files
 from relaymarket.report.history import STATES, History, read_round
 from relaymarket.report.units import Units, units_of
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 log = logging.getLogger("relaymarket.report")
 

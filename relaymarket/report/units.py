@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 
 class Units(NamedTuple):

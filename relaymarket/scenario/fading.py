@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.program.values import read_count, read_number
 from relay_game.market import Floats
 from relaymarket.scenario.section import Section
-from user_node.channel import read_count, read_number
 
 
 @dataclass(frozen=True)

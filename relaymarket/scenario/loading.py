@@ -7,6 +7,7 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
+from protocol.program.values import read_count, read_number
 from relay_game import Policy, parse_policy
 from relaymarket.scenario.document import Document, read_document
 from relaymarket.scenario.doubts import warn_of_slips
@@ -17,7 +18,7 @@ from relaymarket.scenario.overrides import apply_overrides
 from relaymarket.scenario.section import Section
 from relaymarket.scenario.trace import Trace, listed, read_trace
 from relaymarket.scenario.users import User, read_node, read_user, with_defaults
-from user_node.channel import POWER_KEYS, read_count, read_noise, read_number, read_power
+from user_node.channel_keys import POWER_KEYS, read_noise, read_power
 
 log = logging.getLogger("relaymarket.scenario")
 

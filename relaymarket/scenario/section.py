@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
+from protocol.program.values import BadKey
 from protocol.text import plain
-from user_node.channel import GAIN_KEYS, GAINS, POWER_KEYS, SNR_KEYS, BadKey, did_you_mean
+from user_node.channel import GAINS, SNR_KEYS
+from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
 
 TOP_KEYS = ("version", "noise_dbm", "rounds", "path_loss_exponent", "users_file")
 USER_KEYS = ("name", "host", *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination")

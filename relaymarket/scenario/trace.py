@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
+from protocol.program.values import read_number
 from relaymarket.scenario import k7
 from relaymarket.scenario.link_matrix import read_link_matrix
 from relaymarket.scenario.section import Section
 from relaymarket.scenario.table import Table, read_head
 from relaymarket.scenario.text import MAX_TRACE, read_lines
 from relaymarket.scenario.users import Link, read_node
-from user_node.channel import read_number
 
 log = logging.getLogger("relaymarket.scenario")
 

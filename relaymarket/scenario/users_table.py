@@ -11,7 +11,7 @@ from protocol.limits import MAX_USERS
 from relaymarket.scenario import cells
 from relaymarket.scenario.section import USER_KEYS, Section, spellings, unknown_key
 from relaymarket.scenario.table import Headings, Table, read_head
-from user_node.channel import POWER_KEYS
+from user_node.channel_keys import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")
 

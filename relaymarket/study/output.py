@@ -11,7 +11,8 @@ from rich.progress import Progress
 from rich.table import Column, Table
 from rich.text import Text
 
-from protocol.text import plain, spreadsheet_cell
+from protocol.program.output import spreadsheet_cell
+from protocol.text import plain
 from relaymarket.study.sweep import Row
 from relaymarket.study.trials import MEASURES
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput, Unreachable
-from protocol.program import CHECK_FAILED, print_json
+from protocol.program.exit import CHECK_FAILED
+from protocol.program.output import print_json
 from protocol.text import plain
-from relaymarket.round_table import print_round
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
+from relaymarket.runs.round_table import print_round
 from relaymarket.testbed import collect as collecting
 from relaymarket.testbed.agent.folder import LEDGER
 from relaymarket.testbed.answers import HostState

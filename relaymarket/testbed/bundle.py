@@ -9,10 +9,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from protocol.address import Address
 from protocol.keys import public_path, secret_path
 from protocol.text import file_stem
-from relaymarket.run_folder import RunFolder
+from protocol.transport.address import Address
+from relaymarket.runs.folder import RunFolder
 from relaymarket.scenario import Scenario
 from relaymarket.testbed import agent
 from relaymarket.testbed.agent.folder import KEYS, LEDGER, LOGS, PLAN

@@ -4,8 +4,8 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from protocol.address import Address
 from protocol.errors import BadInput
+from protocol.transport.address import Address
 from relaymarket.testbed.answers import Survey
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Hosts, Order, Problems

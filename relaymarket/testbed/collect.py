@@ -14,7 +14,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.keys import public_path
 from protocol.text import file_stem
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 from relaymarket.testbed.agent.folder import KEYS, LEDGER, LOGS, RECEIPTS
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.answers import HostState, Packed

@@ -3,8 +3,9 @@
 import sys
 from pathlib import Path
 
-from protocol.program import print_json, run
-from relay_node.ledger_reader import LedgerReader
+from protocol.program.exit import run
+from protocol.program.output import print_json
+from relay_node.ledger.reader import LedgerReader
 
 
 def _print_rounds() -> None:

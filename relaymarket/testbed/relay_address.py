@@ -5,8 +5,8 @@ import re
 from contextlib import suppress
 from urllib.parse import urlsplit
 
-from protocol.address import Address, to_connect
 from protocol.errors import BadInput
+from protocol.transport.address import Address, to_connect
 
 DEFAULT_PORT = 5555
 

@@ -50,7 +50,7 @@ def relay_hears(type, change):
 
 
 def user_sends(type, change):
-    return rewriting("protocol.dialer:Dialer.send", 1, type, change)
+    return rewriting("protocol.transport.dialer:Dialer.send", 1, type, change)
 
 
 def user_hears(type, change):
@@ -258,7 +258,7 @@ FAULTS = {
         "7/U-check-totals/withheld": skipping("totals"),
         "7/U-reason/first-failed": user_sends("verdict", lambda _: {"rule": "other"}),
         "9/U-give-up/full": user_hears("error", lose),
-        "10/U-curve/plain-server": patch("protocol.dialer:Dialer._handshake_failed", falls_back_to_plain),
+        "10/U-curve/plain-server": patch("protocol.transport.dialer:Dialer._handshake_failed", falls_back_to_plain),
         "10/U-sign/each-report": patch("protocol.codec:sign", lambda *_: b""),
     },
 }
@@ -272,7 +272,7 @@ VARIATIONS = {
         ),
         "unhurried": patch("relay_node.relay:Relay.tick", sits_out_deadlines),
     },
-    "user": {"chatty": patch("protocol.dialer:Dialer.send", chatters)},
+    "user": {"chatty": patch("protocol.transport.dialer:Dialer.send", chatters)},
 }
 
 

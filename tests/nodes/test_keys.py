@@ -7,11 +7,11 @@ import pytest
 import zmq
 from programs import RELAYMARKET, accepted_by, free_address, rows
 
-from protocol.address import to_connect
-from protocol.dialer import ClientKeys, Dialer
 from protocol.errors import Unreachable
 from protocol.keys import make_keys, read_public, read_secret
 from protocol.text import file_stem
+from protocol.transport.address import to_connect
+from protocol.transport.dialer import ClientKeys, Dialer
 from relaymarket import BadInput
 
 AWKWARD = [

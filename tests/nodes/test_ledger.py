@@ -9,8 +9,8 @@ from market_in_memory import Market
 from programs import RELAYMARKET, rows
 
 from protocol.keys import SecretKey
-from relay_node.ledger import Ledger
-from relay_node.ledger_reader import LedgerReader
+from relay_node.ledger.reader import LedgerReader
+from relay_node.ledger.writer import Ledger
 from relaymarket import BadInput
 from user_node.receipts import ReceiptFile, read_receipts
 

@@ -6,7 +6,7 @@ from math import fsum
 import pytest
 from market_in_memory import Market
 
-from relay_node.ledger_reader import LedgerReader
+from relay_node.ledger.reader import LedgerReader
 from relaymarket.audit.run import Audit
 from user_node.receipts import Judged, read_receipts
 

@@ -18,9 +18,9 @@ import zmq
 from programs import PATIENCE, RELAYMARKET, accepted_by, free_address, rows
 
 import relaymarket
-from protocol.address import to_connect
-from protocol.dialer import Dialer
 from protocol.keys import make_keys, read_public, read_secret
+from protocol.transport.address import to_connect
+from protocol.transport.dialer import Dialer
 from relaymarket import BadInput
 
 

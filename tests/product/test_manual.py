@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from programs import ROOT, free_address
 
-from relaymarket.cli import COMMANDS
+from relaymarket.__main__ import COMMANDS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)

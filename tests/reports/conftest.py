@@ -8,9 +8,9 @@ from protocol import codec
 from protocol.messages import VERSION, Open, Report
 from relay_game import parse_policy
 from relay_node.book import solve_book, to_messages
-from relay_node.ledger import Ledger
+from relay_node.ledger.writer import Ledger
 from relay_node.records import Entry, Round
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 
 def write_run(path, books, price="optimal", budget=10.0):

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from protocol.errors import BadInput
-from relay_node.ledger_reader import LedgerReader
+from relay_node.ledger.reader import LedgerReader
 from relaymarket.report import round_figures, run_figures
 from relaymarket.report.audit_summary import SHOWN_PER_RULE, run_audit
 from relaymarket.report.detail import MOST_CURVES, Choice, look_closely
 from relaymarket.report.history import MOST_BINS, History
 from relaymarket.report.page import write_report
 from relaymarket.report.units import Units, units_of
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 TWINS = {"ada": (4, 1), "ben": (4, 1)}
 

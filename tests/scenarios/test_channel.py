@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from relaymarket import BadInput, Channel
-from user_node.channel import read_channel
+from user_node.channel_keys import read_channel
 
 
 def test_gains_give_the_papers_a_b_and_d():

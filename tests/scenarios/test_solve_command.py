@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from programs import RELAYMARKET, SHARED, rows
 
+from relaymarket.runs.solved_rounds import solved_rounds
 from relaymarket.scenario import load
-from relaymarket.solved_rounds import solved_rounds
 
 
 def assert_same_rounds(got, expected_file):

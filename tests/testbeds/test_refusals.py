@@ -78,7 +78,7 @@ def test_one_controller_at_a_time(testbed, env, tmp_path, monkeypatch):
 
 
 def test_a_missing_extra_is_explained():
-    without = "import sys; sys.modules['ansible_runner'] = None; from relaymarket.cli import main; main()"
+    without = "import sys; sys.modules['ansible_runner'] = None; from relaymarket.__main__ import main; main()"
     done = subprocess.run([sys.executable, "-c", without, "testbed", "up", "lab.toml"], capture_output=True, text=True)
     assert done.returncode == 2
     assert "lacks ansible-runner" in done.stderr

@@ -7,9 +7,9 @@ import pytest
 from market_in_memory import Market
 
 from protocol.keys import make_keys
-from relay_node.ledger_reader import ENTRY_COLUMNS, ROUND_COLUMNS
+from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS
 from relaymarket.audit.run import Audit
-from relaymarket.run_folder import RunFolder
+from relaymarket.runs.folder import RunFolder
 
 COLUMNS = [
     ("starts", "restart"),

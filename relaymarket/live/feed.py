@@ -9,11 +9,11 @@ from time import monotonic
 import zmq
 
 from protocol import codec
-from protocol.address import to_connect
-from protocol.dialer import ClientKeys, Dialer
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
 from protocol.messages import End, Totals
+from protocol.transport.address import to_connect
+from protocol.transport.dialer import ClientKeys, Dialer
 
 log = logging.getLogger("relaymarket.watch")
 

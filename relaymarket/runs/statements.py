@@ -6,7 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from protocol.text import plain, spreadsheet_cell
+from protocol.program.output import spreadsheet_cell
+from protocol.text import plain
 from relay_node.records import Round
 
 Row = dict[str, Any]

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import zmq
 
-from protocol.address import Address
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import PublicKey, SecretKey
 from protocol.limits import MAX_FRAME
+from protocol.transport.address import Address
 
 # pyzmq's constants are enums, whose arithmetic is slow enough to show in a round.
 _READABLE, _DONTWAIT = int(zmq.POLLIN), int(zmq.DONTWAIT)

@@ -4,8 +4,9 @@ import os
 import sys
 from pathlib import Path
 
-from protocol.flags import Flags
-from protocol.program import CHECK_FAILED, print_json
+from protocol.program.exit import CHECK_FAILED
+from protocol.program.flags import Flags
+from protocol.program.output import print_json
 from relay_node.records import Round
 
 

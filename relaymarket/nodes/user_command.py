@@ -5,8 +5,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.flags import Flags
-from protocol.program import CHECK_FAILED, print_json
+from protocol.program.exit import CHECK_FAILED
+from protocol.program.flags import Flags
+from protocol.program.output import print_json
 from user_node.channel import Channel
 from user_node.serve import run_user
 from user_node.settlement import Settlement

@@ -27,16 +27,16 @@ class Sealed(NamedTuple):
     signature: bytes
 
 
-class Garbled(BadInput):
+class CorruptRound(BadInput):
     """A round holds a value that no relay writes."""
 
 
 def announced(record: Round) -> Price:
-    """Raises Garbled."""
+    """Raises CorruptRound."""
     try:
         return msgspec.msgpack.decode(record.announcement, type=Price)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-        raise Garbled(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
+        raise CorruptRound(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
 
 
 class LedgerReader:
@@ -127,7 +127,7 @@ class LedgerReader:
         return [number for (number,) in self._select(query)]
 
     def read(self, number: int, name: str | None = None) -> Sealed | None:
-        """A round with all its users, or only the one named. Raises Garbled."""
+        """A round with all its users, or only the one named. Raises CorruptRound."""
         found = self._select(f"SELECT {ROUND_COLUMNS}, seal, seal_signature FROM rounds WHERE round = ?", number)
         if not found:
             return None
@@ -141,7 +141,7 @@ class LedgerReader:
             record = [*fields, msgspec.json.decode(absent), users]
             return msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
         except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError) as error:
-            raise Garbled(f"round {number} in {self.path} is garbled ({error}).") from None
+            raise CorruptRound(f"round {number} in {self.path} is garbled ({error}).") from None
 
     def rounds(self, after: int = 0, last: int = MAX_COUNT) -> Iterator[Round]:
         return (sealed.record for number in self.numbers(after, last) if (sealed := self.read(number)))

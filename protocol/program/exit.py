@@ -1,6 +1,5 @@
 """How every program of ours meets its caller: logs, JSON Lines, signals and exit statuses."""
 
-import json
 import logging
 import os
 import signal
@@ -8,19 +7,10 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn
 
-import msgspec
-
 from protocol.errors import BadInput, Unreachable
 from protocol.text import plain
 
 CHECK_FAILED, BAD_INPUT, UNREACHABLE, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 70, 130, 141
-
-
-def print_json(row: object) -> None:
-    """One line of ASCII, which cannot drive a terminal. msgspec writes floats many times faster than json."""
-    line = msgspec.json.format(msgspec.json.encode(row, enc_hook=lambda scalar: scalar.item()), indent=0).decode()
-    sys.stdout.write(f"{line if line.isascii() else json.dumps(json.loads(line))}\n")
-    sys.stdout.flush()
 
 
 class _PlainFormatter(logging.Formatter):

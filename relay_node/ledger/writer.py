@@ -11,7 +11,7 @@ from msgspec.structs import astuple
 
 from protocol.errors import BadInput
 from protocol.keys import SecretKey
-from relay_node.ledger_reader import APPLICATION_ID, ENTRY_COLUMNS, FORMAT_VERSION, ROUND_COLUMNS, LedgerReader
+from relay_node.ledger.reader import APPLICATION_ID, ENTRY_COLUMNS, FORMAT_VERSION, ROUND_COLUMNS, LedgerReader
 from relay_node.records import FIRST_SEAL, SEAL_PREFIX, Round
 
 _SCHEMA = f"""

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import zmq
 from zmq.utils import z85
 
-from protocol.address import Address
 from protocol.errors import BadInput
 from protocol.keys import SecretKey
 from protocol.limits import MAX_FRAME, MAX_USERS
+from protocol.transport.address import Address
 
 Socket = zmq.Socket[bytes]
 
@@ -41,7 +41,7 @@ def listen(context: zmq.Context[Socket], kind: int, address: Address, key: Secre
     return socket, address._replace(port=int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2]))
 
 
-class Gate:
+class ZapAuthenticator:
     """Answers ZeroMQ's questions about clients' keys (ZAP, RFC 27). Without it, CURVE admits every key.
 
     An admitted client's frames carry its key as `User-Id`. Make the gate before any socket is bound.

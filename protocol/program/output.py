@@ -1,0 +1,18 @@
+"""What a program prints: JSON Lines, and cells for spreadsheets."""
+
+import json
+import sys
+
+import msgspec
+
+
+def print_json(row: object) -> None:
+    """One line of ASCII, which cannot drive a terminal. msgspec writes floats many times faster than json."""
+    line = msgspec.json.format(msgspec.json.encode(row, enc_hook=lambda scalar: scalar.item()), indent=0).decode()
+    sys.stdout.write(f"{line if line.isascii() else json.dumps(json.loads(line))}\n")
+    sys.stdout.flush()
+
+
+def spreadsheet_cell(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would run it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text

@@ -1,0 +1,1 @@
+"""A run's folder, its rounds as rows, and the tables that show them."""
