@@ -1,0 +1,217 @@
+"""Loads and calls a rule that a researcher wrote: a price rule, a scheme or a user's strategy.
+
+The relay, the users and the studies all run rules, so this module needs no NumPy. What a rule must return is checked
+by whoever calls it, who reports a bad result with `Rule.error`.
+"""
+
+import inspect
+import os
+import sys
+import traceback
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import cache, partial
+from hashlib import sha256
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from protocol.errors import BadInput
+
+
+class RuleError(BadInput):
+    """A rule cannot be loaded, raised an exception, or returned a bad result."""
+
+
+def names_rule(text: str) -> bool:
+    """Whether the text has the form FILE.py:NAME or module:NAME.
+
+    >>> names_rule("lab/rules.py:mine"), names_rule("lab.rules:mine"), names_rule("0.5x")
+    (True, True, False)
+    """
+    home, _, attribute = text.rpartition(":")
+    is_module = all(part.isidentifier() for part in home.split("."))
+    return attribute.isidentifier() and (home.endswith(".py") or is_module)
+
+
+def rule_name(text: str) -> str:
+    """The name by which others know the rule that the text names. It tells nothing of folders.
+
+    >>> rule_name("/home/ada/rules.py:mine"), rule_name("lab.rules:mine")
+    ('rules.py:mine', 'rules.py:mine')
+    """
+    home, _, attribute = text.rpartition(":")
+    file = Path(home).name if home.endswith(".py") else home.rpartition(".")[2] + ".py"
+    return f"{file}:{attribute}"
+
+
+class _SourceFile(NamedTuple):
+    """A file of rules as it was read, so that a machine without the file can run them too."""
+
+    path: str
+    code: bytes
+
+
+class Rule:
+    """A function, or a class whose object is called. The class is made at the first call.
+
+    >>> Rule.of(lambda a, b, budget: max(b) / 2)([1, 2], [0.2, 0.5], 10)
+    0.25
+    """
+
+    def __init__(self, target: Any, name: str, source: _SourceFile | None = None) -> None:
+        self.name = name
+        self.target = target
+        self._source = source
+        self._call = None if inspect.isclass(target) else target
+        if not callable(target):
+            raise RuleError(f"{name} is a {type(target).__name__}. Name a function or a class.")
+        if inspect.isclass(target) and "__call__" not in dir(target):
+            raise self.error("is a class that cannot be called. Give it a method __call__.")
+
+    @classmethod
+    def load(cls, text: str) -> "Rule":
+        """The rule that FILE.py:NAME or module:NAME names. This runs the file or the module."""
+        if not names_rule(text):
+            raise RuleError(f"{text!r} names no rule. Write FILE.py:NAME or module:NAME.")
+        home, _, attribute = text.rpartition(":")
+        if home.endswith(".py"):
+            return _from_source(_read(home), attribute)
+        return cls(_attribute(_import(home), attribute, home), rule_name(text))
+
+    @classmethod
+    def of(cls, rule: "Rule | str | Callable[..., Any]") -> "Rule":
+        """The rule for a function, a class or a text. A Rule is returned as it is, with its state."""
+        if isinstance(rule, Rule):
+            return rule
+        if isinstance(rule, str):
+            return cls.load(rule)
+        named = rule.func if isinstance(rule, partial) else rule
+        file, _ = _definition(rule)
+        return cls(rule, f"{Path(file).name}:{getattr(named, '__name__', type(named).__name__)}")
+
+    @property
+    def keeps_state(self) -> bool:
+        """Whether it is a class or an object, whose answer may depend on its earlier calls."""
+        return not (inspect.isfunction(inspect.unwrap(self.target)) or isinstance(self.target, partial))
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether it says, by `takes_batches = True`, that one call can answer for many markets."""
+        return getattr(self.target, "takes_batches", False) is True
+
+    def fresh(self) -> "Rule":
+        """The same rule, whose class is made anew."""
+        return Rule(self.target, self.name, self._source)
+
+    def __call__(self, *arguments: object) -> Any:
+        try:
+            if self._call is None:
+                self._call = self.target()
+            return self._call(*arguments)
+        except (Exception, SystemExit) as error:
+            file, line = _definition(self.target)
+            raise _raised(error, self._short_name, file, line) from error
+
+    def error(self, problem: str) -> RuleError:
+        """An error that gives the rule's file, line and name. `problem` goes on from there: "returned ..."."""
+        return RuleError(f"{_place(*_definition(self.target))}: {self._short_name} {problem}")
+
+    @property
+    def _short_name(self) -> str:
+        return self.name.rpartition(":")[2]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __repr__(self) -> str:
+        return f"Rule({self.name!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A rule from a file travels as that file's text. A class arrives without what it has learnt."""
+        if self._source:
+            return _from_source, (self._source, self._short_name)
+        return Rule, (self.target, self.name)
+
+
+def _read(file: str) -> _SourceFile:
+    path = Path(file).expanduser().absolute()
+    try:
+        return _SourceFile(str(path), path.read_bytes())
+    except OSError as error:
+        raise RuleError(f"{file}: {error.strerror}. Give the path of the file that holds the rule.") from None
+
+
+def _from_source(source: _SourceFile, attribute: str) -> Rule:
+    target = _attribute(_run_file(source), attribute, source.path)
+    return Rule(target, rule_name(f"{source.path}:{attribute}"), source)
+
+
+@cache
+def _run_file(source: _SourceFile) -> ModuleType:
+    """The file as a module. It runs once in a process, so rules from one file share its variables."""
+    # A name of its own keeps a file called random.py or protocol.py from replacing that module.
+    module = ModuleType(f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}")
+    module.__file__ = source.path
+    sys.modules[module.__name__] = module
+    _allow_imports_from(Path(source.path).parent)
+    try:
+        exec(compile(source.code, source.path, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise _raised(error, "loading it", source.path, getattr(error, "lineno", None)) from error
+    return module
+
+
+def _import(name: str) -> ModuleType:
+    _allow_imports_from(Path.cwd())
+    try:
+        return import_module(name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise RuleError(f"there is no module {name}. Install it, or name a file as in rules.py:mine.") from None
+        if isinstance(error, SyntaxError):
+            raise _raised(error, "loading it", error.filename or name, error.lineno) from error
+        frames = traceback.extract_tb(error.__traceback__)
+        file = next((frame.filename for frame in frames if frame.name == "<module>"), name)
+        raise _raised(error, "loading it", file, None) from error
+
+
+def _allow_imports_from(folder: Path) -> None:
+    """The folder is searched last, so that none of its files hides an installed module."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
+def _attribute(module: ModuleType, attribute: str, home: str) -> object:
+    if hasattr(module, attribute):
+        return getattr(module, attribute)
+    defined = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+    choices = get_close_matches(attribute, defined) or [name for name in defined if not name.startswith("_")]
+    advice = f"Did you mean {' or '.join(choices)}?" if choices else "Define it there, as a function or a class."
+    raise RuleError(f"{home} has no {attribute}. {advice}")
+
+
+def _definition(target: Any) -> tuple[str, int | None]:
+    """The file and line of the code that a call of the target runs."""
+    while isinstance(target, partial):
+        target = target.func
+    target = inspect.unwrap(target)
+    owner = target if inspect.isclass(target) else type(target)
+    for function in target, inspect.unwrap(owner.__call__), owner.__init__:
+        if code := getattr(function, "__code__", None):
+            return code.co_filename, code.co_firstlineno
+    return getattr(sys.modules.get(owner.__module__), "__file__", None) or owner.__module__, None
+
+
+def _raised(error: BaseException, who: str, file: str, line: int | None) -> RuleError:
+    """Points at the last line of the rule's own file that ran, since the fault seldom lies in a library."""
+    for frame in traceback.extract_tb(error.__traceback__):
+        if frame.filename == file:
+            line = frame.lineno
+    what = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    return RuleError(f"{_place(file, line)}: {who} raised {what}")
+
+
+def _place(file: str, line: int | None) -> str:
+    return f"{file}, line {line}" if line else file
