@@ -8,7 +8,6 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,16 +16,14 @@ from protocol.errors import BadInput
 from protocol.keys import make_keys, public_files
 from protocol.text import file_stem
 from protocol.transport.socket_limits import raise_descriptor_limit
-from relay_game import rate, snr
 from relay_node.settings import Settings
 from relaymarket.demo.children import Children
 from relaymarket.demo.plan import Cheat, RelayPlan, UserPlan, UsersPlan
 from relaymarket.runs.folder import RunFolder
+from relaymarket.runs.rows import Row, round_row, true_channels
 from relaymarket.scenario import Scenario
 
 log = logging.getLogger("relaymarket.demo")
-
-Row = dict[str, Any]
 
 MEMORY_EACH = 30e6  # bytes that a user's process may hold
 
@@ -66,12 +63,11 @@ def run_demo(
         if address := next(rows, None):
             everyone = UsersPlan(address, keys, channels, len(users), users)
             _start_users(children, everyone, processes, folder)
-        places = {name: place for place, name in enumerate(names)}
         traded = False
         try:
             for row, channel in zip(rows, scenario.channels(), strict=False):
                 traded |= row["sold"] > 0
-                show(_as_users_see_it(row, places, channel.d.tolist()))
+                show(round_row(row, true_channels(names, *channel)))
         except KeyboardInterrupt:
             if out:
                 log.info("the rounds so far are kept in %s", out)
@@ -111,13 +107,3 @@ def _start_users(children: Children, everyone: UsersPlan, processes: int, folder
         label = f"user {share[0].name}" + (f" and {len(share) - 1} more" if share[1:] else "")
         log_file = folder.logs / f"{file_stem(share[0].name)}.log"
         children.start(label, replace(everyone, users=share), log_file)
-
-
-def _as_users_see_it(row: Row, places: dict[str, int], direct: list[float]) -> Row:
-    """The relay's row in the scenario's order, with the utility and rate that need each user's direct link."""
-    users = sorted(row["users"], key=lambda user: places.get(user["name"], len(places)))
-    a, b, power = ([user[key] for user in users] for key in ("a", "b", "transmit"))
-    d = [direct[places[user["name"]]] if user["name"] in places else 0.0 for user in users]
-    for user, heard, carried in zip(users, snr(a, b, d, power).tolist(), rate(a, b, d, power).tolist(), strict=True):
-        user["utility"], user["rate"] = heard - user["charged"], carried
-    return {**row, "users": users}

@@ -14,6 +14,7 @@ from relay_node.ledger.reader import CorruptRound, LedgerReader
 from relay_node.records import Entry, Round
 from relaymarket.report.detail import Choice
 from relaymarket.runs import statements
+from relaymarket.runs.rows import Row
 
 MOST_BINS = 250  # each is then a few pixels wide
 MOST_REJECTIONS = 20
@@ -67,7 +68,7 @@ class History:
         booked = {row["name"]: row for row in statements.totals(self._read(ledger, choice))}
 
         self.rounds = int(self._rounds.sum())
-        nothing: statements.Row = dict.fromkeys(statements.TOTAL_COLUMNS, 0)
+        nothing: Row = dict.fromkeys(statements.TOTAL_COLUMNS, 0)
         totals = (booked.get(name, {**nothing, "name": name}) for name in sorted(self._names | booked.keys()))
         self.totals = [{**row, "absent": self.rounds - row["rounds"]} for row in totals]
         self.counts = Counter({state: sum(row[state] for row in self.totals) for state in STATES})
@@ -123,6 +124,6 @@ class History:
             rows += np.reshape(self._users[name], rows.shape)
         return rows
 
-    def most_troubled(self) -> list[statements.Row]:
+    def most_troubled(self) -> list[Row]:
         """The totals by rejections, then silences, then absences, then power bought."""
         return sorted(self.totals, key=lambda row: (-row["rejected"], -row["silent"], -row["absent"], -row["grant"]))

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from relay_game import Policy, rate, rate_spread, reprices, solve_scheme, surplus
+from relay_game import Policy, rate, rate_spread, reprices, solve_scheme
+from relaymarket.runs.rows import round_row, true_channels
 from relaymarket.scenario import Scenario
 
 
@@ -15,21 +16,14 @@ def solved_rounds(scenario: Scenario, scheme: str | None = None) -> Iterator[dic
         outcome = solve_scheme(scheme or "ksbs", a, b, d, scenario.budget, policy)
         held, grants = float(outcome.price), outcome.grants
         rates = rate(a, b, d, grants)
-        columns = {
-            "a": a,
-            "b": b,
-            "ideal": outcome.ideal,
-            "grant": grants,
-            "payment": held * grants,
-            "utility": d + surplus(a, b, held, grants),
-            "rate": rates,
-        }
+        columns = {"a": a, "b": b, "ideal": outcome.ideal, "grant": grants, "payment": held * grants}
         entries = zip(scenario.names, *(column.tolist() for column in columns.values()), strict=True)
         measures = {"scheme": scheme, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
-        yield {
+        row = {
             "round": round,
             "budget": scenario.budget,
             **{key: float(getattr(outcome, key)) for key in ("price", "clearing_price", "k", "sold", "revenue")},
             **(measures if scheme else {}),
             "users": [dict(zip(("name", *columns), entry, strict=True)) for entry in entries],
         }
+        yield round_row(row, true_channels(scenario.names, a, b, d))

@@ -4,13 +4,11 @@ import csv
 import io
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 from protocol.program.output import spreadsheet_cell
 from protocol.text import plain
 from relay_node.records import Round
-
-Row = dict[str, Any]
+from relaymarket.runs.rows import Row
 
 ROUND_COLUMNS = (
     *("round", "time", "budget", "price", "clearing_price", "k", "sold", "revenue"),

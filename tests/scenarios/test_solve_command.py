@@ -12,6 +12,7 @@ def assert_same_rounds(got, expected_file):
     for row, expected in zip(got, rows(expected_file.read_text()), strict=True):
         for user, expected_user in zip(row.pop("users"), expected.pop("users"), strict=True):
             assert user.pop("name") == expected_user.pop("name")
+            assert (user.pop("true_a"), user.pop("true_b")) == (user["a"], user["b"])
             assert user == pytest.approx(expected_user, rel=1e-9, abs=0)
         assert row == pytest.approx(expected, rel=1e-9, abs=0)
 
