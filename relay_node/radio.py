@@ -32,13 +32,19 @@ class RelayRadio(Protocol):
     def trouble(self) -> str | None:
         """Why nothing can be carried now. No round opens meanwhile."""
 
-    def sound(self, stamp: Stamp, names: Sequence[str]) -> None:
-        """A round opens for these users, whose pilots will come."""
+    def sound(self, stamp: Stamp, budget: float) -> None:
+        """A round opens. Send the relay's pilots with the whole budget; the users' pilots will come."""
 
     def carry(self, stamp: Stamp, powers: Mapping[str, float]) -> None:
-        """The ledger has the round. Each user in its book gets this power, which is 0 unless it accepted."""
+        """The ledger has the round. Each user in its book gets this power, which is 0 unless it accepted.
+
+        Only a user with a power above 0 is ever Carried.
+        """
 
     def work(self) -> Iterable[Estimated | Carried]:
-        """Deal with what has arrived. It is called at each turn of the loop, and at least ten times a second."""
+        """Deal with what has arrived. It is called at each turn of the loop, and at least ten times a second.
+
+        Raises Unreachable if the air refuses this relay, and BadInput if its amplifier cannot be started.
+        """
 
     def close(self) -> None: ...
