@@ -5,7 +5,7 @@ import numpy as np
 from relay_game import Outcome, rate, solve, surplus
 from relay_game.market import Floats
 from relaymarket.paper.fading_network import BUDGET, USER_POWER
-from relaymarket.scenario.fading import fade_twice
+from relaymarket.scenario.channels.fading import fade_twice
 from relaymarket.study.sweep import Row
 from user_node.channel import snrs
 

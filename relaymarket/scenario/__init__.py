@@ -1,15 +1,11 @@
-"""Scenarios, users tables and traces, as people save them. Internal; see docs/scenarios.md.
+"""Scenarios, and the files of channels that they name. Internal; see docs/scenarios.md.
 
-text, cells, table       bytes to lines, rows and values, for every reader
-document, users_table    the keys as written, each `section` knowing where
-overrides                changes to them from flags and studies
-users, fading, trace     what the keys mean; `k7` and `link_matrix` read the traces
-network, market          the channels of each round, and the Scenario
-loading                  all of it, in order
+Start at `loading`, which goes from a file to a `Scenario`. It takes the `keys` as they are written, reads any
+`traces`, and builds the `channels` of each round. Every reader gets its text and numbers from `files`.
 """
 
+from relaymarket.scenario.channels.network import Channels
 from relaymarket.scenario.loading import example, load
-from relaymarket.scenario.market import Scenario
-from relaymarket.scenario.network import Channels
+from relaymarket.scenario.scenario import Scenario
 
 __all__ = ["Channels", "Scenario", "example", "load"]

@@ -9,15 +9,15 @@ from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
 from protocol.program.values import read_count, read_number
 from relay_game import Policy, parse_policy
-from relaymarket.scenario.document import Document, read_document
-from relaymarket.scenario.doubts import warn_of_slips
-from relaymarket.scenario.fading import read_fading
-from relaymarket.scenario.market import Scenario
-from relaymarket.scenario.network import Network
-from relaymarket.scenario.overrides import apply_overrides
-from relaymarket.scenario.section import Section
-from relaymarket.scenario.trace import Trace, listed, read_trace
-from relaymarket.scenario.users import User, read_node, read_user, with_defaults
+from relaymarket.scenario.channels.fading import read_fading
+from relaymarket.scenario.channels.network import Network
+from relaymarket.scenario.channels.users import User, read_node, read_user, with_defaults
+from relaymarket.scenario.keys.document import Document, read_document
+from relaymarket.scenario.keys.likely_slips import warn_of_slips
+from relaymarket.scenario.keys.overrides import apply_overrides
+from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.scenario import Scenario
+from relaymarket.scenario.traces.trace import Trace, listed, read_trace
 from user_node.channel_keys import POWER_KEYS, read_noise, read_power
 
 log = logging.getLogger("relaymarket.scenario")

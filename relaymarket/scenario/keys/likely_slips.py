@@ -2,7 +2,7 @@
 
 import logging
 
-from relaymarket.scenario.section import Section
+from relaymarket.scenario.keys.section import Section
 from user_node.channel import GAINS
 
 log = logging.getLogger("relaymarket.scenario")

@@ -8,7 +8,7 @@ import numpy as np
 
 from protocol.program.values import read_count, read_number
 from relay_game.market import Floats
-from relaymarket.scenario.section import Section
+from relaymarket.scenario.keys.section import Section
 
 
 @dataclass(frozen=True)

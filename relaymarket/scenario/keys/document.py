@@ -11,10 +11,10 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
 from protocol.program.values import read_count
 from protocol.text import check_name
-from relaymarket.scenario.cells import INVISIBLE, MINUSES
-from relaymarket.scenario.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
-from relaymarket.scenario.text import MAX_SCENARIO, read_lines
-from relaymarket.scenario.users_table import read_users
+from relaymarket.scenario.files.cells import INVISIBLE, MINUSES
+from relaymarket.scenario.files.text import MAX_SCENARIO, read_lines
+from relaymarket.scenario.keys.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.scenario.keys.users_table import read_users
 
 VERSION = 1
 

@@ -10,9 +10,9 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_NAME, MAX_USERS
 from protocol.program.values import nearest_key, read_count
 from relay_game import Policy
-from relaymarket.scenario.document import Document, check_names
-from relaymarket.scenario.section import TABLE_KEYS, USER_KEYS, Section, unknown_key
-from relaymarket.scenario.users import with_defaults
+from relaymarket.scenario.channels.users import with_defaults
+from relaymarket.scenario.keys.document import Document, check_names
+from relaymarket.scenario.keys.section import TABLE_KEYS, USER_KEYS, Section, unknown_key
 
 log = logging.getLogger("relaymarket.scenario")
 

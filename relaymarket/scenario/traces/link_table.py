@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
 from protocol.text import counted
-from relaymarket.scenario import cells
-from relaymarket.scenario.table import Headings, Table
-from relaymarket.scenario.users import Link
+from relaymarket.scenario.channels.users import Link
+from relaymarket.scenario.files import cells
+from relaymarket.scenario.files.table import Headings, Table
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from protocol.errors import BadInput
-from relaymarket.scenario.cells import INVISIBLE, heading_words, is_number
+from relaymarket.scenario.files.cells import INVISIBLE, heading_words, is_number
 
 HEAD = 100  # the header is among a file's first lines with text
 DELIMITERS = ",;\t| "

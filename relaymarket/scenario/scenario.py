@@ -9,8 +9,8 @@ import numpy as np
 
 from protocol.text import file_stem
 from relay_game import Policy
-from relaymarket.scenario.document import Document
-from relaymarket.scenario.network import Channels, Network
+from relaymarket.scenario.channels.network import Channels, Network
+from relaymarket.scenario.keys.document import Document
 
 _BUFFERED_LINES = 50_000
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.limits import LARGEST
-from relaymarket.scenario.fading import Fading, fade_twice
-from relaymarket.scenario.trace import Floats, Rounds, Trace
-from relaymarket.scenario.users import User
+from relaymarket.scenario.channels.fading import Fading, fade_twice
+from relaymarket.scenario.channels.users import User
+from relaymarket.scenario.traces.trace import Floats, Rounds, Trace
 from user_node.channel import snrs
 
 _BLOCK = 256  # rounds that are looked up in a trace at once

@@ -6,9 +6,9 @@ from itertools import chain
 from pathlib import Path
 
 from protocol.errors import BadInput
-from relaymarket.scenario import cells
-from relaymarket.scenario.table import split
-from relaymarket.scenario.users import Link
+from relaymarket.scenario.channels.users import Link
+from relaymarket.scenario.files import cells
+from relaymarket.scenario.files.table import split
 
 _RULE = re.compile(rf"[-+=|_:,;\"\s\u2500-\u257f{cells.MINUSES}]*")
 _CORNER = re.compile(r"\W*(tx\W.{0,8}rx\W*)?", re.IGNORECASE)

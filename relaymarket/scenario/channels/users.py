@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 from protocol.program.values import read_number
-from relaymarket.scenario import cells
-from relaymarket.scenario.section import Section, spellings
+from relaymarket.scenario.files import cells
+from relaymarket.scenario.keys.section import Section, spellings
 from user_node.channel import SNR_KEYS, Channel
 from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel, read_gains, read_noise, read_power
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
-from relaymarket.scenario import cells
-from relaymarket.scenario.section import USER_KEYS, Section, spellings, unknown_key
-from relaymarket.scenario.table import Headings, Table, read_head
+from relaymarket.scenario.files import cells
+from relaymarket.scenario.files.table import Headings, Table, read_head
+from relaymarket.scenario.keys.section import USER_KEYS, Section, spellings, unknown_key
 from user_node.channel_keys import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.program.values import read_number
-from relaymarket.scenario import k7
-from relaymarket.scenario.link_matrix import read_link_matrix
-from relaymarket.scenario.section import Section
-from relaymarket.scenario.table import Table, read_head
-from relaymarket.scenario.text import MAX_TRACE, read_lines
-from relaymarket.scenario.users import Link, read_node
+from relaymarket.scenario.channels.users import Link, read_node
+from relaymarket.scenario.files.table import Table, read_head
+from relaymarket.scenario.files.text import MAX_TRACE, read_lines
+from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.traces import link_table
+from relaymarket.scenario.traces.link_matrix import read_link_matrix
 
 log = logging.getLogger("relaymarket.scenario")
 
@@ -45,15 +45,15 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
         raise section.error("tx_power_dbm", f"{sent:g} is out of range. Give it in dBm.")
     with closing(read_lines(path, MAX_TRACE)) as lines:
         head = read_head(lines)
-        table = Table.find(path, head, k7.HEADINGS)
+        table = Table.find(path, head, link_table.HEADINGS)
         if table and sum(map(bool, table.keys)) >= 3:
             step = _step(section)
             channel = read_node(section, "channel") if "channel" in section.values else None
-            return _from_k7(path, section, k7.read_k7(table, lines, links, channel), channel, step, sent)
+            return _from_k7(path, section, link_table.read_k7(table, lines, links, channel), channel, step, sent)
         matrix = read_link_matrix(path, head, lines, links)
     if matrix is None:
         raise BadInput(
-            f"{path} is neither a k7 trace nor a link matrix. It needs a header with {','.join(k7.COLUMNS)}, "
+            f"{path} is neither a k7 trace nor a link matrix. It needs a header with {','.join(link_table.COLUMNS)}, "
             "or one with the receivers' numbers."
         )
     for key in "channel", "step_s":
@@ -84,7 +84,7 @@ def _step(section: Section) -> int:
     return round(step * 1e6)
 
 
-def _from_k7(path: Path, section: Section, read: k7.K7, channel: str | None, step: int, sent: float) -> Trace:
+def _from_k7(path: Path, section: Section, read: link_table.K7, channel: str | None, step: int, sent: float) -> Trace:
     if channel not in read.channels:
         problem = "it is missing" if channel is None else f"{path} has no channel {channel:.40}"
         raise section.error("channel", f"{problem}. Choose one of {listed(read.channels)}.")

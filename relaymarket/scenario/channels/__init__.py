@@ -1,0 +1,1 @@
+"""What the keys mean: the channels of every user in every round."""

@@ -1,0 +1,1 @@
+"""A scenario as it is written: its keys, where each one stands, and changes to them."""
