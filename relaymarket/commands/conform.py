@@ -70,13 +70,13 @@ def relay(
     Example:
       relaymarket conform relay --only R-ksbs -- ./my-relay --listen {bind}
     """
-    from relaymarket.conformance.conform import Reports, conform, list_cases, plan_of, subject_of
+    from relaymarket.conformance.command import Reports, conform, list_cases, node_under_test, plan_of
 
-    subject = subject_of("relay", program or (), connect, keys, time_scale)
-    plan = plan_of(subject, only or (), exclude or (), with_keys)
+    node = node_under_test("relay", program or (), connect, keys, time_scale)
+    plan = plan_of(node, only or (), exclude or (), with_keys)
     if list_:
         list_cases(plan, json)
-    elif not conform(subject, plan, strict, jobs, Reports(json, junit, html)):
+    elif not conform(node, plan, strict, jobs, Reports(json, junit, html)):
         raise typer.Exit(CHECK_FAILED)
 
 
@@ -100,13 +100,13 @@ def user(
     Example:
       relaymarket conform user --without-keys -- ./my-user --relay {connect}
     """
-    from relaymarket.conformance.conform import Reports, conform, list_cases, plan_of, subject_of
+    from relaymarket.conformance.command import Reports, conform, list_cases, node_under_test, plan_of
 
-    subject = subject_of("user", program or (), None, None, time_scale)
-    plan = plan_of(subject, only or (), exclude or (), with_keys)
+    node = node_under_test("user", program or (), None, None, time_scale)
+    plan = plan_of(node, only or (), exclude or (), with_keys)
     if list_:
         list_cases(plan, json)
-    elif not conform(subject, plan, strict, jobs, Reports(json, junit, html)):
+    elif not conform(node, plan, strict, jobs, Reports(json, junit, html)):
         raise typer.Exit(CHECK_FAILED)
 
 

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
-from relaymarket.conformance import books, exact, tree
-from relaymarket.conformance.deals import DISHONEST, HONEST, USUAL
-from relaymarket.conformance.keys import PREFIX
-from relaymarket.conformance.malformed import SPOILERS, not_a_map, too_large
-from relaymarket.conformance.offer import part, policy_price, terms
-from relaymarket.conformance.spelling import ENCODINGS, UNKNOWN_FIELDS, pack, widest
-from relaymarket.conformance.wire import FROM_USER, MAX_COUNT, message
+from relaymarket.conformance.samples import channels
+from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, too_large
+from relaymarket.conformance.samples.rounds import DISHONEST, HONEST, PLAIN_ROUND
+from relaymarket.conformance.spec import merkle, solver
+from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, pack, widest
+from relaymarket.conformance.spec.keys import PREFIX
+from relaymarket.conformance.spec.messages import FROM_USER, MAX_COUNT, message
+from relaymarket.conformance.spec.offers import message_of, policy_price, terms
 
 RUN = "00112233445566778899aabbccddeeff"
 STAMP = RUN, 0, 1
@@ -25,15 +26,15 @@ def report(a, b, round=1, name="near"):
 
 
 REPORT = report(300.0, 1.75)
-OFFER = USUAL.offer(pack(report(*USUAL.book[0])))
+OFFER = PLAIN_ROUND.offer(pack(report(*PLAIN_ROUND.book[0])))
 OPEN = message("open", STAMP, **terms(), deadline=2.0)
-PRICE, GRANT = part("price", STAMP, OFFER), part("grant", STAMP, OFFER)
+PRICE, GRANT = message_of("price", STAMP, OFFER), message_of("grant", STAMP, OFFER)
 HELLO = message("hello", name="Zoë-用户-🛰")
 VERDICT = message("verdict", STAMP, accepted=False, rule="surplus", reason="a tenth short")
 OTHERS = [
     *(message(type, STAMP) for type in ("pass", "recall", "ping", "bye", "pong", "end")),
     message("welcome", (RUN, 2**32, MAX_COUNT), ping=1.0),
-    part("settle", STAMP, OFFER | {"verdict": "accepted"}),
+    message_of("settle", STAMP, OFFER | {"verdict": "accepted"}),
     message("error", code="rate", reason="more than 200 messages in a second"),
 ]
 
@@ -47,41 +48,41 @@ def shown(fields):
 
 
 def valid():
-    spelled = [(fields, "usual", pack) for fields in (HELLO, REPORT, VERDICT, OPEN, PRICE, GRANT, *OTHERS)]
-    spelled += [(fields, *way) for fields in (REPORT, OPEN, PRICE) for way in (ENCODINGS | UNKNOWN_FIELDS).items()]
-    for fields, how, spell in spelled:
+    encoded = [(fields, "usual", pack) for fields in (HELLO, REPORT, VERDICT, OPEN, PRICE, GRANT, *OTHERS)]
+    encoded += [(fields, *way) for fields in (REPORT, OPEN, PRICE) for way in (ENCODINGS | UNKNOWN_FIELDS).items()]
+    for fields, how, encode in encoded:
         name = f"{fields['type']}: {how}"
-        yield {"name": name, "from": sender(fields), "frame": spell(fields).hex(), "fields": shown(fields)}
+        yield {"name": name, "from": sender(fields), "frame": encode(fields).hex(), "fields": shown(fields)}
 
 
 def invalid():
     for fields in REPORT, HELLO, OPEN, GRANT:
         entry = {"from": sender(fields), "code": "malformed", "field": None}
-        for spoil in SPOILERS.values():
-            if fields is REPORT or spoil not in (too_large, not_a_map):
-                for what, field, frame in spoil(fields):
-                    fault = {"code": "too-large"} if spoil is too_large else {"field": field}
+        for corrupt in CORRUPTIONS.values():
+            if fields is REPORT or corrupt not in (too_large, not_a_map):
+                for what, field, frame in corrupt(fields):
+                    fault = {"code": "too-large"} if corrupt is too_large else {"field": field}
                     yield {"name": f"{fields['type']}: {what}", **entry, **fault, "frame": frame.hex()}
         later = {"code": "version", "field": "version", "frame": pack(fields | {"version": 2}).hex()}
         yield {"name": f"{fields['type']}: version 2", **entry, **later}
 
 
 def markets():
-    named = {name.lower().replace("_", " "): book for name, book in vars(books).items() if name.isupper()}
+    named = {name.lower().replace("_", " "): book for name, book in vars(channels).items() if name.isupper()}
     for name, book in named.items():
-        if book in [*books.ORDINARY, *books.PEAKS, *books.EXTREME, books.NOBODY]:
+        if book in [*channels.ORDINARY, *channels.PEAKS, *channels.EXTREME, channels.NOBODY]:
             for policy in terms(), terms("clearing"), terms("multiple", 0.5), terms("fixed", 0.0):
                 price = policy_price(policy, book)
-                k, grants = exact.bargain(book, books.BUDGET, price)
+                k, grants = solver.bargain(book, channels.BUDGET, price)
                 yield {
                     "name": f"{name}: {policy['policy']}",
                     "a": [a for a, _ in book],
                     "b": [b for _, b in book],
                     **{key: policy[key] for key in ("budget", "policy", "policy_value")},
-                    "clearing_price": exact.round_up(exact.clearing_price(book, books.BUDGET)),
+                    "clearing_price": solver.round_up(solver.clearing_price(book, channels.BUDGET)),
                     "price": price,
                     "k": k,
-                    "ideal": [float(exact.ideal(channel, books.BUDGET, price)) for channel in book],
+                    "ideal": [float(solver.ideal(channel, channels.BUDGET, price)) for channel in book],
                     "grants": grants,
                     "allocated": fsum(grants),
                 }
@@ -90,14 +91,20 @@ def markets():
 def trees():
     for size in 0, 1, 2, 3, 5, 6, 7:
         entries = [(pack(report(1.0 + i, 0.5, name=f"user-{i}")), i / 3, i / 12) for i in range(size)]
-        leaves = [tree.leaf(grant, payment, body) for body, grant, payment in entries]
+        leaves = [merkle.leaf(grant, payment, body) for body, grant, payment in entries]
         book = [
             shown(
-                {"report": body, "grant": grant, "payment": payment, "leaf": leaves[i], "proof": tree.proof(leaves, i)}
+                {
+                    "report": body,
+                    "grant": grant,
+                    "payment": payment,
+                    "leaf": leaves[i],
+                    "proof": merkle.proof(leaves, i),
+                }
             )
             for i, (body, grant, payment) in enumerate(entries)
         ]
-        yield {"name": f"a book of {size}", "book": book, "commitment": tree.root(leaves).hex()}
+        yield {"name": f"a book of {size}", "book": book, "commitment": merkle.root(leaves).hex()}
 
 
 def signatures():
@@ -119,15 +126,15 @@ def signatures():
 
 
 def verdicts():
-    for rule, deals in {None: HONEST, **DISHONEST}.items():
-        for deal in deals.values():
-            stamp, body = (RUN, 0, deal.round), pack(report(*deal.book[0], deal.round))
+    for rule, samples in {None: HONEST, **DISHONEST}.items():
+        for sample in samples.values():
+            stamp, body = (RUN, 0, sample.round), pack(report(*sample.book[0], sample.round))
             frames = {
-                "open": pack(message("open", stamp, **(deal.terms | deal.opened), deadline=2.0)),
+                "open": pack(message("open", stamp, **(sample.terms | sample.opened), deadline=2.0)),
                 "report": body,
-                **{type: pack(part(type, stamp, deal.offer(body))) for type in ("price", "grant")},
+                **{type: pack(message_of(type, stamp, sample.offer(body))) for type in ("price", "grant")},
             }
-            yield {"name": deal.title.replace("`", ""), "rule": rule, **shown(frames)}
+            yield {"name": sample.title.replace("`", ""), "rule": rule, **shown(frames)}
 
 
 def as_text():
@@ -140,4 +147,4 @@ def as_text():
 
 
 if __name__ == "__main__":
-    Path(tree.__file__).with_name("vectors.json").write_text(as_text())
+    Path(merkle.__file__).with_name("vectors.json").write_text(as_text())

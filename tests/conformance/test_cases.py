@@ -6,11 +6,11 @@ import pytest
 from programs import ROOT
 
 from protocol.errors import BadInput
-from relaymarket.conformance.case import all_cases, choose
-from relaymarket.conformance.deals import DISHONEST, HONEST
-from relaymarket.conformance.offer import failed_checks
-from relaymarket.conformance.spelling import pack
-from relaymarket.conformance.wire import message, read
+from relaymarket.conformance.cases.catalogue import all_cases, choose
+from relaymarket.conformance.samples.rounds import DISHONEST, HONEST
+from relaymarket.conformance.spec.encodings import pack
+from relaymarket.conformance.spec.messages import message, read
+from relaymarket.conformance.spec.offers import failed_checks
 
 SPECIFICATION = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 RULE = re.compile(r"^\| ([RU]-[a-z-]+) \| .*?\b(MUST|SHOULD)\b.*$", re.MULTILINE)
@@ -40,14 +40,14 @@ def test_cases_are_distinct(role):
     assert all(case.title for case in cases)
 
 
-@pytest.mark.parametrize(("check", "deals"), [(None, HONEST), *DISHONEST.items()], ids=["honest", *DISHONEST])
-def test_a_dishonest_offer_fails_one_check_and_no_other(check, deals):
+@pytest.mark.parametrize(("check", "samples"), [(None, HONEST), *DISHONEST.items()], ids=["honest", *DISHONEST])
+def test_a_dishonest_offer_fails_one_check_and_no_other(check, samples):
     """Otherwise a user that lacks the check would still pass the case."""
-    for deal in deals.values():
-        stamp, (a, b) = ("0" * 32, 0, deal.round), deal.book[0]
+    for sample in samples.values():
+        stamp, (a, b) = ("0" * 32, 0, sample.round), sample.book[0]
         report = read(pack(message("report", stamp, name="ann", a=a, b=b, salt=bytes(16))), "user", keys=False)
-        opened = message("open", stamp, **(deal.terms | deal.opened))
-        assert failed_checks(opened, report, deal.offer(report.body)) == ([check] if check else []), deal.title
+        opened = message("open", stamp, **(sample.terms | sample.opened))
+        assert failed_checks(opened, report, sample.offer(report.body)) == ([check] if check else []), sample.title
 
 
 @pytest.mark.parametrize(

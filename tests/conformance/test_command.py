@@ -13,7 +13,7 @@ import pytest
 from conformance.altered_nodes import command
 from programs import RELAYMARKET, rows
 
-from relaymarket.conformance.case import all_cases
+from relaymarket.conformance.cases.catalogue import all_cases
 
 NASTY = "<script>alert(1)</script> [red]&amp; \x1b[2J\x00"
 RUNNING = "--price=0.5x", "--power=20", "--deadline=30"

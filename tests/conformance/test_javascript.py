@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 from programs import RELAYMARKET, ROOT, rows
 
-from relaymarket.conformance import exact
+from relaymarket.conformance.spec import solver
 
 pytestmark = [pytest.mark.slow, pytest.mark.needs("node", "npm")]
 
@@ -43,7 +43,7 @@ def test_it_bargains_beside_python_users_with_keys(cli, nodes, tmp_path, javascr
         settled = [rows(user.communicate(timeout=120)[0]) for user in users]
     assert [user.returncode for user in users] == [0, 0, 0]
     channels = list(book.values())
-    k, grants = exact.bargain(channels, 8.0, float(exact.optimal_price(channels, 8.0)) / 2)
+    k, grants = solver.bargain(channels, 8.0, float(solver.optimal_price(channels, 8.0)) / 2)
     assert k < 1
     for rounds, grant in zip(settled, grants, strict=True):
         found = [(row["round"], row["verdict"], row["grant"]) for row in rounds]

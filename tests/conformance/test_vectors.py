@@ -15,8 +15,8 @@ from programs import ROOT, rows
 import relay_game
 from protocol import codec, commitment
 from protocol.keys import SecretKey
-from relaymarket.conformance import exact, tree, wire
-from relaymarket.conformance.keys import PublicKeys
+from relaymarket.conformance.spec import merkle, messages, solver
+from relaymarket.conformance.spec.keys import PublicKeys
 from user_node.account import Account
 from user_node.channel import Channel
 
@@ -37,7 +37,7 @@ def test_valid_frames_decode_to_their_fields():
     for vector in VECTORS["valid"]:
         frame, fields = unhex(vector["frame"]), vector["fields"]
         assert fields.items() <= make_vectors.shown(msgpack.unpackb(frame, strict_map_key=False)).items()
-        assert make_vectors.shown(wire.read(frame, vector["from"], keys=False).fields) == fields
+        assert make_vectors.shown(messages.read(frame, vector["from"], keys=False).fields) == fields
         ours = codec.decode(frame, DECODERS[vector["from"]])[0]
         assert make_vectors.shown(msgpack.unpackb(codec.encode(ours))) == fields, vector["name"]
 
@@ -50,8 +50,8 @@ def test_a_frame_spelled_out_from_the_messagepack_specification():
 
 def test_invalid_frames_are_refused_with_their_code():
     for vector in VECTORS["invalid"]:
-        with pytest.raises(wire.Malformed) as kit:
-            wire.read(unhex(vector["frame"]), vector["from"], keys=False)
+        with pytest.raises(messages.Malformed) as kit:
+            messages.read(unhex(vector["frame"]), vector["from"], keys=False)
         assert (kit.value.code, kit.value.field) == (vector["code"], vector["field"]), vector["name"]
         with pytest.raises(codec.Malformed) as ours:
             codec.decode(unhex(vector["frame"]), DECODERS[vector["from"]])
@@ -60,8 +60,8 @@ def test_invalid_frames_are_refused_with_their_code():
 
 def test_the_kit_refuses_a_key_that_stands_twice():
     frame = msgspec.msgpack.encode({"version": 1, "type": "hello", "name": "ann", "nbme": "ben"})
-    with pytest.raises(wire.Malformed, match="twice"):
-        wire.read(frame.replace(b"nbme", b"name"), "user", keys=False)
+    with pytest.raises(messages.Malformed, match="twice"):
+        messages.read(frame.replace(b"nbme", b"name"), "user", keys=False)
 
 
 # Markets
@@ -97,20 +97,20 @@ def test_our_solver_gives_the_markets():
 def test_the_kit_gives_the_reference_markets():
     for market in rows((ROOT / "tests" / "game" / "markets.jsonl").read_text()):
         book, budget, right = list(zip(market["a"], market["b"], strict=True)), market["budget"], market["expected"]
-        clearing = float(exact.clearing_price(book, budget))
+        clearing = float(solver.clearing_price(book, budget))
         assert clearing == pytest.approx(right["clearing_price"], rel=1e-15, abs=0), market["name"]
         if market["policy"] == "optimal":
-            assert float(exact.optimal_price(book, budget)) == pytest.approx(right["price"], rel=1e-15, abs=0)
-            assert exact.is_optimal(book, budget, right["price"]), market["name"]
-            assert not any(exact.is_optimal(book, budget, right["price"] * off) for off in (0.999, 1.001))
-        k, grants = exact.bargain(book, budget, right["price"])
+            assert float(solver.optimal_price(book, budget)) == pytest.approx(right["price"], rel=1e-15, abs=0)
+            assert solver.is_optimal(book, budget, right["price"]), market["name"]
+            assert not any(solver.is_optimal(book, budget, right["price"] * off) for off in (0.999, 1.001))
+        k, grants = solver.bargain(book, budget, right["price"])
         assert k == pytest.approx(right["k"], rel=0, abs=1e-13), market["name"]
         assert grants == pytest.approx(right["grants"], rel=0, abs=1e-13 * budget), market["name"]
 
 
 def test_either_of_two_peaks_that_tie_is_optimal():
     book = [(1.0, 100.0), (0.8, 1.0)]  # S₁²/4S₂ is 1/4 for the first user, at 25, and 1/4 for both, at 25/81
-    assert [exact.is_optimal(book, 1e6, price) for price in (25.0, 25 / 81, 1.0)] == [True, True, False]
+    assert [solver.is_optimal(book, 1e6, price) for price in (25.0, 25 / 81, 1.0)] == [True, True, False]
 
 
 # Trees and signatures
@@ -131,11 +131,11 @@ CT_ROOTS = {
 def test_the_kits_tree_is_that_of_rfc_6962():
     for size, root in CT_ROOTS.items():
         leaves = [sha256(b"\0" + unhex(entry)).digest() for entry in CT_ENTRIES[:size]]
-        assert tree.root(leaves).hex() == root
+        assert merkle.root(leaves).hex() == root
         for index, leaf in enumerate(leaves):
-            assert tree.climb(leaf, index, size, tree.proof(leaves, index)).hex() == root
+            assert merkle.root_from_proof(leaf, index, size, merkle.proof(leaves, index)).hex() == root
     one, half = "3ff0000000000000", "3fe0000000000000"
-    assert tree.leaf(1.0, 0.5, b"\x80") == sha256(unhex(f"00{one}{half}80")).digest()
+    assert merkle.leaf(1.0, 0.5, b"\x80") == sha256(unhex(f"00{one}{half}80")).digest()
 
 
 def test_our_commitment_gives_the_trees():
@@ -159,7 +159,7 @@ def test_the_kit_and_our_codec_sign_and_verify_as_the_vectors_do():
     for vector in VECTORS["signatures"]:
         frame, body, signature = (unhex(vector[name]) for name in ("frame", "body", "signature"))
         kit = PublicKeys(None, b"", SigningKey(unhex(vector["signing_seed"])).verify_key)
-        assert kit.signed(wire.read(frame, vector["from"], keys=True)) == vector["valid"]
+        assert kit.signed(messages.read(frame, vector["from"], keys=True)) == vector["valid"]
         key = SecretKey(1, None, "0" * 40, vector["signing"], "0" * 40, vector["signing_seed"])
         assert codec.decode(frame, DECODERS[vector["from"]], True)[1:] == (body, signature)
         assert codec.verify(body, signature, key) == (codec.sign(body, key) == signature) == vector["valid"]

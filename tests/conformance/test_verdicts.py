@@ -8,9 +8,9 @@ import pytest
 from conformance.altered_nodes import FAULTS, command
 from programs import rows
 
-from relaymarket.conformance.case import all_cases, choose
+from relaymarket.conformance.cases.catalogue import all_cases, choose
+from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.runner import judge
-from relaymarket.conformance.subject import Subject
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +38,7 @@ def test_our_node_passes_every_case_and_skips_none(cli, tmp_path, role):
 @pytest.mark.parametrize("role", ["relay", "user"])
 def test_each_faulty_node_fails_its_case(role):
     cases = [choose(role, [id])[0] for id in FAULTS[role]]
-    runs = [(Subject(role, command(role, case.id)), case, case.modes(None)[0]) for case in cases]
+    runs = [(NodeUnderTest(role, command(role, case.id)), case, case.modes(None)[0]) for case in cases]
     results = judge_all(runs, strict=True)
     assert not_passed(results) == dict.fromkeys(FAULTS[role], "failed")
     for result in results:
@@ -47,27 +47,27 @@ def test_each_faulty_node_fails_its_case(role):
 
 
 def test_a_relay_with_another_book_order_and_no_ledger_or_feed_is_only_warned():
-    subject = Subject("relay", command("relay", "spartan"))
+    node = NodeUnderTest("relay", command("relay", "spartan"))
     cases = choose("relay", ["8", "R-ksbs/bargain", "R-restart/with-ledger", "R-ledger", "R-feed/price-and-totals"])
-    assert not_passed(judge_all((subject, case, False) for case in cases)) == {
+    assert not_passed(judge_all((node, case, False) for case in cases)) == {
         "4/R-ledger/carries-on": "warned",
         "11/R-feed/price-and-totals": "warned",
     }
 
 
 def test_a_relay_that_sits_out_every_deadline_is_only_warned():
-    subject = Subject("relay", command("relay", "unhurried"))
+    node = NodeUnderTest("relay", command("relay", "unhurried"))
     cases = choose("relay", ["R-prompt", "R-first", "R-away", "R-wake"])
-    assert not_passed(judge_all((subject, case, False) for case in cases)) == {
+    assert not_passed(judge_all((node, case, False) for case in cases)) == {
         "4/R-prompt/all-answered": "warned",
         "4/R-away/stopped-user": "skipped",
     }
 
 
 def test_a_user_that_starts_slowly_repeats_hello_and_pings_at_any_moment_passes():
-    subject = Subject("user", ("sh", "-c", 'sleep 2; "$@"; exit $?', "sh", *command("user", "chatty")))
+    node = NodeUnderTest("user", ("sh", "-c", 'sleep 2; "$@"; exit $?', "sh", *command("user", "chatty")))
     cases = choose("user", ["U-hello", "U-rejoin", "U-settled", "U-stale/other-offers", "U-end/all-settled"])
-    assert not_passed(judge_all((subject, case, True) for case in cases)) == {}
+    assert not_passed(judge_all((node, case, True) for case in cases)) == {}
 
 
 def test_a_node_that_freezes_past_a_deadline_once_gets_a_second_attempt(tmp_path):
@@ -84,5 +84,5 @@ else:
     User.tick = lambda user: (time.sleep(1.2 * user.joined), tick(user))
 runpy.run_module("user_node", run_name="__main__")
 """
-    result = judge(Subject("user", (sys.executable, "-c", freeze)), choose("user", ["U-ping"])[0], False)
+    result = judge(NodeUnderTest("user", (sys.executable, "-c", freeze)), choose("user", ["U-ping"])[0], False)
     assert result.outcome == "passed"

@@ -1,0 +1,92 @@
+"""Cases, the sections of the specification that they belong to, and choosing among them."""
+
+import pkgutil
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from importlib import import_module
+from inspect import getdoc
+from typing import Any, Literal
+
+from protocol.errors import BadInput
+
+Play = Callable[[Any], object]  # takes a RelayHarness or a UserHarness
+
+# How a case runs. `either` is for one on which keys have no bearing: it runs once, since starting a node is costly.
+Keys = Literal["with", "without", "both", "either"]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    section: "Section"
+    rule: str
+    name: str
+    title: str
+    play: Play
+    level: str
+    keys: Keys
+
+    @property
+    def id(self) -> str:
+        return f"{self.section.number}/{self.rule}/{self.name}"
+
+    def modes(self, with_keys: bool | None) -> list[bool]:
+        """For each run of the case, whether it has keys. `with_keys` confines the runs to one sort."""
+        possible = {"with": [True], "without": [False]}.get(self.keys, [False, True])
+        allowed = [keys for keys in possible if with_keys in (None, keys)]
+        return allowed[:1] if self.keys == "either" else allowed
+
+    def row(self) -> dict[str, object]:
+        return {"id": self.id, "rule": self.rule, "level": self.level, "title": self.title}
+
+    def matches(self, pattern: str) -> bool:
+        """Whether a pattern, which may have wildcards, names this case, its section or its rule."""
+        number = str(self.section.number)
+        forms = self.id, number, self.rule, f"{number}/{self.rule}", f"{self.rule}/{self.name}"
+        return any(fnmatchcase(form, pattern.rstrip("/")) for form in forms)
+
+
+Plan = Sequence[tuple[Case, bool]]  # each case, and whether with keys
+
+
+@dataclass(eq=False)
+class Section:
+    number: int
+    title: str
+    keys: Keys = "both"  # for its cases that do not say
+    cases: list[Case] = field(default_factory=list, repr=False)
+
+    def add(self, rule: str, name: str, title: str, play: Play, level: str = "MUST", keys: Keys | None = None) -> None:
+        self.cases.append(Case(self, rule, name, title, play, level, keys or self.keys))
+
+    def must(self, rule: str, keys: Keys | None = None) -> Callable[[Play], None]:
+        """Makes a function a case. Its name ends the id, and the first line of its docstring is the title."""
+        return self._decorator(rule, "MUST", keys)
+
+    def should(self, rule: str, keys: Keys | None = None) -> Callable[[Play], None]:
+        return self._decorator(rule, "SHOULD", keys)
+
+    def _decorator(self, rule: str, level: str, keys: Keys | None) -> Callable[[Play], None]:
+        return lambda play: self.add(rule, play.__name__.replace("_", "-"), title_of(play), play, level, keys)
+
+
+def title_of(function: object) -> str:
+    return (getdoc(function) or "").partition("\n")[0].rstrip(".")
+
+
+def all_cases(role: str) -> list[Case]:
+    package = import_module(f"relaymarket.conformance.cases.{role}")
+    modules = [import_module(f"{package.__name__}.{found.name}") for found in pkgutil.iter_modules(package.__path__)]
+    return [case for module in modules for case in module.section.cases]
+
+
+def choose(role: str, only: Sequence[str] = (), exclude: Sequence[str] = ()) -> list[Case]:
+    cases = all_cases(role)
+    only, exclude = ([part.strip() for text in given for part in text.split(",")] for given in (only, exclude))
+    for pattern in *only, *exclude:
+        if not any(case.matches(pattern) for case in cases):
+            near = get_close_matches(pattern, [form for case in cases for form in (case.id, case.rule)], n=1)
+            guess = f" Did you mean {near[0]}?" if near else ""
+            raise BadInput(f"no case for a {role} matches {pattern!r}.{guess} --list shows them all.")
+    return [case for case in cases if any(map(case.matches, only or "*")) and not any(map(case.matches, exclude))]

@@ -1,0 +1,39 @@
+from functools import partial
+
+from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.harness.base import require
+from relaymarket.conformance.harness.user import UserHarness
+
+section = Section(9, "Errors and limits")
+
+
+def _gives_up(kit: UserHarness, code: str) -> None:
+    kit.answering.clear()
+    kit.start()
+    kit.error(code)
+    kit.until(lambda: kit.exited, "that the program exits")
+    require(kit.programs[-1].status, "an exit status other than 0", 0)
+
+
+for code in "version", "key", "full":
+    section.add("U-give-up", code, f"ERROR `{code}` in answer to HELLO", partial(_gives_up, code=code), "SHOULD")
+
+
+def _carries_on(kit: UserHarness, *codes: str) -> None:
+    kit.start()
+    for code in codes:
+        kit.open()
+        kit.error(code)
+        kit.finish()
+
+
+@section.must("U-carry-on")
+def known_codes(kit: UserHarness) -> None:
+    """ERROR `malformed`, `too-large`, `signature`, `rate` and `suspended` in the middle of a round."""
+    _carries_on(kit, "malformed", "too-large", "signature", "rate", "suspended")
+
+
+@section.must("U-carry-on")
+def unknown_code(kit: UserHarness) -> None:
+    """An ERROR with a code from a later release."""
+    _carries_on(kit, "some-later-code")

@@ -1,0 +1,221 @@
+"""What one attempt at one case has to itself: a program, a folder, sockets, a clock and a transcript."""
+
+import os
+import socket
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from math import inf
+from pathlib import Path
+from random import SystemRandom
+from tempfile import TemporaryDirectory
+from threading import Semaphore
+from time import monotonic
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from relaymarket.conformance.harness.node import NodeUnderTest
+from relaymarket.conformance.harness.program import Program
+from relaymarket.conformance.spec.messages import Malformed, Message, describe, read
+
+# Seconds, before --time-scale.
+FIRST_START = 10.0
+LATER_START = 60.0
+PATIENCE = 8.0  # for anything that a node should do at once
+SLACK = 1.5  # on top of a limit that the specification sets
+STEP = 0.05
+
+PORTS = range(10_240, 16_000)  # below those that systems hand out, so that nothing takes one before a node binds it
+HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+_starting = Semaphore(CORES + 2)  # starting a program costs far more than any case
+
+
+class Failure(Exception):
+    """`rule` is given where a case trips over a MUST on the way to its own rule."""
+
+    def __init__(self, expected: str, came: object, rule: str | None = None) -> None:
+        self.expected = expected
+        self.came = describe(came.frame) if isinstance(came, Message) else str(came)
+        self.rule = rule
+
+
+class NoStart(Failure):
+    """The program does not come up."""
+
+
+class Skip(Exception):
+    """The case cannot judge this node. The text says why."""
+
+
+class Interrupted(Exception):
+    """The run is being stopped."""
+
+
+def require(holds: object, expected: str, came: object, rule: str | None = None) -> None:
+    if not holds:
+        raise Failure(expected, came, rule)
+
+
+class Harness:
+    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0) -> None:
+        self.node = node
+        self.keyed = keyed
+        self.patience = PATIENCE * node.time_scale
+        self.slack = SLACK * node.time_scale
+        self.start_limit = LATER_START * node.time_scale
+        self.programs: list[Program] = []
+        self.transcript: deque[tuple[float, str, bytes | str]] = deque(maxlen=200)
+        self.cleanup = ExitStack()
+        self.last_error = ""
+        self._stretch = stretch * node.time_scale
+        self._timing_matters_from = inf  # the time from which a timer of the kit's choosing may have run out
+        self._progress = self._began = monotonic()
+        self._poller = zmq.Poller()
+        self._readers: dict[zmq.Socket[bytes], Callable[[], None]] = {}
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+
+    def close(self) -> None:
+        with self.cleanup:
+            for program in self.programs:
+                program.stop()
+            self._context.destroy()
+
+    @cached_property
+    def folder(self) -> Path:
+        return Path(self.cleanup.enter_context(TemporaryDirectory(prefix="relaymarket-conform-")))
+
+    @property
+    def output(self) -> str:
+        return "".join(program.output for program in self.programs) or self.node.first_start[self.keyed].output
+
+    # The clock
+
+    def timer(self, seconds: float) -> float:
+        """The length of a deadline or ping interval. It is longer at a second attempt."""
+        return seconds * self._stretch
+
+    def depends_on_timing(self, after: float = -inf) -> None:
+        """Notes that a busy machine could make the case fail, at once or after this many seconds."""
+        self._timing_matters_from = min(self._timing_matters_from, monotonic() + after)
+
+    @property
+    def timing_mattered(self) -> bool:
+        return self._progress >= self._timing_matters_from
+
+    def wait(self, done: Callable[[], object], seconds: float) -> bool:
+        """Serves the sockets until something is done or time is up. Time that the kit stood still is not counted."""
+        last = monotonic()
+        while not done():
+            if seconds <= 0:
+                return False
+            self.serve(min(STEP, seconds))
+            seconds, last = seconds - min(monotonic() - last, 4 * STEP), monotonic()
+        self._progress = monotonic()
+        return True
+
+    def pause(self, seconds: float) -> None:
+        self.wait(lambda: False, seconds)
+
+    def until(self, done: Callable[[], object], expected: str, rule: str | None = None, within: float = 0) -> None:
+        within = within or self.patience
+        self.wait(lambda: done() or self.exited, within)
+        if not self.wait(done, min(self.slack, 1) if self.exited else 0):  # messages may outlive their sender
+            came = f"nothing of the kind in {within:.3g} s"
+            if self.exited:
+                status = self.programs[-1].status or 0
+                came = "the program " + (f"exited with status {status}" if status >= 0 else f"died of signal {-status}")
+            raise Failure(expected, came + (f"; before that, {self.last_error}" if self.last_error else ""), rule)
+
+    # The program
+
+    @property
+    def exited(self) -> bool:
+        return bool(self.programs) and self.programs[-1].status is not None
+
+    def launch(self, settings: Mapping[str, object]) -> None:
+        self._stop_if_interrupted()
+        self.programs.append(Program(self.node.command, settings))
+        self.note("kit", "starts the program")
+
+    def crash(self) -> None:
+        self.note("kit", "kills the program")
+        self.programs[-1].kill()
+
+    @contextmanager
+    def starting(self) -> Iterator[float]:
+        """Surrounds the wait for a new program's first message, and yields the time limit for it."""
+        first = self.node.first_start[self.keyed]
+        with first.turn:
+            if first.failure is None and not first.succeeded:
+                try:
+                    yield FIRST_START * self.node.time_scale
+                except Failure as failure:
+                    for program in self.programs:
+                        program.stop()
+                    first.failure, first.output = failure.came, self.output
+                else:
+                    first.succeeded = True
+                    return
+        if first.failure is not None:
+            sign = "send HELLO" if self.node.role == "user" else "answer HELLO with WELCOME"
+            raise NoStart(f"the {self.node.role} to start and {sign}", first.failure)
+        with _starting:
+            yield self.start_limit
+
+    # The sockets
+
+    def free_address(self) -> str:
+        """A UDP socket on the same number keeps other cases and other kits off the port."""
+        for port in SystemRandom().sample(PORTS, 200):
+            with suppress(OSError), socket.socket() as probe:
+                self.cleanup.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+                probe.bind(("127.0.0.1", port))
+                return f"tcp://127.0.0.1:{port}"
+        raise OSError(f"no free port on 127.0.0.1 from {PORTS[0]} to {PORTS[-1]}.")
+
+    def socket(self, kind: int) -> zmq.Socket[bytes]:
+        made = self._context.socket(kind)
+        made.linger, made.reconnect_ivl, made.maxmsgsize = 0, 20, 1 << 20
+        return made
+
+    def listen(self, source: zmq.Socket[bytes], reader: Callable[[], None] | None) -> None:
+        """Calls the reader for each message on a socket. With None, the socket is no longer read."""
+        self._poller.register(source, zmq.POLLIN if reader else 0)
+        self._readers[source] = reader or (lambda: None)
+
+    def watch(self, source: zmq.Socket[bytes], events: int) -> list[int]:
+        """A list that grows by each such event on a socket."""
+        seen: list[int] = []
+        monitor = source.get_monitor_socket(events)
+        monitor.linger = 0
+        self.listen(monitor, lambda: seen.append(recv_monitor_message(monitor)["event"]))
+        return seen
+
+    def serve(self, seconds: float) -> None:
+        self._stop_if_interrupted()
+        for source, _ in self._poller.poll(round(seconds * 1000)):
+            self._readers[source]()
+
+    def note(self, way: str, what: bytes | str) -> None:
+        self.transcript.append((monotonic() - self._began, way, what))
+
+    def received(self, frames: list[bytes], sender: str, way: str) -> Message:
+        """Whatever a case is about, every message in it has to be well-formed."""
+        rule = "U-well-formed" if sender == "user" else "R-well-formed"
+        for frame in frames:
+            self.note(way, frame)
+        require(len(frames) == 1, "a message of one frame", f"{len(frames)} frames", rule)
+        try:
+            return read(frames[0], sender, self.keyed)
+        except Malformed as fault:
+            raise Failure("a well-formed message", f"{fault}: {describe(frames[0])}", rule) from None
+
+    def _stop_if_interrupted(self) -> None:
+        if self.node.interrupted.is_set():
+            raise Interrupted

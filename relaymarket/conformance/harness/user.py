@@ -1,0 +1,234 @@
+"""The kit as the relay of a user under test. It answers HELLO, PING and RECALL by itself; cases run the rounds.
+
+A user answers nothing but OPEN and an offer. So to show that it ignored a message, a case goes on to a round that it
+has to answer: any answer that no step asked for fails the case.
+"""
+
+from contextlib import suppress
+from secrets import token_hex
+from time import monotonic
+
+import zmq
+from zmq.utils import z85
+
+from relaymarket.conformance.harness.base import Harness, require
+from relaymarket.conformance.harness.node import NodeUnderTest
+from relaymarket.conformance.samples.rounds import PLAIN_ROUND, Round
+from relaymarket.conformance.spec.encodings import Encoder, pack
+from relaymarket.conformance.spec.keys import SecretKeys, to_frame
+from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Message, Stamp, message
+from relaymarket.conformance.spec.offers import message_of
+from relaymarket.conformance.spec.solver import Channel, close
+
+PING = 60.0  # seconds; no case lasts that long
+
+
+class UserHarness(Harness):
+    router: zmq.Socket[bytes]
+    settings: Fields
+    reported: Message  # the user's latest REPORT
+
+    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0) -> None:
+        super().__init__(node, keyed, stretch)
+        self.address = self.free_address()
+        self.keys = SecretKeys.new(None) if keyed else None
+        self.user_keys: SecretKeys | None = None
+        self.encode: Encoder = pack
+        self.run, self.restart, self.round = token_hex(16), 0, 0
+        self.ping = PING * node.time_scale
+        self.answering = {"hello", "ping", "recall"}
+        self.heard: list[Message] = []
+        self.heard_at: list[float] = []
+        self.client_keys: list[bytes] = []  # of each CURVE handshake
+        self.ledger: dict[Stamp, Fields] = {}
+        self._asked: set[tuple[str, Stamp | None]] = set()
+        self._first_answers: dict[tuple[str, Stamp | None], object] = {}
+        self._connection = b""
+        self._known: set[bytes] = set()
+        self._unconfirmed: list[tuple[bytes, ...]] | None = None
+        self._returned = False
+        if keyed:
+            self._zap = self.socket(zmq.REP)
+            self._zap.bind("inproc://zeromq.zap.01")
+            self.listen(self._zap, self._admit)
+
+    @property
+    def stamp(self) -> Stamp:
+        return self.run, self.restart, self.round
+
+    # The relay's life
+
+    def bind(self, keys: SecretKeys | None) -> None:
+        self.router = self.socket(zmq.ROUTER)
+        if keys:
+            self.router.curve_server, self.router.curve_secretkey = True, keys.curve
+        self.listen(self.router, self._receive)
+
+        def bound() -> bool:
+            with suppress(zmq.ZMQError):  # ZeroMQ lets go of a closed socket's port in its own time
+                return bool(self.router.last_endpoint or self.router.bind(self.address))
+            return False
+
+        if not self.wait(bound, self.patience):
+            raise OSError(f"another program took {self.address} from the kit. Try again.")
+
+    def unbind(self) -> None:
+        self.note("kit", "closes the relay's socket")
+        self.listen(self.router, None)
+        self.router.close()
+        self._returned = True
+
+    def start(self, channel: Channel = PLAIN_ROUND.book[0], name: str = "user-1", ping: float | None = None) -> float:
+        """Starts the user, and waits for its HELLO. Returns how long that took."""
+        if ping:
+            self.ping = self.timer(ping)
+            self.depends_on_timing()
+        self.settings = {"connect": self.address, "name": name, "a": channel[0], "b": channel[1]}
+        self.settings["patience"] = 600 * self.node.time_scale
+        if self.keys:
+            self.settings["keys"] = self.folder
+            self.keys.public.write(self.folder)
+            self.user_keys = SecretKeys.new(name)
+            self.user_keys.write(self.folder)
+        self.bind(self.keys)
+        with self.starting() as limit:
+            began = monotonic()
+            self.launch(self.settings)
+            self.until(lambda: self.heard, "HELLO", "U-hello", limit)
+        return monotonic() - began
+
+    def joins_again(self, rule: str | None = None, within: float = 0) -> None:
+        hellos = len(self.got("hello"))
+        self.until(lambda: len(self.got("hello")) > hellos, "another HELLO", rule, within)
+
+    def start_over(self, new_run: bool = False) -> None:
+        """Acts as a relay that has started again, and has just heard from a user that it does not know."""
+        self.error("not-joined")
+        self.run, self.restart, self.round = (token_hex(16), 0, 0) if new_run else (self.run, self.restart + 1, 0)
+        self.joins_again("U-rejoin")
+
+    # Sending
+
+    def send_frames(self, *frames: bytes) -> None:
+        for frame in frames:
+            self.note("relay → user", frame)
+        if self._unconfirmed is not None:
+            self._unconfirmed.append(frames)
+        self.router.send_multipart([self._connection, *frames])
+
+    def send_body(self, body: bytes) -> None:
+        """Sends any bytes in the place of a PRICE, signed if there are keys."""
+        self.send_frames(to_frame(body, self.keys, self.encode))
+
+    def send(self, *messages: Fields) -> None:
+        for fields in messages:
+            (self.send_body if fields["type"] == "price" else self.send_frames)(self.encode(fields))
+
+    def error(self, code: str) -> None:
+        self.send(message("error", code=code, reason="sent by the conformance kit"))
+
+    def opening(self, stamp: Stamp, sample: Round = PLAIN_ROUND) -> Fields:
+        return message("open", stamp, **(sample.terms | sample.opened), deadline=self.patience)
+
+    def offer(self, sample: Round = PLAIN_ROUND, stamp: Stamp | None = None) -> tuple[Fields, Fields]:
+        """The PRICE and the GRANT for the latest report."""
+        offer = sample.offer(self.reported.body)
+        return message_of("price", stamp or self.stamp, offer), message_of("grant", stamp or self.stamp, offer)
+
+    # A round
+
+    def got(self, *types: str) -> list[Message]:
+        return [found for found in self.heard if found.type in types]
+
+    def send_open(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> None:
+        """Opens a round, by default the next."""
+        self.round = round or min(self.round + 1, MAX_COUNT)
+        self._asked |= {("report", self.stamp), ("pass", self.stamp)}
+        self.send(self.opening(self.stamp, sample))
+
+    def answer(self, *types: str, rule: str | None = None) -> Message:
+        def answers() -> list[Message]:
+            return [found for found in self.got(*types) if found.stamp == self.stamp]
+
+        self._asked |= {(type, self.stamp) for type in types}
+        self.until(answers, f"{types[0].upper()} of round {self.round}", rule, self.patience + self.slack)
+        require(answers()[0].type == types[0], f"{types[0].upper()} of round {self.round}", answers()[0], rule)
+        return answers()[0]
+
+    def report(self) -> Message:
+        self.reported = report = self.answer("report", "pass", rule="U-report")
+        name, a, b = (self.settings[name] for name in ("name", "a", "b"))
+        same = report["name"] == name and close(report["a"], a) and close(report["b"], b)
+        require(same, f"REPORT with name={name!r} a={a!r} b={b!r}", report, "U-report")
+        return report
+
+    def open(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> Message:
+        self.send_open(round, sample)
+        return self.report()
+
+    def verdict(self, accepted: bool = True, rule: str | None = None) -> Message:
+        verdict = self.answer("verdict", rule="U-verdict")
+        require(verdict["accepted"] == accepted, f"VERDICT with accepted={accepted}", verdict, rule)
+        return verdict
+
+    def settle(self, verdict: str = "accepted", sample: Round = PLAIN_ROUND) -> None:
+        self.ledger[self.stamp] = message_of("settle", self.stamp, sample.numbers | {"verdict": verdict})
+        self.send(self.ledger[self.stamp])
+
+    def finish(self, sample: Round = PLAIN_ROUND) -> None:
+        """The rest of an honest round, after the report."""
+        self.send(*self.offer(sample))
+        self.verdict(rule="U-accept")
+        self.settle(sample=sample)
+
+    def play(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> None:
+        self.open(round, sample)
+        self.finish(sample)
+
+    # Receiving
+
+    def _admit(self) -> None:
+        request = self._zap.recv_multipart()
+        self.client_keys += [z85.encode(key) for key in request[6:7]]
+        self._zap.send_multipart([b"1.0", request[1], b"200", b"OK", b"user", b""])
+
+    def _receive(self) -> None:
+        connection, *frames = self.router.recv_multipart()
+        found = self.received(frames, "user", "user → relay")
+        self.heard.append(found)
+        self.heard_at.append(monotonic())
+        if found.type == "hello":
+            self._welcome(connection)
+        elif connection not in self._known:
+            # After an outage, ZeroMQ may reconnect and deliver a queued message before the user has noticed.
+            require(self._returned, "HELLO at the start of a connection", found, "U-hello")
+            self._connection = connection
+            self.error("not-joined")
+        else:
+            self._unconfirmed = None
+            self._serve(found)
+
+    def _welcome(self, connection: bytes) -> None:
+        """A user that tired of waiting has closed its connection, so what was sent there is sent again."""
+        moved = connection != self._connection and connection not in self._known
+        self._connection = connection
+        self._known.add(connection)
+        if "hello" in self.answering:
+            earlier, self._unconfirmed = self._unconfirmed or [], None
+            self.send(message("welcome", self.stamp, ping=self.ping))
+            self._unconfirmed = [] if moved else earlier
+            for frames in earlier if moved else []:
+                self.send_frames(*frames)
+
+    def _serve(self, found: Message) -> None:
+        if found.type == "ping" and "ping" in self.answering:
+            self.send(message("pong", self.stamp))
+        elif found.type == "recall" and "recall" in self.answering and found.stamp and found.stamp != self.stamp:
+            absent = message("settle", found.stamp, verdict="absent", price=0.0, k=0.0, grant=0.0, payment=0.0)
+            self.send(self.ledger.get(found.stamp, absent))
+        elif found.type in ("report", "pass", "verdict"):
+            key = found.type, found.stamp
+            require(key in self._asked, "no answer to a message that a user has to ignore", found)
+            said = found["accepted"] if found.type == "verdict" else found.body if found.type == "report" else None
+            same = self._first_answers.setdefault(key, said) == said
+            require(same, f"no second, different {found.type.upper()}", found, f"U-one-{found.type}")

@@ -1,0 +1,1 @@
+"""The specification, written a second time: messages, keys, the Merkle tree, the solver and the checks."""
