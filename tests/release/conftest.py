@@ -16,7 +16,7 @@ def released(tmp_path_factory):
     """The words that run the release's `relaymarket` command."""
     folder = tmp_path_factory.mktemp("release")
     try:
-        archive = subprocess.run(["git", "archive", RELEASE, *PACKAGES], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
     except (FileNotFoundError, subprocess.CalledProcessError):
         why = f"needs git, and a history that reaches back to commit {RELEASE}"
         if os.environ.get("RELAYMARKET_NO_SKIPS"):
