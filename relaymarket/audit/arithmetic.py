@@ -19,7 +19,7 @@ def check_arithmetic(
     """`follows` is false where the round before this one is missing, so that a held price cannot be checked."""
     number, budget = announced.round, announced.budget
     a, b = [entry.a for entry in entries], [entry.b for entry in entries]
-    due = solve(a, b, budget, min(announced.price, LARGEST))  # from there on nobody buys
+    due = solve(a, b, budget, min(announced.price, LARGEST))  # Nobody buys at LARGEST or above.
     granted = fsum(entry.grant for entry in entries)
 
     if follows and (reason := _price_fault(a, b, announced, previous, due)):

@@ -10,5 +10,6 @@ class Finding(NamedTuple):
     reason: str
 
     def __str__(self) -> str:
-        place = [f"round {self.round}"] * (self.round is not None) + [f"user {self.user}"] * (self.user is not None)
-        return f"{', '.join(place) or 'the ledger'}: {self.rule}: {self.reason}"
+        places = {"round": self.round, "user": self.user}
+        place = ", ".join(f"{kind} {which}" for kind, which in places.items() if which is not None)
+        return f"{place or 'the ledger'}: {self.rule}: {self.reason}"

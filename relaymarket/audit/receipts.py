@@ -16,7 +16,7 @@ class ReceiptAudit:
     def __init__(self, ledger: LedgerReader, keys: TrustedKeys | None, runs: set[str], last: int) -> None:
         self._ledger, self._keys, self._runs, self._last = ledger, keys, runs, last
         self.receipts = self.of_other_runs = 0
-        self.vouched = 0  # grants that the ledger calls accepted, and a receipt does too
+        self.supported = 0  # grants that the ledger calls accepted, and a receipt does too
 
     def findings(self, path: Path) -> Iterator[Finding]:
         name = read_owner(path)
@@ -30,7 +30,7 @@ class ReceiptAudit:
             try:
                 sealed = self._ledger.read(about.round, name)
             except CorruptRound:
-                continue  # reported with the rounds
+                continue  # The check of the rounds reports it.
             record = sealed.record if sealed else None
             if isinstance(receipt, Judged):
                 unsettled.add(about.stamp)
@@ -62,7 +62,7 @@ class ReceiptAudit:
         said = "accepted" if verdict.accepted else "rejected"
         if entry.verdict not in (said, "silent"):
             return "false-verdict", f"the user {said} its grant, but the ledger says {entry.verdict}"
-        self.vouched += entry.verdict == "accepted" and record.round <= self._last
+        self.supported += entry.verdict == "accepted" and record.round <= self._last
         return None
 
 

@@ -19,14 +19,14 @@ class RoundAudit:
         self._ledger, self._keys = ledger, keys
         self.rounds = self.accepted = 0
         self.last = ledger.last_number()
-        self.starts = dict(ledger.starts())  # read second: a running relay may start again in between
+        self.starts = dict(ledger.starts())  # Read after `last`, since a running relay may restart in between.
 
     def findings(self) -> Iterator[Finding]:
         if list(self.starts) != list(range(len(self.starts))) or len(set(self.starts.values())) != 1:
-            yield Finding(None, None, "ledger-edited", "its starts are not those of one run, counted from 0")
+            yield Finding(None, None, "ledger-edited", "its list of restarts has a gap or mixes two runs")
         for number in self._ledger.orphaned_numbers():
             yield Finding(number, None, "round-removed", "the ledger has its users, but not the round")
-        seal: bytes | None = FIRST_SEAL  # None after a round that cannot be read
+        seal: bytes | None = FIRST_SEAL  # It is None after a round that cannot be read.
         previous, expected = None, 1
         for number in self._ledger.numbers(-(2**63), self.last):
             if number > expected:

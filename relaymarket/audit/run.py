@@ -39,9 +39,9 @@ class Audit:
                 f"There are no receipts in {self._folder.receipts}, so a split view, a false verdict "
                 "and missing last rounds could not be checked."
             )
-        elif (unvouched := rounds.accepted - receipts.vouched) > 0:
+        elif (unsupported := rounds.accepted - receipts.supported) > 0:
             self.notes.append(
-                f"No receipt bears out {unvouched} of the {rounds.accepted} grants recorded as accepted. "
+                f"No receipt bears out {unsupported} of the {rounds.accepted} grants recorded as accepted. "
                 "A few are to be expected if the files were copied during the run."
             )
 

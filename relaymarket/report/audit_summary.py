@@ -25,7 +25,7 @@ class AuditSummary:
         return not (self.broken or self.stopped)
 
     @property
-    def faulted_rounds(self) -> set[int]:
+    def rounds_with_findings(self) -> set[int]:
         """The rounds of the findings that are shown."""
         return {finding.round for finding in self.shown if finding.round is not None}
 

@@ -17,11 +17,11 @@ from user_node.receipts import Judged, read_owner, read_receipts
 MOST_CURVES = 18
 
 
-class Choice:
+class RoundChooser:
     """Keeps the most telling of the rounds that it is shown, and the earliest of equals."""
 
-    def __init__(self, faulted: set[int]) -> None:
-        self._faulted = faulted
+    def __init__(self, with_findings: set[int]) -> None:
+        self._with_findings = with_findings
         self._best: tuple[float, ...] = ()
         self.record: Round | None = None
         self.why = ""
@@ -32,7 +32,7 @@ class Choice:
             self._best, self.record, self.why = rank, record, why
 
     def _judge(self, record: Round) -> tuple[tuple[float, ...], str]:
-        if record.round in self._faulted:
+        if record.round in self._with_findings:
             return (5,), "the audit found a broken rule in it"
         if any(entry.verdict == "rejected" for entry in record.users):
             return (4,), "it is the first in which a user rejected its grant"
@@ -63,7 +63,7 @@ def receipt_files(folder: RunFolder) -> dict[str, Path]:
     return files
 
 
-def look_closely(record: Round, receipts: dict[str, Path]) -> Detail:
+def detail_of(record: Round, receipts: dict[str, Path]) -> Detail:
     announcement = None
     with suppress(CorruptRound):
         announcement = announced(record)
@@ -74,14 +74,14 @@ def look_closely(record: Round, receipts: dict[str, Path]) -> Detail:
 def _select(entries: list[Entry]) -> list[Entry]:
     """Everyone who fits. Otherwise those who did not accept, then buyers evenly spaced by rank, then the rest."""
     ranked = sorted(entries, key=lambda entry: (-entry.ideal, -entry.b))
-    troubled = [entry for verdict in ("rejected", "silent") for entry in ranked if entry.verdict == verdict]
-    del troubled[MOST_CURVES // 2 :]
-    taken = {entry.name for entry in troubled}
+    declined = [entry for verdict in ("rejected", "silent") for entry in ranked if entry.verdict == verdict]
+    del declined[MOST_CURVES // 2 :]
+    taken = {entry.name for entry in declined}
     rest = [entry for entry in ranked if entry.name not in taken]
-    room, buyers = MOST_CURVES - len(troubled), sum(entry.ideal > 0 for entry in rest)
+    room, buyers = MOST_CURVES - len(declined), sum(entry.ideal > 0 for entry in rest)
     if buyers > room:
         rest = [rest[place] for place in np.linspace(0, buyers - 1, room).astype(int)]
-    return entries if len(entries) <= MOST_CURVES else troubled + rest[:room]
+    return entries if len(entries) <= MOST_CURVES else declined + rest[:room]
 
 
 def _direct_snr(entry: Entry, receipts: Path | None) -> float | None:

@@ -12,19 +12,19 @@ from protocol.limits import in_range
 from relay_game.market import Floats
 from relay_node.ledger.reader import CorruptRound, LedgerReader
 from relay_node.records import Entry, Round
-from relaymarket.report.detail import Choice
+from relaymarket.report.detail import RoundChooser
 from relaymarket.runs import statements
 from relaymarket.runs.rows import Row
 
-MOST_BINS = 250  # each is then a few pixels wide
+MOST_BINS = 250  # Each bin is then a few pixels wide.
 MOST_REJECTIONS = 20
 VERDICTS = "accepted", "rejected", "silent"
 STATES = *VERDICTS, "absent"
 RECORDED = "price", "clearing_price", "k", "revenue", "budget", "sold"
-MEASURES = *RECORDED, "offered", "largest_grant", "mean_grant"  # the last two of the grants that are above 0
+MEASURES = *RECORDED, "offered", "largest_grant", "mean_grant"  # The last two ignore grants of 0.
 
 
-class Spread(NamedTuple):
+class Range(NamedTuple):
     """A measure in each bin; NaN where the bin has no round."""
 
     low: Floats
@@ -51,9 +51,9 @@ def read_round(ledger: LedgerReader, number: int) -> Round | None:
 
 
 class History:
-    """`known` names users who belong to the run even if no round has them. Every round read is offered to `choice`."""
+    """`known` names users who belong to the run even if no round has them. Every round read is offered to `chooser`."""
 
-    def __init__(self, ledger: LedgerReader, known: Iterable[str], choice: Choice) -> None:
+    def __init__(self, ledger: LedgerReader, known: Iterable[str], chooser: RoundChooser) -> None:
         self.last = max(0, ledger.last_number())
         self.width = max(1, ceil(self.last / MOST_BINS))  # rounds in a bin
         self.bins = bins = -(-self.last // self.width)
@@ -65,7 +65,7 @@ class History:
         # For each user: a row of bins for each verdict's count, then one for the power that it was sent.
         self._users: dict[str, array[float]] = defaultdict(lambda: array("d", bytes(8 * bins * (len(VERDICTS) + 1))))
         self._names = set(known)
-        booked = {row["name"]: row for row in statements.totals(self._read(ledger, choice))}
+        booked = {row["name"]: row for row in statements.totals(self._read(ledger, chooser))}
 
         self.rounds = int(self._rounds.sum())
         nothing: Row = dict.fromkeys(statements.TOTAL_COLUMNS, 0)
@@ -73,11 +73,11 @@ class History:
         self.totals = [{**row, "absent": self.rounds - row["rounds"]} for row in totals]
         self.counts = Counter({state: sum(row[state] for row in self.totals) for state in STATES})
 
-    def _read(self, ledger: LedgerReader, choice: Choice) -> Iterator[Round]:
+    def _read(self, ledger: LedgerReader, chooser: RoundChooser) -> Iterator[Round]:
         for number in ledger.numbers(last=self.last):
             if record := read_round(ledger, number):
                 self._add(record)
-                choice.consider(record)
+                chooser.consider(record)
                 yield record
             else:
                 self.unreadable += 1
@@ -102,9 +102,9 @@ class History:
     def total(self, measure: str) -> float:
         return float(self._sum[:, MEASURES.index(measure)].sum())
 
-    def spread(self, measure: str) -> Spread:
+    def range_of(self, measure: str) -> Range:
         low, summed, high = (table[:, MEASURES.index(measure)] for table in (self._low, self._sum, self._high))
-        return Spread(np.where(self._rounds, low, np.nan), self.per_round(summed), np.where(self._rounds, high, np.nan))
+        return Range(np.where(self._rounds, low, np.nan), self.per_round(summed), np.where(self._rounds, high, np.nan))
 
     def per_round(self, summed: Floats) -> Floats:
         return summed / np.where(self._rounds, self._rounds, np.nan)
@@ -124,6 +124,6 @@ class History:
             rows += np.reshape(self._users[name], rows.shape)
         return rows
 
-    def most_troubled(self) -> list[Row]:
+    def by_problems(self) -> list[Row]:
         """The totals by rejections, then silences, then absences, then power bought."""
         return sorted(self.totals, key=lambda row: (-row["rejected"], -row["silent"], -row["absent"], -row["grant"]))

@@ -11,7 +11,7 @@ from relay_node.records import Round
 from relaymarket.pages import figures, html
 from relaymarket.report import round_figures, run_figures
 from relaymarket.report.audit_summary import SHOWN_PER_RULE, AuditSummary, run_audit
-from relaymarket.report.detail import Choice, Detail, look_closely, receipt_files
+from relaymarket.report.detail import Detail, RoundChooser, detail_of, receipt_files
 from relaymarket.report.history import STATES, History, read_round
 from relaymarket.report.units import Units, units_of
 from relaymarket.runs.folder import RunFolder
@@ -27,7 +27,7 @@ class Report(NamedTuple):
     summary: AuditSummary
     history: History
     detail: Detail | None
-    why: str  # that round was chosen
+    why: str  # The reason for showing that round.
 
     @property
     def headlines(self) -> list[str]:
@@ -60,11 +60,11 @@ def write_report(run: Path, out: Path | None = None, keys: Path | None = None, r
         if folder.ledger.stat().st_size > LARGE_LEDGER:
             log.info("auditing %s; a ledger of this size takes a while", _count(ledger.last_number(), "round"))
         summary, receipts = run_audit(folder, keys), receipt_files(folder)
-        choice = Choice(summary.faulted_rounds)
-        history = History(ledger, receipts, choice)
-    record = asked or choice.record
-    why = "you asked for it" if asked else "it is the only one" if history.rounds == 1 else choice.why
-    report = Report(path, summary, history, look_closely(record, receipts) if record else None, why)
+        chooser = RoundChooser(summary.rounds_with_findings)
+        history = History(ledger, receipts, chooser)
+    record = asked or chooser.record
+    why = "you asked for it" if asked else "it is the only one" if history.rounds == 1 else chooser.why
+    report = Report(path, summary, history, detail_of(record, receipts) if record else None, why)
     page = _render(report, folder)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
@@ -101,7 +101,7 @@ def _render(report: Report, folder: RunFolder) -> str:
         run=folder.path.resolve().name,
         units=units,
         images=_draw(history, report.detail, units) if report.detail else None,
-        totals=history.totals if len(history.totals) <= MOST_TOTALS else history.most_troubled()[:MOST_TOTALS],
+        totals=history.totals if len(history.totals) <= MOST_TOTALS else history.by_problems()[:MOST_TOTALS],
         most={"stacked": run_figures.MOST_STACKED, "rows": run_figures.MOST_ROWS, "findings": SHOWN_PER_RULE},
         plain=plain,
         count=_count,
@@ -113,7 +113,7 @@ def _draw(history: History, detail: Detail, units: Units) -> dict[str, Any]:
     return {
         "market": figures.embed(round_figures.market_figure(record, units, run_figures.coloured_users(history))),
         "utilities": [figures.embed(round_figures.utility_figure(*user, record, units)) for user in detail.shown],
-        "course": figures.embed(run_figures.course_figure(history, record.round, units)),
+        "timeline": figures.embed(run_figures.timeline_figure(history, record.round, units)),
         "verdicts": figures.embed(run_figures.verdict_figure(history)) if history.totals else None,
     }
 

@@ -11,7 +11,7 @@ from protocol.text import counted
 from relay_game.market import Floats
 from relaymarket.pages import figures
 from relaymarket.pages.figures import BLACK, BLUE, GREY, ORANGE, SKY, VERMILION
-from relaymarket.report.history import History, Spread
+from relaymarket.report.history import History, Range
 from relaymarket.report.units import Units
 
 MOST_STACKED = 6
@@ -31,22 +31,22 @@ MARKS: dict[str, tuple[float, dict[str, Any]]] = {
 
 
 @figures.style()
-def course_figure(history: History, shown_round: int, units: Units) -> Figure:
-    crowded = len(history.totals) > MOST_STACKED  # then a stack says little of any one grant
-    heights = [4, 3, 5, *[3] * crowded, 3]
+def timeline_figure(history: History, shown_round: int, units: Units) -> Figure:
+    many_users = len(history.totals) > MOST_STACKED  # A stack of many users hides each single grant.
+    heights = [4, 3, 5, *[3] * many_users, 3]
     figure, rows = figures.panels(rows=len(heights), height=2.0, sharex=True, height_ratios=heights)
     prices, ks, grants, *_, revenues = rows
     _draw_pair(prices, history, VERMILION, price="Chosen price", clearing_price="Clearing price")
     prices.set_ylabel(f"Price\n({units.price})")
-    _draw_spread(ks, history, history.spread("k"), BLUE)
+    _draw_range(ks, history, history.range_of("k"), BLUE)
     ks.set(ylabel="k (share of\nthe ideal surplus)", ylim=(-0.05, 1.08))
     _draw_grants(grants, history)
     grants.set_ylabel(f"Grants\n({units.power})")
-    if crowded:
+    if many_users:
         _draw_pair(rows[3], history, BLUE, mean_grant="Mean of the buyers", largest_grant="Largest")
         rows[3].set_ylabel(f"One grant\n({units.power})")
         rows[3].legend(**BESIDE)
-    _draw_spread(revenues, history, revenue := history.spread("revenue"), BLUE)
+    _draw_range(revenues, history, revenue := history.range_of("revenue"), BLUE)
     _fit_scale(revenues, revenue.mean, revenue.high)
     revenues.set_ylabel("Revenue\n(SNR)")
     prices.plot(
@@ -65,9 +65,9 @@ def course_figure(history: History, shown_round: int, units: Units) -> Figure:
     return figure
 
 
-def _draw_spread(axes: Axes, history: History, spread: Spread, colour: str, label: str = "") -> None:
+def _draw_range(axes: Axes, history: History, values: Range, colour: str, label: str = "") -> None:
     steps = _steps(history)
-    low, mean, high = (np.repeat(values, 2) for values in spread)
+    low, mean, high = (np.repeat(line, 2) for line in values)
     if history.width > 1:
         axes.fill_between(steps, low, high, color=colour, alpha=0.25, linewidth=0.5)
     axes.plot(steps, mean, color=colour, label=label)
@@ -76,10 +76,10 @@ def _draw_spread(axes: Axes, history: History, spread: Spread, colour: str, labe
 def _draw_pair(axes: Axes, history: History, colour: str, **labels: str) -> None:
     """Two measures. The second is dotted and has no band, since two bands would hide each other."""
     (first, first_label), (second, second_label) = labels.items()
-    spread, other = history.spread(first), history.spread(second).mean
-    _draw_spread(axes, history, spread, colour, first_label)
+    values, other = history.range_of(first), history.range_of(second).mean
+    _draw_range(axes, history, values, colour, first_label)
     axes.plot(_steps(history), np.repeat(other, 2), ":", color=BLACK, linewidth=1.4, label=second_label)
-    _fit_scale(axes, spread.mean, spread.high, other)
+    _fit_scale(axes, values.mean, values.high, other)
 
 
 def _steps(history: History) -> Floats:
@@ -119,7 +119,7 @@ def _draw_grants(axes: Axes, history: History) -> None:
     if others:
         layers.append((_others(others), history.power(others), {"facecolor": PALE}))
     if history.counts["rejected"] or history.counts["silent"]:
-        refused = np.maximum(history.spread("offered").mean - history.spread("sold").mean, 0)
+        refused = np.maximum(history.range_of("offered").mean - history.range_of("sold").mean, 0)
         layers.append(("Offered, not accepted", refused, {"facecolor": "white", "edgecolor": GREY, "hatch": "////"}))
     steps, floor = _steps(history), np.zeros(2 * history.bins)
     for label, power, look in layers:
@@ -127,7 +127,7 @@ def _draw_grants(axes: Axes, history: History) -> None:
         look = {"edgecolor": "white", "linewidth": 0.8 if history.bins <= 60 else 0, **look}
         axes.fill_between(steps, floor, ceiling, label=label, **look)
         floor = ceiling
-    budget = np.repeat(history.spread("budget").mean, 2)
+    budget = np.repeat(history.range_of("budget").mean, 2)
     axes.plot(steps, budget, color=BLACK, linewidth=1.2, label="Budget")
     axes.set_ylim(0, 1.08 * np.nanmax([budget, floor]))
     axes.legend(reverse=True, labelspacing=0.3, **BESIDE)
@@ -135,8 +135,8 @@ def _draw_grants(axes: Axes, history: History) -> None:
 
 @figures.style()
 def verdict_figure(history: History) -> Figure:
-    """A row for each user, or for the most troubled and then one for the rest. A state that occurs at all is marked."""
-    ranked = [row["name"] for row in history.most_troubled()]
+    """A row for each user, or for the most declined and then one for the rest. A state that occurs at all is marked."""
+    ranked = [row["name"] for row in history.by_problems()]
     named, others = sorted(ranked[:MOST_ROWS]), ranked[MOST_ROWS:]
     rows = [(figures.label(name, 24), history.states([name])) for name in named]
     if others:

@@ -19,7 +19,7 @@ class RunFolder:
             path.mkdir(parents=True, exist_ok=True)
             if any(path.iterdir()):
                 raise FileExistsError
-            folder.logs.mkdir()  # of two runs that start together, only one gets past this
+            folder.logs.mkdir()  # This fails for the second of two runs that start together.
         except FileExistsError:
             raise BadInput(f"{path} already holds something, and is left as it is. Give --out a new folder.") from None
         folder.receipts.mkdir()

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from protocol.text import plain
 
-MAX_ROWS = 30  # of a larger market: those who did not accept, then the largest buyers
+MAX_ROWS = 30  # A larger market shows those who did not accept, and then the largest buyers.
 MAX_NOTES = 10
 _AMOUNTS = ("ideal", "grant", "payment", "rate")
 _VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yellow"}
@@ -21,8 +21,8 @@ def print_round(row: dict[str, Any]) -> None:
     """Prints a round, given as its JSON object. Columns that its users lack are left out."""
     console = Console(markup=False, emoji=False, highlight=False)
     users = row["users"]
-    sold = f"{_figure(row['sold'])} of {_figure(row['budget'])}"
-    totals = f"price {_figure(row['price'])}  k {_share(row['k'])}  sold {sold}  revenue {_figure(row['revenue'])}"
+    sold = f"{_number(row['sold'])} of {_number(row['budget'])}"
+    totals = f"price {_number(row['price'])}  k {_k_text(row['k'])}  sold {sold}  revenue {_number(row['revenue'])}"
     # Rich would end the program in its own way on a closed pipe, so it only renders.
     with console.capture() as capture:
         console.print(Text.assemble((f"Round {row['round']}", "bold"), "  ", totals), soft_wrap=True)
@@ -41,7 +41,7 @@ def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _table(users: list[dict[str, Any]], width: int) -> Table:
-    columns = {key: [_figure(user.get(key)) for user in users] for key in _AMOUNTS if any(key in u for u in users)}
+    columns = {key: [_number(user.get(key)) for user in users] for key in _AMOUNTS if any(key in u for u in users)}
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     names = [_printable(user["name"]) for user in users]
     room = width - sum(max(map(len, [key, *figures])) + 3 for key, figures in columns.items()) - len("   accepted")
@@ -64,7 +64,7 @@ def _notes(row: dict[str, Any]) -> list[str]:
         counts += [f"{verdicts.count(verdict):,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts]
         notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
     if "scheme" in row:
-        notes.append(f"{row['scheme']}: sum-rate {_figure(row['sum_rate'])}, rate spread {_figure(row['rate_spread'])}")
+        notes.append(f"{row['scheme']}: sum-rate {_number(row['sum_rate'])}, rate spread {_number(row['rate_spread'])}")
     rejected = [user for user in users if user.get("verdict") == "rejected"]
     for user in rejected[:MAX_NOTES]:
         notes.append(f"{user['name']} rejected its grant ({user.get('rule', 'no rule')}): {user.get('reason', '')}")
@@ -76,13 +76,13 @@ def _notes(row: dict[str, Any]) -> list[str]:
     return notes
 
 
-def _figure(value: float | None) -> str:
+def _number(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.0f}" if 9999 < abs(value) < 1e9 else f"{value:.4g}"
 
 
-def _share(k: float) -> str:
+def _k_text(k: float) -> str:
     """With as many digits as it takes to tell a bargain from none."""
     return next(text for digits in range(4, 18) if (text := f"{k:.{digits}g}") != "1" or k == 1)
 

@@ -11,7 +11,7 @@ from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.report import round_figures, run_figures
 from relaymarket.report.audit_summary import SHOWN_PER_RULE, run_audit
-from relaymarket.report.detail import MOST_CURVES, Choice, look_closely
+from relaymarket.report.detail import MOST_CURVES, RoundChooser, detail_of
 from relaymarket.report.history import MOST_BINS, History
 from relaymarket.report.page import write_report
 from relaymarket.report.units import Units, units_of
@@ -20,10 +20,10 @@ from relaymarket.runs.folder import RunFolder
 TWINS = {"ada": (4, 1), "ben": (4, 1)}
 
 
-def read(run, faulted=()):
-    choice = Choice(set(faulted))
+def read(run, with_findings=()):
+    chooser = RoundChooser(set(with_findings))
     with LedgerReader(run / "ledger.sqlite") as ledger:
-        return History(ledger, [], choice), choice
+        return History(ledger, [], chooser), chooser
 
 
 def edit(run, statement):
@@ -71,26 +71,26 @@ def test_a_user_is_absent_whether_or_not_it_was_asked(make_run):
 
 def test_bins_keep_the_extremes_and_a_single_rejection(make_run):
     books = [{"ada": (4, 1, "rejected") if number == 617 else (4, 1 + number)} for number in range(1, 1003)]
-    history, choice = read(make_run(books))
+    history, chooser = read(make_run(books))
     assert (history.width, history.bins, history.edges[-1]) == (5, 201, 1002.5) and history.bins <= MOST_BINS
-    low, mean, high = history.spread("price")  # a lone buyer is charged b/4
+    low, mean, high = history.range_of("price")  # a lone buyer is charged b/4
     assert (low[123], mean[123], high[123]) == pytest.approx((1 / 4, (617 + 1 + 619 + 620 + 621) / 20, 621 / 4))
     assert mean[-1] == pytest.approx(1002.5 / 4)
     assert points(run_figures.verdict_figure(history).axes[0], "Rejected (1)").tolist() == [[618, 0]]
-    assert choice.record.round == 617
+    assert chooser.record.round == 617
 
 
 def test_among_many_users_the_troubled_are_shown(make_run):
     book = {f"u{number:03}": (4, 1 + number) for number in range(300)}
-    history, choice = read(make_run([book | {"u150": (4, 0.01, "rejected"), "u151": None}], price="0.25"))
-    shown = [entry.name for entry, _ in look_closely(choice.record, {}).shown]
+    history, chooser = read(make_run([book | {"u150": (4, 0.01, "rejected"), "u151": None}], price="0.25"))
+    shown = [entry.name for entry, _ in detail_of(chooser.record, {}).shown]
     assert len(set(shown)) == MOST_CURVES and (shown[0], shown[1], shown[-1]) == ("u150", "u000", "u299")
     axes = run_figures.verdict_figure(history).axes[0]
     names = [label.get_text() for label in axes.get_yticklabels()]
     assert names[int(points(axes, "Rejected")[0, 1])] == "u150" and names[int(points(axes, "Absent")[0, 1])] == "u151"
     assert names[-1] == "280 others"
-    grants = [entry.grant for entry in choice.record.users if entry.name != "u150"]
-    axes = run_figures.course_figure(history, 1, Units()).axes[3]
+    grants = [entry.grant for entry in chooser.record.users if entry.name != "u150"]
+    axes = run_figures.timeline_figure(history, 1, Units()).axes[3]
     assert (points(axes, "Mean")[0, 1], points(axes, "Largest")[0, 1]) == pytest.approx((10 / 298, max(grants)))
 
 
@@ -98,7 +98,7 @@ LONE, CROWD = {"ada": (4, 1)}, dict.fromkeys("abcd", (4, 1))
 
 
 @pytest.mark.parametrize(
-    ("books", "faulted", "number", "why"),
+    ("books", "with_findings", "number", "why"),
     [
         ([{}, {"ada": (0, 0)}, {}], [], 2, "nobody buys"),
         ([LONE, TWINS, TWINS, LONE], [], 2, "more buyers"),
@@ -107,9 +107,9 @@ LONE, CROWD = {"ada": (4, 1)}, dict.fromkeys("abcd", (4, 1))
         ([{"ada": (4, 1, "rejected")}, LONE, LONE], [2, 3], 2, "audit"),
     ],
 )
-def test_the_most_telling_round_is_chosen(make_run, books, faulted, number, why):
-    _, choice = read(make_run(books, price="0.25"), faulted)
-    assert choice.record.round == number and why in choice.why
+def test_the_most_telling_round_is_chosen(make_run, books, with_findings, number, why):
+    _, chooser = read(make_run(books, price="0.25"), with_findings)
+    assert chooser.record.round == number and why in chooser.why
 
 
 @pytest.mark.filterwarnings("error")
@@ -157,7 +157,7 @@ def test_gaps_and_a_garbled_price_are_drawn_around(make_run):
     edit(run, "UPDATE rounds SET announcement = x'c1' WHERE round = 1")
     edit(run, "DELETE FROM rounds WHERE round = 3")
     report = write_report(run)
-    assert np.isnan(report.history.spread("k").mean).tolist() == [False, False, True, False, False]
+    assert np.isnan(report.history.range_of("k").mean).tolist() == [False, False, True, False, False]
     assert report.detail.record.round == 1 and report.summary.broken.keys() == {"ledger-edited", "round-removed"}
 
 
