@@ -1,5 +1,6 @@
-"""Reads a ledger, also while its relay writes it. docs/ledger.md has the format."""
+"""Reads a ledger, also while its relay writes it. docs/files.md has the format."""
 
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,6 +40,19 @@ def announced(record: Round) -> Price:
         raise CorruptRound(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
 
 
+def _open_to_read(path: Path) -> sqlite3.Connection:
+    """SQLite reads a write-ahead log through an index beside it, which cannot be made in a read-only folder."""
+    address = f"{path.as_uri()}?mode=ro"
+    if Path(f"{path}-shm").exists() or os.access(path.parent, os.W_OK):
+        return sqlite3.connect(address, uri=True)
+    # A running relay would have made the index, so this is a copy, which needs no locks.
+    if not Path(f"{path}-wal").exists():
+        return sqlite3.connect(f"{address}&immutable=1", uri=True)
+    db = sqlite3.connect(f"{address}&vfs=unix-none", uri=True)
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")  # This keeps the index in memory.
+    return db
+
+
 class LedgerReader:
     """Each query is short, so that a slow reader never holds the relay's journal open."""
 
@@ -47,7 +61,7 @@ class LedgerReader:
         if not path.is_file():
             raise BadInput(f"there is no ledger at {path}. Name the file that the relay was given as --ledger.")
         with self._explained():
-            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+            self._db = _open_to_read(path.resolve())
         try:
             if self._is_blank():
                 raise BadInput(f"{path} is empty, not a ledger. Name a file that a relay has written.")
@@ -108,6 +122,10 @@ class LedgerReader:
     def check_whole(self) -> None:
         if self._select("PRAGMA quick_check(1)") != [("ok",)]:
             raise self._damaged()
+
+    def copy_into(self, other: sqlite3.Connection) -> None:
+        """Copy the ledger as it stands. It takes one step, since a copy in several starts over at each commit."""
+        self._db.backup(other, pages=-1)
 
     def is_signed(self) -> bool:
         return bool(self._select("SELECT 1 FROM (SELECT signature FROM rounds LIMIT 1) WHERE length(signature)"))
