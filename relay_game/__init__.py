@@ -3,35 +3,38 @@
 A user is three numbers: `a`, the most SNR that relaying can add; `b`, the SNR that the first unit of relay power buys;
 and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that every buyer gets.
 
-    link            SNR, rate and surplus of a given power
-    demand          Lemma 1: the ideal power at a price
-    clearing_price  Lemma 5: the price at which demand meets the budget
-    optimal_price   Algorithm 1, and the revenue curve
-    ksbs            Lemmas 3 and 4: the bargain below the clearing price
-    stackelberg     `solve`: the relay's price, then the users' answer
-    few_users       the same steps in plain floats, where NumPy would be slower
-    schemes         the paper's two rivals and its measure of fairness
+    link         SNR, rate and surplus of a given power
+    demand       Lemma 1: the ideal power at a price
+    pricing      Algorithm 1: the clearing price and the optimal price
+    policy       which price the relay asks, and for how long it holds it
+    schemes/     the ways to share the power, one file each; `scheme` is their type
+    stackelberg  `solve`: the relay's price, then the users' shares
+    arguments    the checks of what callers pass
+    market       how markets lie in arrays; `arrays` has the tricks for speed and accuracy
 """
 
-from relay_game.demand import ideal_power
-from relay_game.link import rate, snr, surplus
-from relay_game.optimal_price import revenue
-from relay_game.policy import Policy, parse_policy, reprices
-from relay_game.schemes import SCHEMES, rate_spread, solve_scheme
+from relay_game.demand import ideal_power, revenue
+from relay_game.link import rate, rate_spread, snr, surplus
+from relay_game.policy import Policy, parse_policy, price_age, price_for_round
+from relay_game.scheme import Scheme
+from relay_game.schemes import PAPER_SCHEMES, SCHEMES, parse_scheme
 from relay_game.stackelberg import Outcome, solve
 
 __all__ = [
+    "PAPER_SCHEMES",
     "SCHEMES",
     "Outcome",
     "Policy",
+    "Scheme",
     "ideal_power",
     "parse_policy",
+    "parse_scheme",
+    "price_age",
+    "price_for_round",
     "rate",
     "rate_spread",
-    "reprices",
     "revenue",
     "snr",
     "solve",
-    "solve_scheme",
     "surplus",
 ]

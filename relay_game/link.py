@@ -21,6 +21,18 @@ def rate(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
     return np.divide(np.log1p(snr(a, b, d, power)), np.log(2))
 
 
+def rate_spread(rates: ArrayLike) -> Floats:
+    """The paper's measure of fairness, (max − min)/max over the last axis. It is 0 when all rates are equal.
+
+    >>> float(rate_spread([1, 3, 4]))
+    0.75
+    """
+    rates = np.asarray(rates, dtype=np.float64)
+    highest = rates.max(axis=-1, initial=0.0)
+    spread: Floats = np.maximum(highest - rates.min(axis=-1, initial=np.inf), 0.0) / (highest + TINY)
+    return spread
+
+
 def surplus(a: ArrayLike, b: ArrayLike, price: ArrayLike, power: ArrayLike) -> Floats:
     """The SNR that the power adds, less what it costs. It keeps its digits at a price just under b.
 

@@ -1,12 +1,12 @@
 """How the relay chooses its price, and when."""
 
 import reprlib
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from relay_game.market import LARGEST, PerMarket
+from relay_game.scheme import Scheme
 
 
 class Policy(NamedTuple):
@@ -45,15 +45,20 @@ def parse_policy(policy: str | float | Policy) -> Policy:
     return Policy("multiple" if multiple else "fixed", abs(value))
 
 
-def choose_price(kind: str, value: PerMarket, clearing: PerMarket, optimal: Callable[[], PerMarket]) -> PerMarket:
-    """A policy's price. The optimal one is worked out only if it is needed."""
-    if kind == "fixed":
-        return value
-    if kind == "clearing":
-        return clearing
-    return optimal() * value if kind == "multiple" else optimal()
+def price_for_round(
+    policy: Policy, scheme: Scheme, round: int, reprice_every: int, last_price: float | None
+) -> Policy | float:
+    """The last round's price if this round holds it, and otherwise the policy. Rounds count from 1.
+
+    >>> from relay_game import SCHEMES
+    >>> [str(price_for_round(Policy("optimal"), SCHEMES["ksbs"], round, 2, last_price=0.3)) for round in (1, 2, 3)]
+    ['optimal', '0.3', 'optimal']
+    """
+    if last_price is None or not scheme.holds_price or price_age(round, reprice_every) == 0:
+        return policy
+    return last_price
 
 
-def reprices(round: int, every: int) -> bool:
-    """Whether a round, counted from 1, gets a new price. Otherwise it keeps the price of the round before."""
-    return (round - 1) % every == 0
+def price_age(round: PerMarket, reprice_every: int) -> PerMarket:
+    """How many rounds ago a round's price was set."""
+    return (round - 1) % reprice_every

@@ -1,7 +1,7 @@
-"""The whole game: the relay leads with a price, and the users follow with their bargain."""
+"""The whole game: the relay leads with a price, and the users follow by sharing its power."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import prod
 from typing import TYPE_CHECKING, Any, Generic, overload
 
@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_game.arguments import batch_shape, checked, checked_users
-from relay_game.clearing_price import clearing_price
+from relay_game.arrays import BLOCK, smallest_where, total
 from relay_game.demand import demand
-from relay_game.few_users import play_few
-from relay_game.ksbs import allocate
-from relay_game.market import BLOCK, LARGEST, PAIRWISE_FROM, SMALLEST, Floats, PerMarket, Users, total
-from relay_game.optimal_price import optimal_price
-from relay_game.policy import Policy, choose_price, parse_policy
-from relay_game.ranking import rank
+from relay_game.link import surplus
+from relay_game.market import LARGEST, SMALLEST, Floats, Market, PerMarket, Users
+from relay_game.policy import Policy, parse_policy
+from relay_game.pricing import clearing_price, optimal_price, rank_users
+from relay_game.scheme import Scheme
+from relay_game.schemes import parse_scheme
 
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
@@ -28,6 +28,7 @@ else:
     Number = TypeVar("Number", covariant=True)
 
 HIGHEST_PRICE = LARGEST**2  # the largest multiple of the largest optimal price, which a later round may hold
+PER_USER = ("ideal", "grants")  # the other fields of an Outcome have one number for each market
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +46,32 @@ class Outcome(Generic[Number]):
 
 @overload
 def solve(
-    a: Sequence[float], b: Sequence[float], budget: float, price: str | float | Policy = "optimal"
+    a: Sequence[float],
+    b: Sequence[float],
+    budget: float,
+    price: str | float | Policy = "optimal",
+    scheme: str | Scheme = "ksbs",
+    d: Sequence[float] | None = None,
 ) -> Outcome[float]: ...
 @overload
-def solve(a: ArrayLike, b: ArrayLike, budget: ArrayLike, price: ArrayLike | Policy = "optimal") -> Outcome[Any]: ...
-def solve(a: ArrayLike, b: ArrayLike, budget: ArrayLike, price: ArrayLike | Policy = "optimal") -> Outcome[Any]:
-    """Set the relay's price, and share its power among the users by the Kalai-Smorodinsky bargaining solution.
+def solve(
+    a: ArrayLike,
+    b: ArrayLike,
+    budget: ArrayLike,
+    price: ArrayLike | Policy = "optimal",
+    scheme: str | Scheme = "ksbs",
+    d: ArrayLike | None = None,
+) -> Outcome[Any]: ...
+def solve(a: Any, b: Any, budget: Any, price: Any = "optimal", scheme: Any = "ksbs", d: Any = None) -> Outcome[Any]:
+    """Set the relay's price, and share its power among the users.
 
     Args:
         a: Each user's SNR at the relay. Users lie on the last axis; leading axes are independent markets.
         b: The SNR that each user's first unit of relay power buys. Like `a`, 0 or from 1e-30 to 1e30.
         budget: The relay's power, from 1e-30 to 1e30. It broadcasts over the markets.
         price: "optimal", "clearing", a multiple of the optimal price such as "0.5x", or numbers, which broadcast.
+        scheme: How the power is shared. By default that is the Kalai-Smorodinsky bargaining solution.
+        d: Each user's direct SNR, by default 0. Only the scheme "sum-rate" needs it.
 
     Raises:
         ValueError: Names the argument and index of a bad value.
@@ -65,46 +80,79 @@ def solve(a: ArrayLike, b: ArrayLike, budget: ArrayLike, price: ArrayLike | Poli
     >>> round(outcome.k, 6), outcome.grants.round(6).tolist(), round(outcome.clearing_price, 6)
     (0.66, [1.0, 1.0], 0.64)
     """
-    a, b = checked_users(a=a, b=b)
-    budgets = checked("budget", budget, least=SMALLEST)
+    columns = checked_users(a=a, b=b) if d is None else checked_users(a=a, b=b, d=d)
+    budget = checked("budget", budget, least=SMALLEST)
+    scheme = parse_scheme(scheme)
     if isinstance(price, str | Policy):
-        kind, number = parse_policy(price)
-        value = np.float64(number)
+        policy = parse_policy(price)
+        value = np.float64(policy.value)
     else:
-        kind, value = "fixed", checked("price", price, most=HIGHEST_PRICE) + 0.0  # −0 becomes 0
-    if a.ndim == b.ndim == 1 and budgets.ndim == value.ndim == 0:
-        play = play_few if 0 < len(a) < PAIRWISE_FROM else _play
-        asked, clearing, k, ideal, grants, sold = play(a, b, budgets, kind, value)
-        return Outcome(float(asked), float(clearing), float(k), ideal, grants, float(sold), float(asked * sold))
-    return _solve_batch(a, b, budgets, kind, value)
+        policy = Policy("fixed")
+        value = checked("price", price, most=HIGHEST_PRICE) + 0.0  # −0 becomes 0
+    if budget.ndim or value.ndim or max([column.ndim for column in columns]) > 1:
+        return _solve_batch(policy, scheme, value, budget, columns)
+    results = _play(policy, scheme, value, budget, *columns)
+    results |= {name: float(result) for name, result in results.items() if name not in PER_USER}
+    return Outcome(**results)
 
 
-def _play(a: Floats, b: Floats, budget: PerMarket, kind: str, value: PerMarket) -> tuple[PerMarket, ...]:
-    """Price, clearing price, k, ideal powers, grants and power sold, with users on the first axis."""
+def _play(
+    policy: Policy, scheme: Scheme, value: PerMarket, budget: PerMarket, a: Floats, b: Floats, d: Floats | float = 0.0
+) -> dict[str, Any]:
+    """The fields of an Outcome, with users on the first axis. `value` is the policy's number for each market."""
     if not len(a):
-        return value * (kind == "fixed"), budget * 0, budget**0, a.copy(), a.copy(), budget * 0
+        price = value if policy.kind == "fixed" else 0.0
+        return {"price": price, "clearing_price": 0, "k": 1, "ideal": a, "grants": a.copy(), "sold": 0, "revenue": 0}
     users = Users.of(a, b)
-    ranking = rank(users, budget)
+    ranking = rank_users(users, budget)
     clearing = clearing_price(users, ranking, budget)
-    price = choose_price(kind, value, clearing, lambda: optimal_price(ranking, budget, clearing))
-    ideal = demand(users, budget, price)
-    k, grants = allocate(users, ideal, budget, price)
-    return price, clearing, k, ideal, grants, total(grants)
+    match policy.kind:
+        case "optimal":
+            price = optimal_price(ranking, budget, clearing)
+        case "multiple":
+            price = optimal_price(ranking, budget, clearing) * value
+        case "clearing":
+            price = clearing
+        case "fixed":
+            price = value
+    market = Market(a=a, b=b, d=d, users=users, budget=budget, price=price, ideal=demand(users, budget, price))
+    grants, k = scheme.allocate(market)
+    sold = total(grants)
+    return {
+        "price": price,
+        "clearing_price": clearing,
+        "k": _smallest_share(market, grants) if k is None else k,
+        "ideal": market.ideal,
+        "grants": grants,
+        "sold": sold,
+        "revenue": price * sold,
+    }
 
 
-def _solve_batch(a: Floats, b: Floats, budget: PerMarket, kind: str, value: PerMarket) -> Outcome[Floats]:
-    shape = batch_shape(a=a.shape[:-1], b=b.shape[:-1], budget=budget.shape, price=value.shape)
-    markets, users = prod(shape), a.shape[-1]
-    a, b = (np.broadcast_to(column, (*shape, users)).reshape(markets, users) for column in (a, b))
+def _smallest_share(market: Market, grants: Floats) -> PerMarket:
+    """The smallest share of its ideal surplus that any buyer gets. It stands for k outside the KSBS."""
+    buys = market.ideal > 0
+    best, got = (surplus(market.a, market.b, market.price, power) for power in (market.ideal, grants))
+    return np.minimum(smallest_where(got / np.where(buys, best, 1.0), buys), 1.0)
+
+
+def _solve_batch(
+    policy: Policy, scheme: Scheme, value: PerMarket, budget: PerMarket, columns: list[Floats]
+) -> Outcome[Floats]:
+    """Plays the markets in blocks that fit the cache."""
+    shapes = {name: column.shape[:-1] for name, column in zip("abd", columns, strict=False)}
+    shape = batch_shape(**shapes, budget=budget.shape, price=value.shape)
+    markets, users = prod(shape), columns[0].shape[-1]
+    columns = [np.broadcast_to(column, (*shape, users)).reshape(markets, users) for column in columns]
     budget, value = (np.broadcast_to(row, shape).reshape(markets) for row in (budget, value))
-    price, clearing, k, sold = np.empty((4, markets))
-    ideal, grants = np.empty((markets, users)), np.empty((markets, users))
+    results = {
+        field.name: np.empty((markets, users) if field.name in PER_USER else markets) for field in fields(Outcome)
+    }
     size = BLOCK // max(users, 1)
     # Markets so long that only a few fit in a block are faster one by one.
     blocks = [slice(first, first + size) for first in range(0, markets, size)] if size >= 16 else range(markets)
     for block in blocks:
-        played = _play(a[block].T.copy(), b[block].T.copy(), budget[block], kind, value[block])
-        for whole, part in zip((price, clearing, k, ideal, grants, sold), played, strict=True):
-            whole[block] = part.T
-    price, clearing, k, sold = (row.reshape(shape) for row in (price, clearing, k, sold))
-    return Outcome(price, clearing, k, ideal.reshape(*shape, users), grants.reshape(*shape, users), sold, price * sold)
+        played = _play(policy, scheme, value[block], budget[block], *(column[block].T.copy() for column in columns))
+        for name, part in played.items():
+            results[name][block] = np.transpose(part)
+    return Outcome(**{name: result.reshape(shape + result.shape[1:]) for name, result in results.items()})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from protocol import commitment
 from protocol.messages import VERSION, Grant, Open, Price
-from relay_game import Policy, reprices, solve
+from relay_game import Policy, price_age, solve
 from relay_node.records import Entry
 
 
@@ -22,7 +22,7 @@ class Offer(NamedTuple):
 
 def held_price(opened: Open | Price, previous: Price | None) -> float | None:
     """The previous round's price, if this round has to keep it (R-held)."""
-    if previous is None or reprices(opened.round, opened.reprice_every) or previous.terms[1:] != opened.terms[1:]:
+    if previous is None or not price_age(opened.round, opened.reprice_every) or previous.terms[1:] != opened.terms[1:]:
         return None
     return previous.price
 

@@ -1,6 +1,5 @@
 """`relaymarket solve`."""
 
-from enum import Enum
 from pathlib import Path
 from typing import Annotated
 
@@ -16,16 +15,11 @@ from relaymarket.commands.scenario_flags import (
     PriceFlag,
     RepriceEveryFlag,
     RoundsFlag,
+    SchemeFlag,
     SeedFlag,
     power_overrides,
     scenario_overrides,
 )
-
-
-class Scheme(str, Enum):
-    KSBS = "ksbs"
-    EVEN = "even"
-    SUM_RATE = "sum-rate"
 
 
 def command(
@@ -37,10 +31,7 @@ def command(
     power_db: PowerDbFlag = None,
     power_dbm: PowerDbmFlag = None,
     noise_dbm: NoiseFlag = None,
-    scheme: Annotated[
-        Scheme | None,
-        typer.Option(help="How the power is shared, by default ksbs. Also shows the sum-rate and the rate spread."),
-    ] = None,
+    scheme: SchemeFlag = None,
     rounds: RoundsFlag = None,
     seed: SeedFlag = None,
     reprice_every: RepriceEveryFlag = None,
@@ -59,5 +50,5 @@ def command(
 
     overrides = scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
-    for row in solved_rounds(load(file, overrides), scheme.value if scheme else None):
+    for row in solved_rounds(load(file, overrides), scheme):
         (print_json if json else print_round)(row)

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator
 
+from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.pages import figures
-from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, SCHEME_NAMES, draw_measure
+from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, draw_measure
 from relaymarket.study.sweep import Row, column
 
 RELAY_POWER = "Relay power (dB)"
@@ -55,7 +56,7 @@ def network_map(rows: Sequence[Row]) -> Figure:
 def price_sweep(rows: Sequence[Row]) -> Figure:
     figure, panels = figures.panels(3, height=3.7)
     for axes, measure in zip(panels, ("sold", "revenue", "sum_rate"), strict=True):
-        for scheme in SCHEME_NAMES:
+        for scheme in PAPER_SCHEMES:
             if (scheme, measure) != ("sum-rate", "revenue"):  # it takes no notice of the price
                 _draw_scheme(axes, rows, scheme, measure, AXIS_NAMES["price"])
     return _with_legend(figure, panels[0])
@@ -64,7 +65,7 @@ def price_sweep(rows: Sequence[Row]) -> Figure:
 @figures.style()
 def power_sweep(rows: Sequence[Row]) -> Figure:
     figure, (rates, prices) = figures.panels(2, height=3.7)
-    for scheme in SCHEME_NAMES:
+    for scheme in PAPER_SCHEMES:
         _draw_scheme(rates, rows, scheme, "sum_rate", RELAY_POWER)
     _draw_scheme(prices, rows, "ksbs", "price", RELAY_POWER)
     for axes in rates, prices:
@@ -111,9 +112,9 @@ def misreporting(rows: Sequence[Row]) -> Figure:
 
 
 def _draw_scheme(axes: Axes, rows: Sequence[Row], scheme: str, measure: str, against: str) -> None:
-    line = figures.series(list(SCHEME_NAMES).index(scheme))
+    line = figures.series(PAPER_SCHEMES.index(scheme))
     del line["marker"]
-    axes.plot(column(rows, scheme, "value"), column(rows, scheme, measure), label=SCHEME_NAMES[scheme], **line)
+    axes.plot(column(rows, scheme, "value"), column(rows, scheme, measure), label=SCHEMES[scheme].title, **line)
     axes.set(xlabel=against, ylabel=AXIS_NAMES[measure])
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_game import SCHEMES
+from relay_game import PAPER_SCHEMES
 from relay_game.market import Floats
 from relaymarket.scenario import example
 from relaymarket.study.setting import read_settings
@@ -49,7 +49,7 @@ def simulate(trials: int, seed: int) -> FadingResults:
         return list(sweep(settings, trials, schemes))
 
     return FadingResults(
-        study("relay.power_db", POWERS_DB, SCHEMES),
+        study("relay.power_db", POWERS_DB, PAPER_SCHEMES),
         study("relay.power_db", POWERS_DB, ("ksbs",), "clearing"),
         study("defaults.gain_to_relay", VARIANCES, ("ksbs",)),
         study("users", USERS, ("ksbs",)),

@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from protocol.errors import BadInput
+from relay_game import SCHEMES
 from relaymarket.pages import figures
 from relaymarket.pages.html import render
 from relaymarket.paper import drawings, fading_network, misreporting, stale_price, static_network, verdicts
@@ -46,6 +47,7 @@ def reproduce(out: Path, trials: int, seed: int) -> list[Row]:
     page = render(
         "relaymarket.paper",
         "paper.html",
+        schemes=SCHEMES,
         trials=trials,
         seed=seed,
         claims=claims,

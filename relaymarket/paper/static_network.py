@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relay_game import SCHEMES, rate, rate_spread, solve_scheme
+from relay_game import PAPER_SCHEMES, rate, rate_spread, solve
 from relay_game.market import Floats
 from relaymarket.study.sweep import Row
 from user_node.channel import snrs
@@ -58,7 +58,7 @@ class Played(NamedTuple):
 
 
 def play(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> Played:
-    outcome = solve_scheme(scheme, A, B, D, budget, price)
+    outcome = solve(A, B, budget, price, scheme, D)
     sum_rate = rate(A, B, D, outcome.grants).sum(axis=-1)
     return Played(outcome.price, outcome.sold, outcome.revenue, sum_rate, outcome.grants)
 
@@ -114,6 +114,6 @@ def sweep_rows(values: Floats, budget: ArrayLike, price: ArrayLike) -> list[Row]
     names = ("price", "sold", "revenue", "sum_rate")
     return [
         {"value": value, "scheme": scheme} | dict(zip(names, numbers, strict=True))
-        for scheme in SCHEMES
+        for scheme in PAPER_SCHEMES
         for value, *numbers in np.column_stack([values, *play(scheme, budget, price)[: len(names)]]).tolist()
     ]

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
-from relay_game import Policy, rate, rate_spread, reprices, solve_scheme
+from relay_game import parse_scheme, price_for_round, rate, rate_spread, solve
 from relaymarket.runs.rows import round_row, true_channels
 from relaymarket.scenario import Scenario
 
 
 def solved_rounds(scenario: Scenario, scheme: str | None = None) -> Iterator[dict[str, Any]]:
     """Each round as its JSON object. A named scheme adds the measures by which the paper compares them."""
-    held = 0.0
+    sharing, last_price = parse_scheme(scheme or "ksbs"), None
     for round, (a, b, d) in enumerate(scenario.channels(), 1):
-        policy = scenario.policy if reprices(round, scenario.reprice_every) else Policy("fixed", held)
-        outcome = solve_scheme(scheme or "ksbs", a, b, d, scenario.budget, policy)
-        held, grants = float(outcome.price), outcome.grants
+        price = price_for_round(scenario.policy, sharing, round, scenario.reprice_every, last_price)
+        outcome = solve(a, b, scenario.budget, price, sharing, d)
+        last_price, grants = float(outcome.price), outcome.grants
         rates = rate(a, b, d, grants)
-        columns = {"a": a, "b": b, "ideal": outcome.ideal, "grant": grants, "payment": held * grants}
+        columns = {"a": a, "b": b, "ideal": outcome.ideal, "grant": grants, "payment": last_price * grants}
         entries = zip(scenario.names, *(column.tolist() for column in columns.values()), strict=True)
         measures = {"scheme": scheme, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
         row = {

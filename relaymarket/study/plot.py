@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from relay_game import SCHEMES
 from relaymarket.pages import figures
 from relaymarket.study.sweep import Row, column
 from relaymarket.study.trials import MEASURES
 
-SCHEME_NAMES = {"ksbs": "KSBS", "even": "Even split", "sum-rate": "Sum-rate optimum"}
 AXIS_NAMES = {
     "price": "Price (SNR per unit of power)",
     "sold": "Power sold (× noise power)",
@@ -26,13 +26,15 @@ def draw_measure(axes: Axes, rows: Sequence[Row], measure: str, against: str) ->
     numeric = not any(isinstance(row["value"], str) for row in rows)
     if numeric:
         rows = sorted(rows, key=lambda row: row["value"])
-    for index, (scheme, name) in enumerate(SCHEME_NAMES.items()):
+    for index, scheme in enumerate(SCHEMES):
         values = [value if numeric else figures.label(str(value)) for value in column(rows, scheme, "value")]
         if values:
             errors = [CONFIDENCE * error for error in column(rows, scheme, f"{measure}_se")]
             line = figures.series(index)
             line |= {"markerfacecolor": "none", "linestyle": line["linestyle"] if numeric else ""}
-            axes.errorbar(values, column(rows, scheme, measure), errors, label=name, elinewidth=0.8, **line)
+            axes.errorbar(
+                values, column(rows, scheme, measure), errors, label=SCHEMES[scheme].title, elinewidth=0.8, **line
+            )
     axes.set(xlabel=against, ylabel=AXIS_NAMES[measure])
     if _spans_decades([row[measure] for row in rows]):
         axes.set_yscale("log")

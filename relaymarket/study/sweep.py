@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from relay_game import SCHEMES
+from relay_game import PAPER_SCHEMES
 from relaymarket.study.setting import Setting
 from relaymarket.study.trials import MEASURES, Chunk, Moments, run_chunk
 
@@ -22,7 +22,7 @@ def run_here(chunks: Iterable[Chunk]) -> Iterator[Moments]:
 def sweep(
     settings: Sequence[Setting],
     trials: int,
-    schemes: tuple[str, ...] = SCHEMES,
+    schemes: tuple[str, ...] = PAPER_SCHEMES,
     runner: Runner = run_here,
     advance: Callable[[int], object] = lambda trials: None,
 ) -> Iterator[Row]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relay_game import rate, rate_spread, solve, solve_scheme
+from relay_game import rate, rate_spread, solve
 from relay_game.market import Floats
 from relaymarket.study.setting import Setting
 
@@ -54,7 +54,7 @@ def run_chunk(chunk: Chunk) -> Moments:
     price = scenario.policy if priced is now else solve(priced.a, priced.b, scenario.budget, scenario.policy).price
     samples = []
     for scheme in chunk.schemes:
-        outcome = solve_scheme(scheme, *now, scenario.budget, price)
+        outcome = solve(now.a, now.b, scenario.budget, price, scheme, now.d)
         rates = rate(*now, outcome.grants)
         samples.append([outcome.price, outcome.sold, outcome.revenue, rates.sum(axis=-1), rate_spread(rates)])
     return Moments.of(np.array(samples))

@@ -3,16 +3,16 @@
 import dataclasses
 import doctest
 import pickle
-import pkgutil
 import re
 from fractions import Fraction
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import relay_game
-from relay_game import SCHEMES, Policy, parse_policy, reprices, revenue, solve, solve_scheme
+from relay_game import SCHEMES, Policy, parse_policy, price_for_round, revenue, solve
 
 pytestmark = pytest.mark.filterwarnings("error")
 GOOD = {"a": [4, 3], "b": [1, 0.5], "budget": 2, "price": "0.5x"}
@@ -52,9 +52,9 @@ def test_a_bad_value_is_named(bad, message):
 
 def test_bad_values_are_named_by_the_other_functions_too():
     with pytest.raises(ValueError, match="Use one of ksbs, even, sum-rate"):
-        solve_scheme("fair", d=[0, 0], **GOOD)
+        solve(scheme="fair", d=[0, 0], **GOOD)
     with pytest.raises(ValueError, match=re.escape("d[1] is -1")):
-        solve_scheme("even", d=[0, -1], **GOOD)
+        solve(scheme="even", d=[0, -1], **GOOD)
     with pytest.raises(ValueError, match="one market"):
         revenue([[1]], [[1]], 1, [1])
 
@@ -88,7 +88,7 @@ def test_budget_and_price_broadcast_over_markets():
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_market_without_a_buyer_is_valid(scheme, shape):
     for policy, price in ("optimal", 0), ("clearing", 0), ("2x", 0), (0.3, 0.3):
-        outcome = solve_scheme(scheme, np.zeros(shape), np.ones(shape), np.ones(shape), 5, policy)
+        outcome = solve(np.zeros(shape), np.ones(shape), 5, policy, scheme, d=np.ones(shape))
         assert outcome.grants.shape == outcome.ideal.shape == shape
         for value, expected in (outcome.price, price), (outcome.k, 1), (outcome.clearing_price, 0), (outcome.sold, 0):
             assert np.array_equal(value, np.full(shape[:-1], expected))
@@ -119,10 +119,24 @@ def test_what_is_no_policy(text):
 
 
 def test_a_price_is_held_between_repricings():
-    assert [round for round in range(1, 9) if reprices(round, 3)] == [1, 4, 7]
-    assert all(reprices(round, 1) for round in range(1, 9))
+    def repriced(every, last_price=0.5, scheme="ksbs"):
+        prices = [price_for_round(Policy("optimal"), SCHEMES[scheme], n, every, last_price) for n in range(1, 9)]
+        return [round for round, price in enumerate(prices, 1) if price != last_price]
+
+    assert repriced(3) == [1, 4, 7]
+    assert repriced(1) == repriced(3, last_price=None) == list(range(1, 9))
 
 
-@pytest.mark.parametrize("module", [module.name for module in pkgutil.iter_modules(relay_game.__path__)])
+def modules_with_examples():
+    root = Path(relay_game.__file__).parents[1]
+    for package in "protocol", "relay_game", "relay_node", "relaymarket", "user_node":
+        for path in sorted((root / package).rglob("*.py")):
+            if re.search(r"^ *>>> ", path.read_text(encoding="utf-8"), re.MULTILINE):
+                yield ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("module", list(modules_with_examples()))
 def test_the_examples_in_docstrings(module):
-    assert doctest.testmod(import_module(f"relay_game.{module}")).failed == 0
+    results = doctest.testmod(import_module(module))
+    assert results.attempted > 0
+    assert results.failed == 0

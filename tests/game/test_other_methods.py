@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from random_markets import KINDS
 
-from relay_game import rate, rate_spread, snr, solve, solve_scheme, surplus
+from relay_game import rate, rate_spread, snr, solve, surplus
 
 
 def relayed(a, b, power):
@@ -37,7 +37,7 @@ def test_cvxpy_finds_the_same_highest_sum_of_rates(users, budget):
     power = cp.Variable(users, nonneg=True)
     nats = cp.sum(cp.log(1 + d + relayed(a, b, power)))
     highest = cp.Problem(cp.Maximize(nats), [cp.sum(power) <= budget]).solve(cp.CLARABEL) / np.log(2)
-    outcome = solve_scheme("sum-rate", a, b, d, budget)
+    outcome = solve(a, b, budget, scheme="sum-rate", d=d)
     assert rate(a, b, d, outcome.grants).sum() == pytest.approx(highest, rel=1e-7)
     assert outcome.grants == pytest.approx(power.value, abs=2e-3 * budget)
     assert outcome.sold == pytest.approx(budget, rel=1e-12)
@@ -68,19 +68,19 @@ def test_simulated_amplify_and_forward_with_maximum_ratio_combining_has_that_snr
 
 def test_the_even_split_at_the_price_of_the_bargain():
     a, b = [4, 4, 0], [1, 0.36, 0]
-    outcome = solve_scheme("even", a, b, [0, 0, 0], 9, 0.25)
+    outcome = solve(a, b, 9, 0.25, "even")
     assert outcome.grants == pytest.approx([3, 20 / 9, 0])
     assert outcome.k == pytest.approx(surplus(4, 1, 0.25, 3) / surplus(4, 1, 0.25, 4))
     assert outcome.revenue == pytest.approx(0.25 * (3 + 20 / 9))
-    assert solve_scheme("even", a, b, [0, 0, 0], 9).price == solve(a, b, 9).price
+    assert solve(a, b, 9, scheme="even").price == solve(a, b, 9).price
 
 
 @pytest.mark.parametrize("scheme", ["ksbs", "even", "sum-rate"])
 def test_a_scheme_is_the_same_alone_and_in_a_batch(scheme):
     a, b, d = np.random.default_rng(0).exponential(size=(3, 2, 4, 5))
-    batch = solve_scheme(scheme, a[0, 0], b[0], d, [1, 2, 3, 4], "0.5x")
+    batch = solve(a[0, 0], b[0], [1, 2, 3, 4], "0.5x", scheme, d)
     for row, column in np.ndindex(2, 4):
-        alone = solve_scheme(scheme, a[0, 0], b[0, column], d[row, column], column + 1, "0.5x")
+        alone = solve(a[0, 0], b[0, column], column + 1, "0.5x", scheme, d[row, column])
         assert type(alone.k) is type(alone.sold) is type(alone.revenue) is float
         for name, value in vars(alone).items():
             assert getattr(batch, name)[row, column] == pytest.approx(value, rel=1e-10)

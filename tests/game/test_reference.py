@@ -14,8 +14,8 @@ CASES = [json.loads(line) for line in Path(__file__).with_name("markets.jsonl").
 
 
 def three_ways(a, b, budget, price):
-    """A few users, a long market and a batch each take their own path through the solver."""
-    users, nobody = len(a), np.zeros(600)
+    """A short market, a long one and a batch each take their own array tricks."""
+    users, nobody = len(a), np.zeros(2000)
     for outcome, market in (
         (solve(a, b, budget, price), ()),
         (solve(np.append(a, nobody), np.append(b, nobody), budget, price), ()),

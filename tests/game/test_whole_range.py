@@ -6,7 +6,7 @@ import pytest
 from random_markets import decades, whole_range
 
 from protocol import limits
-from relay_game import SCHEMES, ideal_power, market, rate, revenue, snr, solve, solve_scheme, surplus
+from relay_game import SCHEMES, ideal_power, market, rate, revenue, snr, solve, surplus
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -98,7 +98,7 @@ def test_no_scheme_overspends_or_beats_the_highest_sum_of_rates(users):
     d = rng.permuted(a) * (rng.random(a.shape) < 0.5)
     sums = {}
     for scheme in SCHEMES:
-        outcome = solve_scheme(scheme, a, b, d, budget, "0.5x")
+        outcome = solve(a, b, budget, "0.5x", scheme, d)
         assert np.all(outcome.grants.sum(axis=-1) <= budget)
         assert np.all(outcome.grants >= 0)
         assert np.all(outcome.k <= 1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.limits import LARGEST
+from relay_game import price_age
 from relaymarket.scenario.channels.fading import Fading, fade_twice
 from relaymarket.scenario.channels.users import User
 from relaymarket.scenario.traces.trace import Floats, Rounds, Trace
@@ -53,7 +54,7 @@ class Network:
 
     def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> tuple[Channels, Channels]:
         drawn = 1 + rng.integers(rounds if self.moves else every, size=trials)
-        ages = (drawn - 1) % every
+        ages = price_age(drawn, every)
         then, now = self._mean_gains(drawn - ages), self._mean_gains(drawn)
         if self.fading is None:
             return self._channels(then, None), self._channels(now, None)
