@@ -34,12 +34,12 @@ def read_power(keys: Mapping[str, object], noise_dbm: object) -> float:
         )
     if noise_dbm is not None and "power_db" in keys:
         raise BadKey("power_db", "it is ambiguous beside noise_dbm. Use power_dbm, or power in mW.")
-    return _level(keys, POWER_KEYS)
+    return read_level(keys, POWER_KEYS)
 
 
 def read_gains(keys: Mapping[str, object]) -> tuple[float, float, float]:
     to_relay, from_relay, direct = ((gain, f"{gain}_db") for gain in GAINS)
-    return _level(keys, to_relay), _level(keys, from_relay), _level(keys, direct, default=0.0)
+    return read_level(keys, to_relay), read_level(keys, from_relay), read_level(keys, direct, default=0.0)
 
 
 def read_noise(noise_dbm: object) -> float:
@@ -60,7 +60,7 @@ def did_you_mean(key: str, known: Collection[str], likeness: float = 0.6) -> str
     return f"Did you mean {meant}?"
 
 
-def _level(keys: Mapping[str, object], spellings: tuple[str, ...], default: float | None = None) -> float:
+def read_level(keys: Mapping[str, object], spellings: tuple[str, ...], default: float | None = None) -> float:
     """A power or gain. Its first spelling is linear, and the others are in dB."""
     stated = [key for key in spellings if key in keys]
     if len(stated) > 1:

@@ -4,8 +4,11 @@ Start at `loading`, which goes from a file to a `Scenario`. It takes the `keys` 
 `traces`, and builds the `channels` of each round. Every reader gets its text and numbers from `files`.
 """
 
-from relaymarket.scenario.channels.network import Channels
-from relaymarket.scenario.loading import example, load
+from relaymarket.scenario.channels.geometry import Positions
+from relaymarket.scenario.channels.network import Amplitudes, Channels
+from relaymarket.scenario.keys.programs import Program
+from relaymarket.scenario.keys.radio import Radio
+from relaymarket.scenario.loading import changed, example, load
 from relaymarket.scenario.scenario import Scenario
 
-__all__ = ["Channels", "Scenario", "example", "load"]
+__all__ = ["Amplitudes", "Channels", "Positions", "Program", "Radio", "Scenario", "changed", "example", "load"]

@@ -7,14 +7,17 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
-from protocol.program.values import read_count, read_number
-from relay_game import Policy, parse_policy
+from protocol.program.values import read_count, read_switch
 from relaymarket.scenario.channels.fading import read_fading
+from relaymarket.scenario.channels.geometry import read_geometry, read_path_loss
 from relaymarket.scenario.channels.network import Network
 from relaymarket.scenario.channels.users import User, read_node, read_user, with_defaults
 from relaymarket.scenario.keys.document import Document, read_document
 from relaymarket.scenario.keys.likely_slips import warn_of_slips
 from relaymarket.scenario.keys.overrides import apply_overrides
+from relaymarket.scenario.keys.programs import read_program
+from relaymarket.scenario.keys.radio import read_radio
+from relaymarket.scenario.keys.rules import read_price, read_scheme, read_strategy
 from relaymarket.scenario.keys.section import Section
 from relaymarket.scenario.scenario import Scenario
 from relaymarket.scenario.traces.trace import Trace, listed, read_trace
@@ -22,7 +25,7 @@ from user_node.channel_keys import POWER_KEYS, read_noise, read_power
 
 log = logging.getLogger("relaymarket.scenario")
 
-FADING_ROUNDS = 10
+VARYING_ROUNDS = 10  # The default under fading or motion.
 
 
 def example(name: str) -> Path:
@@ -43,35 +46,64 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = 
             what = "it is a folder" if path.is_dir() else "there is no such file"
             raise BadInput(f"{path}: {what}. Name a scenario, a users table, or an example: {_example_names()}.")
         path = example(str(path))
-    document = read_document(path)
-    apply_overrides(document, overrides or {})
+    return _build(read_document(path), overrides or {})
+
+
+def changed(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
+    """A loaded scenario with further overrides. Its warnings were given when it was loaded, and are not repeated."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(drop)
+    try:
+        return _build(scenario._document.copy(), overrides)
+    finally:
+        log.removeFilter(drop)
+
+
+def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
+    apply_overrides(document, overrides)
     top, relay = document.top, document.tables["relay"]
-    with top.reading() as keys:
-        noise_dbm = keys.get("noise_dbm")
+    noise_dbm = top.values.get("noise_dbm")
+    with top.reading():
         noise = read_noise(noise_dbm)
-        exponent = read_number("path_loss_exponent", keys.get("path_loss_exponent", 2))
-    if exponent < 0:
-        raise top.error("path_loss_exponent", f"{exponent:g} is negative. Gains fall with distance; free space has 2.")
+    path_loss = read_path_loss(top)
     sections = [with_defaults(user, document.tables["defaults"]) for user in document.users]
-    users = [read_user(section, relay, noise_dbm, exponent) for section in sections]
+    users = [read_user(section, relay, noise_dbm, path_loss) for section in sections]
     _warn_of_unused(document.tables["defaults"], sections)
-    budget, policy = _budget(relay, noise_dbm), _policy(relay)
+    budget = _budget(relay, noise_dbm)
     warn_of_slips(top, sections)
     with relay.reading() as keys:
         reprice_every = read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT)
+        open_book = read_switch("open_book", keys.get("open_book", False))
     fading = read_fading(document.tables["fading"]) if "fading" in document.tables else None
-    network = Network(users, noise, _trace(document, sections, users), fading)
+    radio = read_radio(document.tables["radio"], fading.seed if fading else 0) if "radio" in document.tables else None
+    geometry = read_geometry(top, relay, sections, path_loss)
+    network = Network(users, noise, trace=_trace(document, sections, users), geometry=geometry, fading=fading)
+    rounds = _rounds(top, network)
+    if geometry and (collision := geometry.first_collision(rounds)):
+        round, user = collision
+        raise sections[user].error(
+            "position", f"in round {round} both ends of one of this user's links are at one point. Shift a path aside."
+        )
     return Scenario(
-        path=path,
+        path=document.path,
         names=tuple(str(user.values["name"]) for user in sections),
         budget=budget,
-        policy=policy,
+        price=read_price(relay, document.folder),
+        scheme=read_scheme(relay, document.folder),
+        open_book=open_book,
         reprice_every=reprice_every,
-        rounds=_rounds(top, network),
+        rounds=rounds,
         rounds_stated="rounds" in top.values,
+        strategies=tuple(read_strategy(user, document.folder) for user in sections),
+        radio=radio,
         relay_host=relay.text("host"),
         relay_address=relay.text("address"),
         hosts=tuple(user.text("host") for user in sections),
+        relay_program=read_program(relay),
+        programs=tuple(read_program(user) for user in sections),
         _network=network,
         _document=document,
     )
@@ -107,13 +139,6 @@ def _budget(relay: Section, noise_dbm: object) -> float:
     return budget
 
 
-def _policy(relay: Section) -> Policy:
-    try:
-        return parse_policy(str(relay.values.get("price", "optimal")))
-    except ValueError as error:
-        raise relay.error("price", str(error)) from None
-
-
 def _trace(document: Document, sections: list[Section], users: list[User]) -> Trace | None:
     measured = [section for section, user in zip(sections, users, strict=True) if user.links]
     if (stated := document.tables.get("trace")) is None:
@@ -129,9 +154,9 @@ def _trace(document: Document, sections: list[Section], users: list[User]) -> Tr
 
 
 def _rounds(top: Section, network: Network) -> int:
-    length = network.trace and network.trace.length
+    length = network.length
     with top.reading() as keys:
-        default = length or (FADING_ROUNDS if network.fading else 1)
+        default = length or (VARYING_ROUNDS if network.fading or network.moves else 1)
         rounds = read_count("rounds", keys.get("rounds", default), 1, MAX_COUNT)
     if length and rounds > length:
         raise top.error("rounds", f"the trace has only {length} rounds, not {rounds}. Ask for fewer, or lower step_s.")

@@ -3,35 +3,60 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from protocol.text import file_stem
-from relay_game import Policy
-from relaymarket.scenario.channels.network import Channels, Network
+from relay_game import Policy, parse_policy
+from relaymarket.scenario import saving
+from relaymarket.scenario.channels.fading import Fade
+from relaymarket.scenario.channels.geometry import Positions
+from relaymarket.scenario.channels.network import Amplitudes, Channels, Network
 from relaymarket.scenario.keys.document import Document
+from relaymarket.scenario.keys.programs import Program
+from relaymarket.scenario.keys.radio import Radio
 
 _BUFFERED_LINES = 50_000
 
 
 @dataclass(frozen=True)
 class Scenario:
+    """Rules are held as text, with the whole path of their file. Tuples are in the order of `names`."""
+
     path: Path
     names: tuple[str, ...]
     budget: float
-    policy: Policy
+    price: str
+    scheme: str | None  # None if it is not stated, which means the KSBS.
+    open_book: bool
     reprice_every: int
     rounds: int
-    rounds_stated: bool  # by the file or an override, and not just by default
+    rounds_stated: bool  # Whether the file or an override gave `rounds`.
+    strategies: tuple[str | None, ...]
+    radio: Radio | None
     relay_host: str | None
     relay_address: str | None
     hosts: tuple[str | None, ...]
+    relay_program: Program
+    programs: tuple[Program, ...]
     _network: Network = field(repr=False, compare=False)
     _document: Document = field(repr=False, compare=False)
 
+    @cached_property
+    def policy(self) -> Policy:
+        """The price as the solver takes it. If it names a rule, this runs the rule's file."""
+        return parse_policy(self.price)
+
+    @property
+    def folder(self) -> Path:
+        """Where the scenario's paths start."""
+        return self._document.folder
+
     @property
     def follows_trace(self) -> bool:
+        """Whether measurements or motion change the mean gains from round to round."""
         return self._network.moves
 
     @property
@@ -51,6 +76,26 @@ class Scenario:
         """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""
         return self._network.rounds(self.rounds)
 
+    def amplitudes(self) -> Iterator[Amplitudes]:
+        """The complex links behind `channels`, from round 1 and without end."""
+        return (self.amplitudes_at(round, fade) for round, fade in enumerate(self.fades(), 1))
+
+    def fades(self) -> Iterator[Fade | None]:
+        """The state of the fading, from round 1 and without end, for `channels_at` and `amplitudes_at`."""
+        return self._network.fades()
+
+    def positions(self, round: int = 1) -> Positions | None:
+        """Where the nodes are in a round, or None if no user is stated by position."""
+        return self._network.geometry.positions(round) if self._network.geometry else None
+
+    def channels_at(self, round: int, fade: Fade | None = None, positions: Positions | None = None) -> Channels:
+        """Any one round, perhaps with the nodes elsewhere. Without a fade, each gain is at its mean."""
+        return self._network.channels_at(round, fade, positions)
+
+    def amplitudes_at(self, round: int, fade: Fade | None = None, positions: Positions | None = None) -> Amplitudes:
+        """The complex links behind `channels_at`."""
+        return self._network.amplitudes_at(round, fade, positions)
+
     def draw(self, rng: np.random.Generator, trials: int) -> Channels:
         """Independent markets, as arrays of trials × users: fresh fading, and any of the rounds of a trace."""
         return self._network.draw(rng, trials, self.rounds)
@@ -63,8 +108,8 @@ class Scenario:
         return self._network.draw_pairs(rng, trials, self.rounds, self.reprice_every)
 
     def save(self, path: Path) -> None:
-        """Writes a scenario that gives this same market from its new place."""
-        path.write_bytes(self._document.as_toml())
+        """Writes a scenario that gives this same market from its new place, and a folder of the files that it reads."""
+        saving.save(self._document, path)
 
     def write_channels(self, folder: Path) -> list[Path]:
         """Writes a file for each user's `--channel`, with a line whenever its channel changes."""

@@ -15,6 +15,7 @@ from protocol.errors import BadInput
 from protocol.keys import public_path
 from protocol.text import file_stem
 from relaymarket.runs.folder import RunFolder
+from relaymarket.scenario.saving import INPUTS
 from relaymarket.testbed.agent.folder import KEYS, LEDGER, LOGS, RECEIPTS
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.answers import HostState, Packed
@@ -111,6 +112,8 @@ def _add_our_own(deployment: Deployment, folder: RunFolder) -> None:
                 shutil.copyfile(key, folder.keys / key.name)
     if deployment.scenario_copy.exists():
         shutil.copyfile(deployment.scenario_copy, folder.scenario)
+        if (inputs := deployment.scenario_copy.with_name(INPUTS)).is_dir():
+            shutil.copytree(inputs, folder.scenario.with_name(INPUTS), dirs_exist_ok=True)
 
 
 def stop(deployment: Deployment, hosts: Hosts, without: Collection[str] = (), grace: float = 0) -> dict[str, HostState]:

@@ -146,7 +146,7 @@ def test_the_number_of_users_takes_the_first_or_repeats_them(write, market):
     ("overrides", "message"),
     [
         ({"relay.powr_db": 1}, "override relay.powr_db: there is no such key. Did you mean relay.power_db?"),
-        ({"seed": 1}, "Did you mean fading.seed?"),
+        ({"seed": 1}, "Did you mean fading.seed or radio.seed?"),
         ({"zzz": 1}, "users.NAME.KEY"),
         ({"users.plaecd.power": 1}, "no user is named 'plaecd'. Did you mean placed?"),
         ({"users.placed.powr": 1}, "Did you mean power?"),

@@ -1,47 +1,133 @@
-"""Rayleigh fading: factors of mean 1 on each power gain."""
+"""Fading: a random factor of mean 1 on each link's power gain, which drifts from round to round."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from protocol.program.values import read_count, read_number
 from relay_game.market import Floats
 from relaymarket.scenario.keys.section import Section
+from user_node.channel_keys import read_level
+
+MAX_SEED = 2**63 - 1
+
+# The state of every link's fading in one round. Its first axis begins with the real and the imaginary part of the
+# scattered waves, each of which is a standard normal number.
+Fade: TypeAlias = Floats
+Correlation: TypeAlias = float | Floats
 
 
 @dataclass(frozen=True)
-class Fading:
-    seed: int
-    correlation: float  # of a link's complex amplitude from one round to the next; that of its gain is the square
+class Rayleigh:
+    """Only scattered waves arrive. Their sum is a complex Gauss-Markov process, steady from the start."""
 
-    def rounds(self, shape: tuple[int, ...]) -> Iterator[Floats]:
-        """The factors of round after round. Each amplitude is a Gauss-Markov process, steady from the start."""
+    seed: int = 0
+    correlation: float = 0.0  # This is the correlation of the scattered waves from one round to the next.
+
+    def rounds(self, shape: tuple[int, ...]) -> Iterator[Fade]:
+        """The fades of round after round, without end."""
         rng = np.random.default_rng(self.seed)
-        renewed = math.sqrt(1 - self.correlation**2)
-        amplitude = rng.standard_normal((2, *shape))  # real and imaginary parts
+        fade = self.start(rng, shape)
         while True:
-            yield (amplitude[0] ** 2 + amplitude[1] ** 2) / 2
-            amplitude = self.correlation * amplitude + renewed * rng.standard_normal((2, *shape))
+            yield fade
+            fade = self.step(rng, fade, self.correlation)
+
+    def start(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Fade:
+        return rng.standard_normal((2, *shape))
+
+    def step(self, rng: np.random.Generator, fade: Fade, correlation: Correlation) -> Fade:
+        return correlation * fade + np.sqrt(1 - correlation**2) * rng.standard_normal(fade.shape)
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Factors that are independent of each other."""
+        return rng.standard_exponential(shape)
+
+    def factors(self, fade: Fade) -> Floats:
+        return np.asarray((fade[0] ** 2 + fade[1] ** 2) / 2)
+
+    def phases(self, fade: Fade) -> Floats:
+        return np.asarray(np.arctan2(fade[1], fade[0]))
 
 
-def fade_twice(rng: np.random.Generator, shape: tuple[int, ...], correlation: float | Floats) -> tuple[Floats, Floats]:
-    """Rayleigh factors on power gains at two times, between which the amplitudes have the given correlation."""
-    before, renewal = rng.standard_normal((2, 2, *shape))  # each with its real and imaginary parts
-    after = correlation * before + np.sqrt(1 - correlation**2) * renewal
-    return (before**2).mean(axis=0), (after**2).mean(axis=0)
+@dataclass(frozen=True)
+class Rician(Rayleigh):
+    """Beside the scattered waves arrives a steady one, with `k_factor` times their power."""
+
+    k_factor: float = 0.0
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return self.factors(self.start(rng, shape))
+
+    def factors(self, fade: Fade) -> Floats:
+        return super().factors(self._with_steady_wave(fade)) / (self.k_factor + 1)
+
+    def phases(self, fade: Fade) -> Floats:
+        return super().phases(self._with_steady_wave(fade))
+
+    def _with_steady_wave(self, fade: Fade) -> Fade:
+        return np.stack([fade[0] + math.sqrt(2 * self.k_factor), fade[1]])
+
+
+@dataclass(frozen=True)
+class Nakagami(Rayleigh):
+    """The factor is the mean square of 2m Gauss-Markov processes, and so has a gamma distribution.
+
+    Given their last sum of squares, the next one is noncentral chi-square, which also holds where 2m is not whole.
+    That sum is the third part of a fade. The first two give only the phase.
+    """
+
+    m: float = 1.0
+
+    def start(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Fade:
+        return np.stack([*super().start(rng, shape), rng.chisquare(2 * self.m, shape)])
+
+    def step(self, rng: np.random.Generator, fade: Fade, correlation: Correlation) -> Fade:
+        kept = correlation**2
+        changes = kept < 1 - 1e-9
+        renewed = np.where(changes, 1 - kept, 1.0)
+        squares = renewed * rng.noncentral_chisquare(2 * self.m, fade[2] * kept / renewed)
+        return np.stack([*super().step(rng, fade[:2], correlation), np.where(changes, squares, fade[2])])
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return rng.standard_gamma(self.m, shape) / self.m
+
+    def factors(self, fade: Fade) -> Floats:
+        return np.asarray(fade[2] / (2 * self.m))
+
+
+Fading: TypeAlias = Rayleigh  # The other models build on it.
+
+_MODEL_OF_KEY = {"k_factor": "rician", "k_factor_db": "rician", "m": "nakagami"}
+_MODELS = 'Choose "rayleigh", "rician" or "nakagami".'
+
+
+def fade_twice(rng: np.random.Generator, shape: tuple[int, ...], correlation: Correlation) -> tuple[Floats, Floats]:
+    """Rayleigh factors at two times, between which the amplitudes have the given correlation."""
+    model = Rayleigh()
+    before = model.start(rng, shape)
+    return model.factors(before), model.factors(model.step(rng, before, correlation))
 
 
 def read_fading(section: Section) -> Fading:
-    model = section.need("model", 'Write model = "rayleigh" under [fading].')
-    if str(model).lower() != "rayleigh":
-        raise section.error("model", f'{model!r:.40} is not a known model. The only one is "rayleigh".')
+    written = section.need("model", _MODELS)
+    model = str(written).lower()
+    if model not in ("rayleigh", "rician", "nakagami"):
+        raise section.error("model", f"{written!r:.40} is not a known model. {_MODELS}")
+    for key, its_model in _MODEL_OF_KEY.items():
+        if key in section.values and model != its_model:
+            raise section.error(key, f'it is for model = "{its_model}". Take it out, or choose that model.')
     with section.reading() as keys:
-        seed = read_count("seed", keys.get("seed", 0), 0, 2**63 - 1)
+        seed = read_count("seed", keys.get("seed", 0), 0, MAX_SEED)
         correlation = read_number("correlation", keys.get("correlation", 0))
-    if not 0 <= correlation <= 1:
-        raise section.error(
-            "correlation", f"{correlation:g} will not do. Give 0 (independent rounds) to 1 (no change)."
-        )
-    return Fading(seed, correlation)
+        if not 0 <= correlation <= 1:
+            remedy = "Give 0 (independent rounds) to 1 (no change)."
+            raise section.error("correlation", f"{correlation:g} will not do. {remedy}")
+        if model == "rician":
+            return Rician(seed, correlation, k_factor=read_level(keys, ("k_factor", "k_factor_db")))
+        if model == "nakagami":
+            m = section.need("m", "Give 0.5 or more. With 1 it is Rayleigh fading, and with more it fades less.")
+            return Nakagami(seed, correlation, m=read_number("m", m, 0.5, 1e6))
+    return Rayleigh(seed, correlation)

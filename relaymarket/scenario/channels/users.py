@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from protocol.errors import BadInput
-from protocol.program.values import read_number
+from relaymarket.scenario.channels.geometry import AT_REST, PathLoss, read_point
 from relaymarket.scenario.files import cells
-from relaymarket.scenario.keys.section import Section, spellings
+from relaymarket.scenario.keys.section import ANY_USER_KEYS, MOTION_KEYS, Section, spellings
 from user_node.channel import SNR_KEYS, Channel
 from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel, read_gains, read_noise, read_power
 
@@ -16,7 +16,7 @@ _MARKS = {"a and b": SNR_KEYS, "gains": GAIN_KEYS, "position": ("position",), "n
 _ALSO_USED = {
     "a and b": (),
     "gains": POWER_KEYS,
-    "position": (*POWER_KEYS, "destination"),
+    "position": (*POWER_KEYS, "destination", *MOTION_KEYS),
     "node": (*POWER_KEYS, "destination"),
 }
 _ONE_WAY = "Give a and b; or a power with gains, with position and destination, or with node and destination."
@@ -37,18 +37,22 @@ def with_defaults(user: Section, defaults: Section) -> Section:
     way = _way(user) or _way(defaults)
     if way is None:
         raise BadInput(f"{user.place}: this user has no channel. {_ONE_WAY}")
-    used = {"name", "host", *_MARKS[way], *_ALSO_USED[way]}
+    used = {*ANY_USER_KEYS, *_MARKS[way], *_ALSO_USED[way]}
     for key in user.values:
         if key not in used:
             raise user.error(key, f"it has no use for a user that is stated by its {way}. {_ONE_WAY}")
     filled = user.copy()
+    if "command" in user.values:
+        used.remove("external")
+    elif user.values.get("external"):
+        used.remove("command")
     for key, value in defaults.values.items():
         if key in used and not any(spelling in user.values for spelling in spellings(key)):
             filled.values[key], filled.places[key] = value, defaults.place_of(key)
     return filled
 
 
-def read_user(user: Section, relay: Section, noise_dbm: object, path_loss_exponent: float) -> User:
+def read_user(user: Section, relay: Section, noise_dbm: object, path_loss: PathLoss) -> User:
     with user.reading() as keys:
         way = _way(user)
         if way == "a and b":
@@ -59,9 +63,12 @@ def read_user(user: Section, relay: Section, noise_dbm: object, path_loss_expone
         if way == "node":
             links = _links(user, relay)
             return User(power, (0.0, 0.0, 0.0), links=links, destination=links[1])
-        gains = read_gains(keys) if way == "gains" else _path_gains(user, relay, path_loss_exponent)
+        gains = read_gains(keys) if way == "gains" else _path_gains(user, relay, path_loss)
         Channel.from_gains(power, *gains, noise)  # refuses what no report could carry
-        destination = read_position(user, "destination") if way == "position" else None
+        destination = None
+        if way == "position":
+            velocity = read_point(user, "destination_velocity") if "destination_velocity" in keys else AT_REST
+            destination = read_point(user, "destination"), velocity
         return User(power, tuple(gain / noise for gain in gains), destination=destination)
 
 
@@ -70,14 +77,6 @@ def read_node(section: Section, key: str) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise section.error(key, f"{value!r:.40} will not do. Write it as the trace does, such as 11.")
     return cells.node(str(value))
-
-
-def read_position(section: Section, key: str) -> tuple[float, ...]:
-    value = section.need(key, "Give it as [x, y], as users are stated by position.")
-    if not isinstance(value, list) or len(value) not in (2, 3):
-        raise section.error(key, f"{value!r:.40} is no position. Write [x, y] or [x, y, z].")
-    with section.reading():
-        return (*(read_number(key, part) for part in value), 0.0)[:3]
 
 
 def _way(section: Section) -> str | None:
@@ -94,13 +93,13 @@ def _links(user: Section, relay: Section) -> tuple[Link, ...]:
     return (source, middle), (middle, destination), (source, destination)
 
 
-def _path_gains(user: Section, relay: Section, exponent: float) -> tuple[float, float, float]:
-    source, middle = read_position(user, "position"), read_position(relay, "position")
-    destination = read_position(user, "destination")
+def _path_gains(user: Section, relay: Section, path_loss: PathLoss) -> tuple[float, float, float]:
+    source, middle = read_point(user, "position"), read_point(relay, "position")
+    destination = read_point(user, "destination")
     _check_apart(user, "position", source, middle, destination)
     try:
         to_relay, from_relay, direct = (
-            math.pow(math.dist(*ends), -exponent)
+            path_loss.gain_at_one * math.pow(math.dist(*ends), -path_loss.exponent)
             for ends in ((source, middle), (middle, destination), (source, destination))
         )
     except OverflowError:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import msgspec
@@ -35,6 +35,11 @@ class Document:
     top: Section
     tables: dict[str, Section]  # always with relay and defaults
     users: list[Section]
+    folder: Path  # The paths in a scenario start here.
+
+    def copy(self) -> "Document":
+        tables = {name: table.copy() for name, table in self.tables.items()}
+        return replace(self, top=self.top.copy(), tables=tables, users=[user.copy() for user in self.users])
 
     def file(self, section: Section, key: str) -> Path:
         """The file that a key names, from the scenario's folder."""
@@ -45,21 +50,14 @@ class Document:
                 return path
         raise section.error(key, f"there is no file {path}. Give its path from the scenario's folder.")
 
-    def as_toml(self) -> bytes:
-        """The scenario with its users written out, so that it depends on no other file than its trace."""
-        top = {key: value for key, value in self.top.values.items() if key != "users_file"}
-        tables = {name: dict(table.values) for name, table in self.tables.items() if table.values}
-        if "trace" in tables:
-            tables["trace"]["file"] = str(self.file(self.tables["trace"], "file").resolve())
-        return msgspec.toml.encode({"version": VERSION, **top, **tables, "users": [user.values for user in self.users]})
-
 
 def read_document(path: Path) -> Document:
     lines = list(read_lines(path, MAX_SCENARIO))
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
     is_toml = ".toml" in suffixes or (not suffixes & {".csv", ".tsv"} and any(map(_TOML_LINE.match, lines)))
     tables = {name: Section(f"{path}, [{name}]") for name in ("relay", "defaults")}
-    document = Document(path, Section(str(path)), tables, [] if is_toml else read_users(path, lines))
+    users = [] if is_toml else read_users(path, lines)
+    document = Document(path, top=Section(str(path)), tables=tables, users=users, folder=path.absolute().parent)
     if is_toml:
         _read_sections(document, _decode(path, lines))
     if "users_file" in document.top.values:

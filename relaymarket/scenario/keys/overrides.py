@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from protocol.program.values import nearest_key, read_count
 from relay_game import Policy
 from relaymarket.scenario.channels.users import with_defaults
 from relaymarket.scenario.keys.document import Document, check_names
-from relaymarket.scenario.keys.section import TABLE_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.scenario.keys.rules import RULE_KEYS, from_folder, rule_file
+from relaymarket.scenario.keys.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
 
 log = logging.getLogger("relaymarket.scenario")
 
-_TOP_KEYS = ("noise_dbm", "rounds", "path_loss_exponent")
+_TOP_KEYS = tuple(key for key in TOP_KEYS if key not in ("version", "users_file"))
 _KEYS = ("users", *_TOP_KEYS, *(f"{name}.{key}" for name, keys in TABLE_KEYS.items() for key in keys))
 
 
@@ -26,10 +28,18 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None
         with asked.reading() as values:
             document.users = _resized(document.users, read_count("users", values.pop("users"), 1, MAX_USERS))
     if "fading.seed" in asked.values and "fading" not in document.tables and "fading.model" not in asked.values:
-        log.warning("%s has no [fading], so the seed changes nothing.", document.path.name)
-        del asked.values["fading.seed"]
+        seed = asked.values.pop("fading.seed")
+        if "radio" in document.tables or any(dotted.startswith("radio.") for dotted in asked.values):
+            asked.values.setdefault("radio.seed", seed)
+        else:
+            log.warning("%s has no [fading], so the seed changes nothing.", document.path.name)
     for dotted, value in asked.values.items():
-        _section(document, dotted, asked).set(dotted.rpartition(".")[2], value, asked.place_of(dotted))
+        key = dotted.rpartition(".")[2]
+        if callable(value):
+            raise asked.error(dotted, "a scenario holds only text and numbers. Name the rule as FILE.py:NAME.")
+        if key in RULE_KEYS and rule_file(value):
+            value = from_folder(str(value), Path.cwd())  # A flag's path starts where the command was typed.
+        _section(document, dotted, asked).set(key, value, asked.place_of(dotted))
     check_names(document.users)
     for dotted in asked.values:
         table, _, key = dotted.partition(".")

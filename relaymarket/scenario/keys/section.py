@@ -10,16 +10,25 @@ from protocol.text import plain
 from user_node.channel import GAINS, SNR_KEYS
 from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
 
-TOP_KEYS = ("version", "noise_dbm", "rounds", "path_loss_exponent", "users_file")
-USER_KEYS = ("name", "host", *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination")
+TOP_KEYS = ("version", "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz", "users_file")
+PROGRAM_KEYS = ("command", "files", "beside", "external")
+ANY_USER_KEYS = ("name", "host", "strategy", *PROGRAM_KEYS)  # These go with every way of stating a channel.
+MOTION_KEYS = ("velocity", "destination_velocity")
+USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination", *MOTION_KEYS)
 TABLE_KEYS = {
-    "relay": (*POWER_KEYS, "price", "reprice_every", "position", "node", "host", "address"),
+    "relay": (
+        *POWER_KEYS,
+        *("price", "scheme", "open_book", "reprice_every"),
+        *("position", "velocity", "node", "host", "address"),
+        *PROGRAM_KEYS,
+    ),
     "defaults": USER_KEYS,
-    "fading": ("model", "seed", "correlation"),
+    "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
     "trace": ("file", "tx_power_dbm", "channel", "step_s"),
+    "radio": ("engine", "pilots", "symbols", "seed", "host"),
 }
 
-_SPELLINGS = (POWER_KEYS, *((gain, f"{gain}_db") for gain in GAINS))
+_SPELLINGS = (POWER_KEYS, *((key, f"{key}_db") for key in (*GAINS, "k_factor")))
 
 
 def spellings(key: str) -> tuple[str, ...]:

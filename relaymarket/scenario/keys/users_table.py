@@ -10,14 +10,16 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
 from relaymarket.scenario.files import cells
 from relaymarket.scenario.files.table import Headings, Table, read_head
-from relaymarket.scenario.keys.section import USER_KEYS, Section, spellings, unknown_key
+from relaymarket.scenario.keys.section import MOTION_KEYS, PROGRAM_KEYS, USER_KEYS, Section, spellings, unknown_key
 from user_node.channel_keys import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")
 
 _SYNONYMS = {"user": "name", "user name": "name", "host name": "host"}
 _HEADINGS = Headings(USER_KEYS, _SYNONYMS | {f"{tx} {key}": key for tx in ("tx", "transmit") for key in POWER_KEYS})
-_TEXT_KEYS = ("name", "host", "node")
+_TEXT_KEYS = ("name", "host", "node", "strategy", *PROGRAM_KEYS)
+_POINT_KEYS = ("position", "destination", *MOTION_KEYS)
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
@@ -39,7 +41,7 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
         if key is None:
             _check_unread(table, rows, column)
     numeric = [column for column, key in enumerate(table.keys) if key and key not in _TEXT_KEYS]
-    paired = [column for column in numeric if table.keys[column] in ("position", "destination")]
+    paired = [column for column in numeric if table.keys[column] in _POINT_KEYS]
     marks = cells.decimal_marks(row[i] for _, row in rows for i in numeric if i < len(row) and i not in paired)
     if short := [line for line, row in rows if any(table.keys[len(row) :])]:
         log.warning("%s, line %d stops short of the header; cells that a row lacks count as empty.", path, short[0])
@@ -83,9 +85,11 @@ def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
             user.places[spellings(heading)[0]] = table.place(line, column)
     for key, cell in filled.items():
         try:
-            if key in _TEXT_KEYS or (key == "destination" and "node" in filled):
+            if key == "external":
+                user.values[key] = _SWITCHES.get(cell.lower(), cell)
+            elif key in _TEXT_KEYS or (key == "destination" and "node" in filled):
                 user.values[key] = cell
-            elif key == "position" or (key == "destination" and re.search("[ ,;]", cell)):
+            elif key in ("position", *MOTION_KEYS) or (key == "destination" and re.search("[ ,;]", cell)):
                 user.values[key] = cells.coordinates(cell, marks)
             elif key == "destination":
                 user.values[key] = cell
