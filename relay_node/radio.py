@@ -26,7 +26,7 @@ class Carried(NamedTuple):
 class RelayRadio(Protocol):
     @property
     def sockets(self) -> Sequence[zmq.Socket[bytes]]:
-        """The loop wakes when one of these can be read."""
+        """The loop wakes when one of these can be read. They may change from one turn to the next."""
 
     @property
     def trouble(self) -> str | None:

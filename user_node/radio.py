@@ -24,9 +24,10 @@ class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class UserRadio(Protocol):
-    def sound(self, stamp: Stamp, seconds: float) -> Channel | None:
+    def sound(self, stamp: Stamp, budget: float, seconds: float) -> Channel | None:
         """Exchange pilots within this time, and return the estimated channel. None sits the round out.
 
+        `budget` is the one in OPEN, which is the power of the relay's pilots.
         Raises Unreachable if the air refuses this user, or has been out of reach for too long.
         """
 

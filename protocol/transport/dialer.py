@@ -37,8 +37,16 @@ class ClientKeys(NamedTuple):
 
 class Dialer:
     def __init__(
-        self, context: zmq.Context[zmq.Socket[bytes]], kind: int, address: Address, keys: ClientKeys | None
+        self,
+        context: zmq.Context[zmq.Socket[bytes]],
+        kind: int,
+        address: Address,
+        keys: ClientKeys | None,
+        peer: str = "relay",
+        max_frame: int = MAX_FRAME,
     ) -> None:
+        """`peer` is what errors call the other side."""
+        self._peer, self._max_frame = peer, max_frame
         self.address = address
         self._context, self._kind, self._keys = context, kind, keys
         self._cut_short = 0
@@ -57,7 +65,7 @@ class Dialer:
     def _open(self) -> None:
         self.connected = False
         socket = self.socket = self._context.socket(self._kind)
-        socket.maxmsgsize = MAX_FRAME
+        socket.maxmsgsize = self._max_frame
         socket.connect_timeout = 1000  # the kernel's own retries soon grow to minutes apart
         if self._kind == zmq.SUB:
             socket.subscribe(b"")
@@ -70,7 +78,7 @@ class Dialer:
             socket.curve_serverkey = self._keys.relay.curve.encode()
         self.monitor = socket.get_monitor_socket(_WATCHED, f"inproc://monitor-{next(_monitors)}")
         if address := self.address.resolved():
-            self.trouble = "nothing accepts a connection there; check that the relay runs and its port is open"
+            self.trouble = f"nothing accepts a connection there; check that the {self._peer} runs and its port is open"
             socket.ipv6 = address.is_ipv6
             socket.connect(str(address))
         else:
@@ -122,9 +130,11 @@ class Dialer:
             self._cut_short += 1
             final = self._cut_short >= _CUT_SHORT_LIMIT and not self._ever_through
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self.trouble = "our key is not on its list. Copy our .pub file into the relay's --keys folder"
+            self.trouble = f"our key is not on its list. Copy our .pub file into the {self._peer}'s --keys folder"
         elif not self._keys:
-            self.trouble = "the handshake fails. If the relay runs with keys, give --keys; if not, check the port"
+            self.trouble = (
+                f"the handshake fails. If the {self._peer} runs with keys, give --keys; if not, check the port"
+            )
         elif not final:
             self.trouble = "the handshake fails. It may run without keys, or our relay.pub may be the wrong key"
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL or _greets_without_keys(self.address):
@@ -135,7 +145,7 @@ class Dialer:
                 "If it is right, check the port: users connect to the relay's --bind, and `watch` to its --feed"
             )
         if final:
-            raise Unreachable(f"the relay at {self.address} refuses us: {self.trouble}.")
+            raise Unreachable(f"the {self._peer} at {self.address} refuses us: {self.trouble}.")
 
 
 def _greets_without_keys(address: Address) -> bool:

@@ -14,12 +14,14 @@ from protocol.transport.address import Address
 Socket = zmq.Socket[bytes]
 
 
-def listen(context: zmq.Context[Socket], kind: int, address: Address, key: SecretKey | None) -> tuple[Socket, Address]:
+def listen(
+    context: zmq.Context[Socket], kind: int, address: Address, key: SecretKey | None, max_frame: int = MAX_FRAME
+) -> tuple[Socket, Address]:
     """A bound socket, and its address with the real port."""
     socket = context.socket(kind)
     socket.linger = 500
-    socket.maxmsgsize = MAX_FRAME  # has no effect once the socket is bound
-    socket.rcvhwm = 32  # with MAX_FRAME, bounds what one flooding peer can make us hold
+    socket.maxmsgsize = max_frame  # has no effect once the socket is bound
+    socket.rcvhwm = 32  # with max_frame, bounds what one flooding peer can make us hold
     socket.backlog = MAX_USERS
     socket.ipv6 = address.is_ipv6
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # frees the connections of machines that vanished
