@@ -17,7 +17,7 @@ def test_the_public_api():
     names = "BadInput Channel Outcome Round Settlement Unreachable run_relay run_user solve"
     assert [getattr(relaymarket, name).__name__ for name in relaymarket.__all__] == names.split()
     for function, parameters in {
-        relaymarket.solve: "a b budget price",
+        relaymarket.solve: "a b budget price scheme d",
         relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop",
         relaymarket.run_relay: "bind power price users rounds interval deadline reprice_every ledger keys feed "
         "insecure on_round stop",
