@@ -9,6 +9,7 @@ import os
 import sys
 import traceback
 from collections.abc import Callable
+from copy import deepcopy
 from difflib import get_close_matches
 from functools import cache, partial
 from hashlib import sha256
@@ -60,8 +61,9 @@ class Rule:
     0.25
     """
 
-    def __init__(self, target: Any, name: str, source: _SourceFile | None = None) -> None:
+    def __init__(self, target: Any, name: str, source: _SourceFile | None = None, location: str | None = None) -> None:
         self.name = name
+        self.location = location or name  # the text that loads it from any folder, if it was loaded from a text
         self.target = target
         self._source = source
         self._call = None if inspect.isclass(target) else target
@@ -78,7 +80,7 @@ class Rule:
         home, _, attribute = text.rpartition(":")
         if home.endswith(".py"):
             return _from_source(_read(home), attribute)
-        return cls(_attribute(_import(home), attribute, home), rule_name(text))
+        return cls(_attribute(_import(home), attribute, home), rule_name(text), location=text)
 
     @classmethod
     def of(cls, rule: "Rule | str | Callable[..., Any]") -> "Rule":
@@ -102,8 +104,9 @@ class Rule:
         return getattr(self.target, "takes_batches", False) is True
 
     def fresh(self) -> "Rule":
-        """The same rule, whose class is made anew."""
-        return Rule(self.target, self.name, self._source)
+        """The same rule, for a run of its own: a class is made anew, and an object is copied."""
+        target = deepcopy(self.target) if self.keeps_state else self.target
+        return Rule(target, self.name, self._source, self.location)
 
     def __call__(self, *arguments: object) -> Any:
         try:
@@ -132,7 +135,7 @@ class Rule:
         """A rule from a file travels as that file's text. A class arrives without what it has learnt."""
         if self._source:
             return _from_source, (self._source, self._short_name)
-        return Rule, (self.target, self.name)
+        return Rule, (self.target, self.name, None, self.location)
 
 
 def _read(file: str) -> _SourceFile:
@@ -145,7 +148,8 @@ def _read(file: str) -> _SourceFile:
 
 def _from_source(source: _SourceFile, attribute: str) -> Rule:
     target = _attribute(_run_file(source), attribute, source.path)
-    return Rule(target, rule_name(f"{source.path}:{attribute}"), source)
+    location = f"{source.path}:{attribute}"
+    return Rule(target, rule_name(location), source, location)
 
 
 @cache

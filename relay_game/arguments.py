@@ -16,14 +16,14 @@ def checked(
     """The values as doubles, each from `least` to `most`."""
     if isinstance(values, float) and least <= values <= most:
         return np.float64(values)
-    array = _numbers(name, values)
+    array = as_numbers(name, values)
     if not _all_within(array, least, most):
         fine = ((array >= least) & (array <= most)) | ((array == 0) & or_zero)
         if not fine.all():
             index = np.unravel_index(fine.argmin(), array.shape)
             hint = " If it is in dB, convert it with 10 ** (x / 10)." if -np.inf < array[index] < 0 < least else ""
             raise ValueError(
-                f"{_place(name, index)} is {array[index]}, but must be {'0 or ' * or_zero}"
+                f"{place(name, index)} is {array[index]}, but must be {'0 or ' * or_zero}"
                 f"a number from {least:g} to {most:g}.{hint}"
             )
     return array[()]
@@ -63,7 +63,8 @@ def _all_within(array: Floats, least: float, most: float) -> bool:
     return bool(least <= array.item(array.argmin()) and array.item(array.argmax()) <= most)  # both find a NaN
 
 
-def _numbers(name: str, values: ArrayLike) -> Floats:
+def as_numbers(name: str, values: ArrayLike) -> Floats:
+    """The values as an array of doubles, if all are real numbers."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -74,11 +75,11 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
         return array.astype(np.float64, copy=False)
     for index, value in np.ndenumerate(np.asarray(values, dtype=object)):
         if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-            raise ValueError(f"{_place(name, index)} is {reprlib.repr(value)}, but must be a real number.")
+            raise ValueError(f"{place(name, index)} is {reprlib.repr(value)}, but must be a real number.")
         if isinstance(value, int) and value.bit_length() > 1000:
-            raise ValueError(f"{_place(name, index)} is too large for a double.")
+            raise ValueError(f"{place(name, index)} is too large for a double.")
     return array.astype(np.float64)
 
 
-def _place(name: str, index: tuple[int | np.intp, ...]) -> str:
+def place(name: str, index: tuple[int | np.intp, ...]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name

@@ -1,10 +1,11 @@
 """Array tricks for speed and accuracy, behind plain names. Users lie on the first axis, and markets on the second."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from relay_game.market import EPSILON, Floats, PerMarket, Users
+from relay_game.market import EPSILON, Floats, Indices, PerMarket, Users
 
 BLOCK = 8192  # users, over all markets, that are worked on at a time, so that their arrays stay in the cache
 PAIRWISE_FROM = 8  # NumPy adds fewer terms than this in order, and more in pairs
@@ -55,6 +56,23 @@ def running_sum(terms: Floats) -> Floats:
     np.add.accumulate(rows, axis=1, out=rows)
     rows[1:] += running_sum(rows[:-1, -1])[:, None]
     return rows.ravel()[: len(terms)]
+
+
+def sum_of_others(terms: Floats) -> Floats:
+    """For each user, the sum over all the others. The total less its own term would cancel where it dominates."""
+    sums = np.zeros_like(terms)
+    sums[1:] = running_sum(terms[:-1])
+    sums[:-1] += running_sum(terms[:0:-1])[::-1]
+    return sums
+
+
+def last_true(holds: Callable[[Indices], Any], count: int, shape: tuple[int, ...]) -> Indices:
+    """Many bisections at once. Each finds the last of `count` indices that passes a test which 0 passes."""
+    found = np.zeros(shape, dtype=np.intp)
+    for bit in reversed(range((count - 1).bit_length())):
+        tried = np.minimum(found + 2**bit, count - 1)
+        found = np.where(holds(tried), tried, found)
+    return found
 
 
 def falling_order(values: Floats) -> Any:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 PerMarket: TypeAlias = Any  # a scalar for one market, a row for many
 
 SMALLEST, LARGEST = 1e-30, 1e30  # of a, b and the budget; in between, no formula overflows or underflows
+HIGHEST_PRICE = LARGEST**2  # the largest multiple of the largest optimal price, which a later round may hold
 FINITE = float(np.finfo(np.float64).max)
 EPSILON = 2.0**-52
 TINY = 1e-300  # keeps 0/0 at 0; far below any divisor that values in range can make
@@ -43,4 +45,5 @@ class Market(NamedTuple):
     users: Users
     budget: PerMarket
     price: PerMarket
+    reserve: PerMarket  # of an auction, whose price is never under it
     ideal: Floats

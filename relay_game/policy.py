@@ -1,10 +1,13 @@
 """How the relay chooses its price, and when."""
 
 import reprlib
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from protocol.errors import BadInput
+from protocol.rules import Rule, names_rule
 from relay_game.market import LARGEST, PerMarket
 from relay_game.scheme import Scheme
 
@@ -12,21 +15,29 @@ from relay_game.scheme import Scheme
 class Policy(NamedTuple):
     """A way to set the price. `value` is the fixed price or the multiple of the optimal one, and otherwise 0."""
 
-    kind: Literal["optimal", "clearing", "fixed", "multiple"]
+    kind: Literal["optimal", "clearing", "fixed", "multiple", "rule"]
     value: float = 0.0
+    rule: Rule | None = None  # of the kind "rule"
 
     def __str__(self) -> str:
-        if self.kind in ("optimal", "clearing"):
+        """The text for `--price`."""
+        if self.rule:
+            return self.rule.location
+        if self.kind in ("optimal", "clearing", "rule"):
             return self.kind
         return repr(float(self.value)).removesuffix(".0") + ("x" if self.kind == "multiple" else "")
 
 
-def parse_policy(policy: str | float | Policy) -> Policy:
-    """The policy that a text or a number names.
+def parse_policy(policy: str | float | Policy | Callable[..., Any]) -> Policy:
+    """The policy that a text, a number or a function names. For FILE.py:NAME or module:NAME, this runs that file.
 
-    >>> parse_policy("0.5x"), parse_policy("2e-3")
-    (Policy(kind='multiple', value=0.5), Policy(kind='fixed', value=0.002))
+    >>> parse_policy("0.5x") == Policy("multiple", 0.5), parse_policy("2e-3") == Policy("fixed", 0.002)
+    (True, True)
     """
+    if isinstance(policy, Policy) and policy.rule:
+        return policy
+    if callable(policy) or (isinstance(policy, str) and ":" in policy and names_rule(policy)):
+        return Policy("rule", rule=Rule.of(policy))
     text = str(policy).strip().lower()
     if text == "optimal":
         return Policy("optimal")
@@ -36,12 +47,13 @@ def parse_policy(policy: str | float | Policy) -> Policy:
     try:
         value = float(policy if isinstance(policy, np.floating) else text[:-1] if multiple else text)
     except ValueError:
-        raise ValueError(
+        raise BadInput(
             f"price {reprlib.repr(policy)} is not a policy. "
-            "Use optimal, clearing, a number such as 0.002, or a multiple of the optimal price such as 0.5x."
+            "Use optimal, clearing, a number such as 0.002, a multiple of the optimal price such as 0.5x, "
+            "or your own rule as FILE.py:NAME."
         ) from None
     if not 0 <= value <= LARGEST:
-        raise ValueError(f"price {reprlib.repr(text)} is out of range. Use a number from 0 to {LARGEST:g}.")
+        raise BadInput(f"price {reprlib.repr(text)} is out of range. Use a number from 0 to {LARGEST:g}.")
     return Policy("multiple" if multiple else "fixed", abs(value))
 
 
@@ -54,7 +66,7 @@ def price_for_round(
     >>> [str(price_for_round(Policy("optimal"), SCHEMES["ksbs"], round, 2, last_price=0.3)) for round in (1, 2, 3)]
     ['optimal', '0.3', 'optimal']
     """
-    if last_price is None or not scheme.holds_price or price_age(round, reprice_every) == 0:
+    if last_price is None or scheme.auction or price_age(round, reprice_every) == 0:
         return policy
     return last_price
 

@@ -1,6 +1,6 @@
 """The whole game: the relay leads with a price, and the users follow by sharing its power."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from math import prod
 from typing import TYPE_CHECKING, Any, Generic, overload
@@ -12,7 +12,8 @@ from relay_game.arguments import batch_shape, checked, checked_users
 from relay_game.arrays import BLOCK, smallest_where, total
 from relay_game.demand import demand
 from relay_game.link import surplus
-from relay_game.market import LARGEST, SMALLEST, Floats, Market, PerMarket, Users
+from relay_game.market import HIGHEST_PRICE, SMALLEST, Floats, Market, PerMarket, Users
+from relay_game.own_rules import price_by_rule
 from relay_game.policy import Policy, parse_policy
 from relay_game.pricing import clearing_price, optimal_price, rank_users
 from relay_game.scheme import Scheme
@@ -27,13 +28,12 @@ else:
 
     Number = TypeVar("Number", covariant=True)
 
-HIGHEST_PRICE = LARGEST**2  # the largest multiple of the largest optimal price, which a later round may hold
-PER_USER = ("ideal", "grants")  # the other fields of an Outcome have one number for each market
+PER_USER = ("ideal", "grants", "payments")  # the other fields of an Outcome have one number for each market
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome(Generic[Number]):
-    """A solved market. All but `ideal` and `grants` are floats for one market, and arrays for a batch."""
+    """A solved market. All but `ideal`, `grants` and `payments` are floats for one market, and arrays for a batch."""
 
     price: Number
     clearing_price: Number
@@ -42,6 +42,7 @@ class Outcome(Generic[Number]):
     grants: Floats
     sold: Number
     revenue: Number
+    payments: Floats
 
 
 @overload
@@ -49,8 +50,8 @@ def solve(
     a: Sequence[float],
     b: Sequence[float],
     budget: float,
-    price: str | float | Policy = "optimal",
-    scheme: str | Scheme = "ksbs",
+    price: str | float | Policy | Callable[..., Any] = "optimal",
+    scheme: str | Scheme | Callable[..., Any] = "ksbs",
     d: Sequence[float] | None = None,
 ) -> Outcome[float]: ...
 @overload
@@ -58,8 +59,8 @@ def solve(
     a: ArrayLike,
     b: ArrayLike,
     budget: ArrayLike,
-    price: ArrayLike | Policy = "optimal",
-    scheme: str | Scheme = "ksbs",
+    price: ArrayLike | Policy | Callable[..., Any] = "optimal",
+    scheme: str | Scheme | Callable[..., Any] = "ksbs",
     d: ArrayLike | None = None,
 ) -> Outcome[Any]: ...
 def solve(a: Any, b: Any, budget: Any, price: Any = "optimal", scheme: Any = "ksbs", d: Any = None) -> Outcome[Any]:
@@ -69,12 +70,14 @@ def solve(a: Any, b: Any, budget: Any, price: Any = "optimal", scheme: Any = "ks
         a: Each user's SNR at the relay. Users lie on the last axis; leading axes are independent markets.
         b: The SNR that each user's first unit of relay power buys. Like `a`, 0 or from 1e-30 to 1e30.
         budget: The relay's power, from 1e-30 to 1e30. It broadcasts over the markets.
-        price: "optimal", "clearing", a multiple of the optimal price such as "0.5x", or numbers, which broadcast.
-        scheme: How the power is shared. By default that is the Kalai-Smorodinsky bargaining solution.
+        price: "optimal", "clearing", a multiple of the optimal price such as "0.5x", numbers, which broadcast,
+            or your own function of (a, b, budget).
+        scheme: How the power is shared: the name of a scheme, by default the Kalai-Smorodinsky bargaining solution,
+            or your own function of (a, b, budget, price) that returns grants, or (grants, payments).
         d: Each user's direct SNR, by default 0. Only the scheme "sum-rate" needs it.
 
     Raises:
-        ValueError: Names the argument and index of a bad value.
+        ValueError: Names the argument and index of a bad value, or the file and line of a rule that failed.
 
     >>> outcome = solve(a=[4, 4], b=[1, 1], budget=2, price=0.25)
     >>> round(outcome.k, 6), outcome.grants.round(6).tolist(), round(outcome.clearing_price, 6)
@@ -83,7 +86,7 @@ def solve(a: Any, b: Any, budget: Any, price: Any = "optimal", scheme: Any = "ks
     columns = checked_users(a=a, b=b) if d is None else checked_users(a=a, b=b, d=d)
     budget = checked("budget", budget, least=SMALLEST)
     scheme = parse_scheme(scheme)
-    if isinstance(price, str | Policy):
+    if isinstance(price, str | Policy) or callable(price):
         policy = parse_policy(price)
         value = np.float64(policy.value)
     else:
@@ -102,38 +105,56 @@ def _play(
     """The fields of an Outcome, with users on the first axis. `value` is the policy's number for each market."""
     if not len(a):
         price = value if policy.kind == "fixed" else 0.0
-        return {"price": price, "clearing_price": 0, "k": 1, "ideal": a, "grants": a.copy(), "sold": 0, "revenue": 0}
+        nobody = {name: a.copy() for name in PER_USER}
+        return {"price": price, "clearing_price": 0, "k": 1, "sold": 0, "revenue": 0, **nobody}
     users = Users.of(a, b)
     ranking = rank_users(users, budget)
     clearing = clearing_price(users, ranking, budget)
-    match policy.kind:
-        case "optimal":
-            price = optimal_price(ranking, budget, clearing)
-        case "multiple":
-            price = optimal_price(ranking, budget, clearing) * value
-        case "clearing":
-            price = clearing
-        case "fixed":
-            price = value
-    market = Market(a=a, b=b, d=d, users=users, budget=budget, price=price, ideal=demand(users, budget, price))
-    grants, k = scheme.allocate(market)
+    if policy.rule:
+        price = price_by_rule(policy.rule, a, b, budget)
+    elif policy.kind == "fixed":
+        price = value
+    elif policy.kind == "clearing":
+        price = clearing
+    elif policy.kind == "optimal":
+        price = optimal_price(ranking, budget, clearing)
+    else:
+        price = optimal_price(ranking, budget, clearing) * value
+
+    reserve = 0.0
+    if scheme.auction:
+        # The other policies follow the reports, and such a reserve would reward lies.
+        reserve = price if policy.kind in ("fixed", "rule") else 0.0
+        price = np.maximum(reserve, clearing)
+
+    ideal = demand(users, budget, price)
+    market = Market(a=a, b=b, d=d, users=users, budget=budget, price=price, reserve=reserve, ideal=ideal)
+    grants, payments, k = scheme.allocate(market)
     sold = total(grants)
+    revenue = price * sold if payments is None else total(payments)
+    if payments is None:
+        payments = price * grants
+    if k is None:
+        k = _smallest_share(market, grants, payments)
+        k = np.maximum(k, 0.0) if scheme.voluntary else k
     return {
         "price": price,
         "clearing_price": clearing,
-        "k": _smallest_share(market, grants) if k is None else k,
-        "ideal": market.ideal,
+        "k": k,
+        "ideal": ideal,
         "grants": grants,
         "sold": sold,
-        "revenue": price * sold,
+        "revenue": revenue,
+        "payments": payments,
     }
 
 
-def _smallest_share(market: Market, grants: Floats) -> PerMarket:
-    """The smallest share of its ideal surplus that any buyer gets. It stands for k outside the KSBS."""
+def _smallest_share(market: Market, grants: Floats, payments: Floats) -> PerMarket:
+    """The smallest share of its ideal surplus that any buyer keeps. It stands for k outside the KSBS."""
     buys = market.ideal > 0
-    best, got = (surplus(market.a, market.b, market.price, power) for power in (market.ideal, grants))
-    return np.minimum(smallest_where(got / np.where(buys, best, 1.0), buys), 1.0)
+    best = surplus(market.a, market.b, market.price, market.ideal)
+    kept = surplus(market.a, market.b, market.price, grants) + (market.price * grants - payments)
+    return np.minimum(smallest_where(kept / np.where(buys, best, 1.0), buys), 1.0)
 
 
 def _solve_batch(

@@ -48,7 +48,7 @@ class Settings:
 
     @property
     def terms(self) -> Terms:
-        return self.budget, self.policy.kind, self.policy.value, self.reprice_every
+        return self.budget, self.policy.kind, self.policy.value, self.reprice_every  # type: ignore[return-value]
 
 
 def _real(name: str, value: float, least: float, most: float) -> float:

@@ -61,3 +61,45 @@ def bargain(a, b, budget, price):
         grants = [grant(a, b, k * best) for a, b, best in users]
         low, high = (middle, high) if sum(grants) > budget else (low, middle)
     return k, grants
+
+
+def nash(a, b, budget, price):
+    """The grants at which the slope of log(surplus) is the same for all buyers, by two nested searches."""
+    price = mp.mpf(price)
+    ideals = [ideal(*user, budget, price) for user in zip(a, b, strict=True)]
+    if sum(ideals) <= budget:
+        return ideals
+
+    def grant(a, b, most, slope):
+        def too_small(power):
+            return b / (1 + b * power / a) ** 2 - price > slope * surplus(a, b, price, power)
+
+        return _bisect(too_small, most * mp.exp(-300), most) if most else 0
+
+    def grants(slope):
+        return [grant(*user, slope) for user in zip(a, b, ideals, strict=True)]
+
+    return grants(_bisect(lambda slope: sum(grants(slope)) > budget, mp.exp(-400), mp.mpf(len(a)) / budget))
+
+
+def _bisect(too_small, low, high):
+    for _ in range(52):
+        middle = mp.sqrt(low * high)
+        low, high = (middle, high) if too_small(middle) else (low, middle)
+    return high
+
+
+def vcg(a, b, budget, reserve):
+    """Grants and payments by the definition, with the market solved again without each user."""
+
+    reserve = mp.mpf(reserve)
+
+    def best(a, b):
+        price = max(reserve, prices(a, b, budget)[0])
+        grants = [ideal(*user, budget, price) for user in zip(a, b, strict=True)]
+        values = [surplus(a, b, 0, grant) for a, b, grant in zip(a, b, grants, strict=True)]
+        return grants, values, sum(values) + reserve * (budget - sum(grants))
+
+    grants, values, welfare = best(a, b)
+    without = [best([*a[:user], *a[user + 1 :]], [*b[:user], *b[user + 1 :]])[2] for user in range(len(a))]
+    return grants, [others - (welfare - value) for others, value in zip(without, values, strict=True)]

@@ -3,10 +3,15 @@
 Each file in this folder defines one `SCHEME`. A new file is all that a new scheme needs; `even.py` is the shortest.
 """
 
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Any
 
 from protocol.errors import BadInput
+from protocol.rules import Rule, names_rule
+from relay_game.own_rules import allocate_by_rule
 from relay_game.scheme import Scheme
 
 PAPER_SCHEMES = ("ksbs", "even", "sum-rate")
@@ -16,14 +21,17 @@ _by_name = {scheme.name: scheme for scheme in _found}
 SCHEMES = {name: _by_name[name] for name in (*PAPER_SCHEMES, *_by_name)}
 
 
-def parse_scheme(scheme: str | Scheme) -> Scheme:
-    """The scheme of that name.
+def parse_scheme(scheme: str | Scheme | Rule | Callable[..., Any]) -> Scheme:
+    """A scheme from the table, or a researcher's own. For FILE.py:NAME or module:NAME, this runs that file.
 
     >>> parse_scheme("even").title
     'Even split'
     """
     if isinstance(scheme, Scheme):
         return scheme
-    if scheme not in SCHEMES:
-        raise BadInput(f"scheme {scheme!r} is not known. Use one of {', '.join(SCHEMES)}.")
-    return SCHEMES[scheme]
+    if isinstance(scheme, str) and scheme in SCHEMES:
+        return SCHEMES[scheme]
+    if callable(scheme) or (isinstance(scheme, str) and names_rule(scheme)):
+        rule = Rule.of(scheme)
+        return Scheme(name=rule.name, title=rule.name, allocate=partial(allocate_by_rule, rule), rule=rule)
+    raise BadInput(f"scheme {scheme!r:.80} is not known. Use one of {', '.join(SCHEMES)}, or your own as FILE.py:NAME.")

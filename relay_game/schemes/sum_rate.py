@@ -4,10 +4,12 @@ With x = power·b/a and r = a/(1 + d), a user's rate rises by first/((1 + x)(1 +
 where first = b/(1 + d). At the optimum that slope is the same for all who get power, and no less than anyone else's.
 """
 
+from typing import Any
+
 import numpy as np
 
-from relay_game.arrays import anywhere, total, within_budget
-from relay_game.market import LARGEST, TINY, Floats, Market
+from relay_game.arrays import anywhere, last_true, total, within_budget
+from relay_game.market import LARGEST, TINY, Floats, Indices, Market
 from relay_game.scheme import Allocation, Scheme
 
 TOLERANCE = 1e-13  # of the budget
@@ -26,17 +28,17 @@ def allocate(market: Market) -> Allocation:
 
     # Bisect the ranking for the last user who gets power: the others leave some over when their slopes reach its own.
     ranked = np.sort(first, axis=0)[::-1]
+    linked = np.count_nonzero(first, axis=0)
     ranked = np.where(ranked > 0, ranked, 1.0)
-    high = np.maximum(np.count_nonzero(first, axis=0, keepdims=True), 1)
-    low = np.zeros_like(high)
-    while anywhere(high - low > 1):
-        middle = (low + high) // 2
-        slope = np.take_along_axis(ranked, middle, axis=0)
-        fits = total(powers(np.maximum(first - slope, 0) / slope)[0]) < budget
-        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+
+    def gets_power(rank: Indices) -> Any:
+        slope = np.take_along_axis(ranked, rank, axis=0)
+        return (rank < linked) & (total(powers(np.maximum(first - slope, 0) / slope)[0]) < budget)
+
+    last_rank = last_true(gets_power, count=len(ranked), shape=ranked[:1].shape)
 
     # From there the total is concave in the last user's fall, so Newton's method climbs to the budget from 0.
-    last = np.take_along_axis(ranked, low, axis=0)
+    last = np.take_along_axis(ranked, last_rank, axis=0)
     lead, ratio = np.maximum(first - last, 0) / last, (first >= last) * first / last
     fall, served = np.zeros_like(last), first.any(axis=0)
     while True:

@@ -10,11 +10,14 @@ from relay_game import SCHEMES
 PriceFlag = Annotated[
     str | None,
     typer.Option(
-        "--price", metavar="POLICY", help="optimal, clearing, a number, or a multiple of the optimal such as 0.5x."
+        "--price",
+        metavar="POLICY",
+        help="optimal, clearing, a number, a multiple of the optimal such as 0.5x, or FILE.py:NAME.",
     ),
 ]
 SchemeFlag = Annotated[
-    str | None, typer.Option("--scheme", metavar="SCHEME", help=f"How the power is shared: {', '.join(SCHEMES)}.")
+    str | None,
+    typer.Option("--scheme", metavar="SCHEME", help=f"How the power is shared: {', '.join(SCHEMES)}, or FILE.py:NAME."),
 ]
 PowerFlag = Annotated[float | None, typer.Option("--power", metavar="P", help="The relay's budget.")]
 PowerDbFlag = Annotated[float | None, typer.Option("--power-db", metavar="DB", help="The budget in dB over the noise.")]

@@ -16,7 +16,7 @@ def solved_rounds(scenario: Scenario, scheme: str | None = None) -> Iterator[dic
         outcome = solve(a, b, scenario.budget, price, sharing, d)
         last_price, grants = float(outcome.price), outcome.grants
         rates = rate(a, b, d, grants)
-        columns = {"a": a, "b": b, "ideal": outcome.ideal, "grant": grants, "payment": last_price * grants}
+        columns = {"a": a, "b": b, "ideal": outcome.ideal, "grant": grants, "payment": outcome.payments}
         entries = zip(scenario.names, *(column.tolist() for column in columns.values()), strict=True)
         measures = {"scheme": scheme, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
         row = {

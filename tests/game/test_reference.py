@@ -22,7 +22,7 @@ def three_ways(a, b, budget, price):
         (solve([a, a], b, budget, price), 1),
     ):
         yield {
-            name: value[market][:users] if name in ("ideal", "grants") else np.asarray(value)[market]
+            name: value[market][:users] if name in ("ideal", "grants", "payments") else np.asarray(value)[market]
             for name, value in vars(outcome).items()
         }
 
