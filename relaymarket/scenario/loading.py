@@ -111,7 +111,7 @@ def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
 
 def _examples() -> dict[str, Path]:
     paths = sorted((Path(__file__).parent.parent / "examples").glob("*.*"))
-    return {name: path for path in paths for name in (path.stem, path.name)}
+    return {name: path for path in paths if path.suffix != ".py" for name in (path.stem, path.name)}
 
 
 def _example_names() -> str:

@@ -13,7 +13,7 @@ from relay_game import Policy, parse_policy
 from relaymarket.scenario import saving
 from relaymarket.scenario.channels.fading import Fade
 from relaymarket.scenario.channels.geometry import Positions
-from relaymarket.scenario.channels.network import Amplitudes, Channels, Network
+from relaymarket.scenario.channels.network import Amplitudes, Channels, Network, PricedRounds
 from relaymarket.scenario.keys.document import Document
 from relaymarket.scenario.keys.programs import Program
 from relaymarket.scenario.keys.radio import Radio
@@ -100,11 +100,11 @@ class Scenario:
         """Independent markets, as arrays of trials × users: fresh fading, and any of the rounds of a trace."""
         return self._network.draw(rng, trials, self.rounds)
 
-    def draw_priced(self, rng: np.random.Generator, trials: int) -> tuple[Channels, Channels]:
+    def draw_priced(self, rng: np.random.Generator, trials: int) -> PricedRounds:
         """Rounds taken at random from long runs: the channels when each one's price was set, and its own."""
         if self.reprice_every == 1:
             channels = self.draw(rng, trials)
-            return channels, channels
+            return PricedRounds(then=channels, now=channels, held=np.zeros(trials, dtype=bool))
         return self._network.draw_pairs(rng, trials, self.rounds, self.reprice_every)
 
     def save(self, path: Path) -> None:

@@ -50,7 +50,7 @@ class Moments(NamedTuple):
 def run_chunk(chunk: Chunk) -> Moments:
     scenario = chunk.setting.scenario
     rng = np.random.default_rng(np.random.SeedSequence(chunk.setting.seed, spawn_key=(chunk.number,)))
-    priced, now = chunk.setting.scenario.draw_priced(rng, chunk.trials)
+    priced, now, _ = chunk.setting.scenario.draw_priced(rng, chunk.trials)
     price = scenario.policy if priced is now else solve(priced.a, priced.b, scenario.budget, scenario.policy).price
     samples = []
     for scheme in chunk.schemes:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.limits import LARGEST
+from relay_game import price_age
 from relaymarket.scenario.channels.fading import Fade, Fading
 from relaymarket.scenario.channels.geometry import Geometry, Positions
 from relaymarket.scenario.channels.users import User
@@ -24,6 +25,14 @@ class Channels(NamedTuple):
     a: Floats
     b: Floats
     d: Floats
+
+
+class PricedRounds(NamedTuple):
+    """Rounds taken at random: the channels when each one's price was set, its own, and whether that was earlier."""
+
+    then: Channels
+    now: Channels
+    held: NDArray[np.bool_]
 
 
 class Amplitudes(NamedTuple):
@@ -95,16 +104,16 @@ class Network:
         gains = self._mean_gains(rng.integers(1, rounds + 1, trials) if self.moves else np.ones(trials, dtype=np.int64))
         return self._channels(gains, self._shared(self.fading.draw_factors(rng, gains.shape)) if self.fading else None)
 
-    def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> tuple[Channels, Channels]:
-        """Rounds taken at random: the channels when each one's price was set, and its own."""
+    def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> PricedRounds:
         drawn = 1 + rng.integers(rounds if self.moves else every, size=trials)
-        ages = (drawn - 1) % every
+        ages = price_age(drawn, every)
         then, now = self._mean_gains(drawn - ages), self._mean_gains(drawn)
         before = after = None
         if self.fading:
             before = self.fading.start(rng, now.shape)
             after = self.fading.step(rng, before, np.power(self.fading.correlation, ages[:, None, None]))
-        return self._channels(then, self._factors(before)), self._channels(now, self._factors(after))
+        priced, own = self._channels(then, self._factors(before)), self._channels(now, self._factors(after))
+        return PricedRounds(then=priced, now=own, held=ages > 0)
 
     def _mean_gains(self, rounds: Rounds, positions: Positions | None = None) -> Floats:
         gains = np.broadcast_to(self._gains, (len(rounds), *self._gains.shape))
