@@ -7,7 +7,7 @@ from protocol import messages as m
 from protocol.keys import PublicKey, SecretKey
 from protocol.limits import MAX_MESSAGE, MAX_TEXT
 
-_SIGNED_PREFIX = b"relaymarket/1\0"
+SIGNED_PREFIX = b"relaymarket/1\0"
 
 FROM_USER: Decoder[m.Message] = Decoder(
     m.Hello | m.Report | m.Pass | m.Verdict | m.Recall | m.Ping | m.Bye | m.Signed,
@@ -63,11 +63,11 @@ def _decode(data: bytes, decoder: Decoder[m.Message]) -> m.Message:
 
 def sign(body: bytes, key: SecretKey | None) -> bytes:
     """The signature on an encoded REPORT or PRICE; no bytes without a key."""
-    return key.sign(_SIGNED_PREFIX + body) if key else b""
+    return key.sign(SIGNED_PREFIX + body) if key else b""
 
 
 def verify(body: bytes, signature: bytes, key: PublicKey) -> bool:
-    return key.verify(_SIGNED_PREFIX + body, signature)
+    return key.verify(SIGNED_PREFIX + body, signature)
 
 
 def to_frame(body: bytes, signature: bytes) -> bytes:

@@ -19,6 +19,16 @@ def counted(count: int, noun: str, thousands: str = "") -> str:
     return f"{count:{thousands}} {noun}{'s' * (count != 1)}"
 
 
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A key that sorts names as people do.
+
+    >>> sorted(["ada-10", "Ben", "ada-2"], key=natural_order)
+    ['ada-2', 'ada-10', 'Ben']
+    """
+    parts = re.split(r"([0-9]{1,30})", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
 def check_name(name: str) -> str:
     """The name, if a user may have it."""
     if not 1 <= len(name) <= MAX_NAME:

@@ -1,89 +1,184 @@
-"""Holds each user's receipts against the ledger, one receipt at a time."""
+"""Holds the users' receipts against the ledger, a page of rounds at a time."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from math import inf
 
-from protocol import codec
-from protocol.messages import Settle, Stamp, Stamped
+from protocol.codec import SIGNED_PREFIX
+from protocol.messages import Settle
 from relay_node.ledger.reader import CorruptRound, LedgerReader
 from relay_node.records import Entry, Round
+from relaymarket.audit.checked_round import CheckedRound
 from relaymarket.audit.finding import Finding
+from relaymarket.audit.receipt_reader import ReceiptReader, damage_notes, subject, without_repeats
+from relaymarket.audit.round_sets import UserRounds
+from relaymarket.audit.signature_worker import forged
 from relaymarket.audit.trusted_keys import TrustedKeys
-from user_node.receipts import Judged, read_owner, read_receipts
+from user_node.receipts import Judged, Receipt
+
+Broken = tuple[str, str] | None  # a rule and the reason
 
 
 class ReceiptAudit:
-    def __init__(self, ledger: LedgerReader, keys: TrustedKeys | None, runs: set[str], last: int) -> None:
-        self._ledger, self._keys, self._runs, self._last = ledger, keys, runs, last
-        self.receipts = self.of_other_runs = 0
-        self.supported = 0  # grants that the ledger calls accepted, and a receipt does too
+    def __init__(self, ledger: LedgerReader, keys: TrustedKeys | None, readers: list[ReceiptReader]) -> None:
+        self._ledger, self._keys, self._readers = ledger, keys, readers
+        self._runs = {run for _, run in ledger.starts()}
+        self.receipts = 0
+        self._accepted = 0
+        self._last_judged: dict[str, int] = {}
+        # The ledger's verdicts, until a receipt of that verdict turns up.
+        self._unconfirmed = {"accepted": UserRounds(), "rejected": UserRounds()}
+        self._settled_unjudged: list[tuple[int, Entry]] = []
 
-    def findings(self, path: Path) -> Iterator[Finding]:
-        name = read_owner(path)
-        unsettled: set[Stamp] = set()  # a round's at a time, unless settlements were lost
-        for receipt in read_receipts(path):
-            about = receipt.verdict if isinstance(receipt, Judged) else receipt
-            if about.run not in self._runs:
-                self.of_other_runs += 1
+    @property
+    def unsupported(self) -> UserRounds:
+        """The charges for which the user has no receipt."""
+        return self._unconfirmed["accepted"]
+
+    def check(self, page: list[CheckedRound]) -> list[CheckedRound]:
+        """Reads the receipts up to the page's last round. A finding about an earlier round joins that last one."""
+        rounds = {checked.number: checked for checked in page if checked.record}
+        entries = {}
+        for number, checked in rounds.items():
+            assert checked.record
+            for entry in checked.record.users:
+                entries[number, entry.name] = entry
+                self._accepted += entry.verdict == "accepted"
+                if entry.verdict != "silent":
+                    self._unconfirmed[entry.verdict].of[entry.name].add(number)
+
+        for name, receipt in without_repeats(self._readers, self._runs, last=page[-1].number):
+            number = subject(receipt).round
+            if number not in rounds:
+                page[-1].findings += self._look_up(name, receipt)
                 continue
-            self.receipts += 1
-            try:
-                sealed = self._ledger.read(about.round, name)
-            except CorruptRound:
-                continue  # The check of the rounds reports it.
-            record = sealed.record if sealed else None
-            if isinstance(receipt, Judged):
-                unsettled.add(about.stamp)
-                broken = self._against_verdict(receipt, record)
-            else:
-                broken = _against_settlement(receipt, record, about.stamp in unsettled)
-                unsettled.discard(about.stamp)
-            if broken:
-                yield Finding(about.round, name, *broken)
+            checked = rounds[number]
+            if broken := self._compare(name, receipt, checked.record, entries.get((number, name))):
+                checked.add(*broken, user=name)
+            elif isinstance(receipt, Judged) and checked.record and checked.record.restart == receipt.verdict.restart:
+                checked.judged[name] = receipt
+        return page
 
-    def _against_verdict(self, receipt: Judged, record: Round | None) -> tuple[str, str] | None:
+    def finish(self) -> list[Finding]:
+        """Checks the receipts of rounds after the ledger's last, and what only all receipts together can show."""
+        findings = []
+        for name, receipt in without_repeats(self._readers, self._runs, last=inf):
+            findings += self._look_up(name, receipt)
+        with_gaps = {reader.owner for reader in self._readers if reader.has_gaps}
+        for number, entry in self._settled_unjudged:
+            if entry.name not in with_gaps and number in self._unconfirmed[entry.verdict].of[entry.name]:
+                reason = f"the user gave no verdict, but the ledger says {entry.verdict}"
+                findings.append(Finding(number, entry.name, "false-verdict", reason))
+        if self._of_other_runs() and not self.receipts:
+            reason = "every receipt in the folder is of another run than this ledger"
+            findings.append(Finding(None, None, "other-run", reason))
+        return findings
+
+    def notes(self) -> list[str]:
+        notes = damage_notes(self._readers)
+        if self._of_other_runs() and self.receipts:
+            notes.append(f"Passed over {self._of_other_runs()} receipts of other runs.")
+        if self._readers and self.unsupported.total():
+            notes.append(self._describe_unsupported())
+        return notes
+
+    def _describe_unsupported(self) -> str:
+        groups: dict[str, list[str]] = {"are missing": [], "end early": [], "have gaps": []}
+        for name in self.unsupported.names():
+            if name not in self._last_judged:
+                groups["are missing"].append(name)
+            elif self.unsupported.of[name].ranges[0].start > self._last_judged[name]:
+                groups["end early"].append(name)
+            else:
+                groups["have gaps"].append(name)
+        note = f"No receipt bears out {self.unsupported.total()} of the {self._accepted} grants recorded as accepted."
+        for problem, names in groups.items():
+            if names:
+                note += f" Receipts {problem} for {self.unsupported.describe(names)}."
+        return note
+
+    def _of_other_runs(self) -> int:
+        return sum(reader.of_other_runs for reader in self._readers)
+
+    def _look_up(self, name: str, receipt: Receipt) -> list[Finding]:
+        """For a receipt whose round is not at hand: it came late, or the ledger lacks the round."""
+        number = subject(receipt).round
+        try:
+            sealed = self._ledger.read(number, name)
+        except CorruptRound:
+            self.receipts += 1
+            return []  # The check of the rounds reports it.
+        record = sealed.record if sealed else None
+        broken = self._compare(name, receipt, record, record.users[0] if record and record.users else None)
+        return [Finding(number, name, *broken)] if broken else []
+
+    def _compare(self, name: str, receipt: Receipt, record: Round | None, entry: Entry | None) -> Broken:
+        self.receipts += 1
+        about = subject(receipt)
+        if record and record.restart != about.restart:
+            entry = None  # The receipt is about a book that a restart of the relay cut short.
+        if isinstance(receipt, Judged):
+            self._last_judged[name] = max(about.round, self._last_judged.get(name, 0))
+            if entry and entry.verdict != "silent":
+                self._unconfirmed[entry.verdict].of[name].discard(about.round)
+            return self._against_verdict(receipt, record, entry)
+        broken = _against_settlement(receipt, record, entry)
+        claims_verdict = entry and entry.verdict != "silent" and receipt.verdict == entry.verdict
+        if entry and claims_verdict and about.round in self._unconfirmed[entry.verdict].of[name]:
+            self._settled_unjudged.append((about.round, entry))  # Another of its files may still hold the verdict.
+        return broken
+
+    def _against_verdict(self, receipt: Judged, record: Round | None, entry: Entry | None) -> Broken:
         verdict = receipt.verdict
-        if record is None or record.restart != verdict.restart:
+        if record is None:
             # The relay may have died before it committed this book. It cannot have skipped the round before.
-            if record is None and verdict.round > 1 and verdict.round - 1 > self._ledger.last_number():
-                return "round-removed", f"the user was priced in it, but the ledger ends at round {self._last}"
-            if record and record.restart < verdict.restart:
-                return "split-view", "the user was shown a new book for a round that was already committed"
+            last = self._ledger.last_number()
+            if verdict.round > last + 1:
+                return "round-removed", f"the user was priced in it, but the ledger ends at round {last}"
+            return None
+        if record.restart < verdict.restart:
+            return "split-view", "the user was shown a new book for a round that was already committed"
+        if record.restart > verdict.restart:
             return None
         if receipt.announcement != record.announcement:
-            if self._keys and not codec.verify(receipt.announcement, receipt.signature, self._keys.relay):
+            if self._keys and not self._signed_by_relay(receipt):
                 return "signature", "the PRICE in the receipt is not the ledger's, and the relay did not sign it"
             return "split-view", "the relay showed this user one book for the round, and its ledger holds another"
-        entry = _entry(verdict, record)
+        if receipt.signature != record.signature and not self._signed_by_relay(receipt):
+            return "signature", "the PRICE in the receipt bears another signature than the ledger's"
         if entry is None or entry.report != receipt.report:
             return "altered-report", "the report in the user's receipt is not in the book"
-        if (entry.grant, entry.payment) != (receipt.grant.grant, receipt.grant.payment):
-            return "commitment", f"the user was offered {receipt.grant.grant!r}, but the book has {entry.grant!r}"
+        offered, kept = (receipt.grant.grant, receipt.grant.payment), (entry.grant, entry.payment)
+        if offered != kept:
+            return "commitment", f"the user was offered the grant and payment {offered}, but the book has {kept}"
         said = "accepted" if verdict.accepted else "rejected"
         if entry.verdict not in (said, "silent"):
             return "false-verdict", f"the user {said} its grant, but the ledger says {entry.verdict}"
-        self.supported += entry.verdict == "accepted" and record.round <= self._last
+        if entry.verdict == "rejected" and entry.rule != verdict.rule:
+            return "false-verdict", f"the user rejected by '{verdict.rule}', but the ledger says '{entry.rule}'"
+        if entry.verdict == "rejected" and entry.reason != verdict.reason:
+            return "false-verdict", "the ledger gives another reason for the rejection than the user did"
         return None
 
+    def _signed_by_relay(self, receipt: Judged) -> bool:
+        keys = self._keys.relay if self._keys else []
+        return not forged([(SIGNED_PREFIX + receipt.announcement, receipt.signature, keys)])
 
-def _entry(about: Stamped, record: Round) -> Entry | None:
-    return record.users[0] if record.users and record.restart == about.restart else None
 
-
-def _against_settlement(final: Settle, record: Round | None, was_judged: bool) -> tuple[str, str] | None:
-    entry = _entry(final, record) if record else None
+def _against_settlement(final: Settle, record: Round | None, entry: Entry | None) -> Broken:
     if final.verdict in ("absent", "unknown"):
         if entry and entry.verdict == "accepted":
             return "settlement", f"the user was told {final.verdict}, but the ledger charges it {entry.payment!r}"
-    elif record is None:
+        return None
+    if record is None:
         return "round-removed", "the user holds its settlement, but the ledger lacks the round"
-    elif entry is None:
+    if entry is None:
         return "settlement", "the user holds a settlement, but is not in the ledger's round"
-    elif entry.verdict != "silent" and not was_judged:
-        return "false-verdict", f"the user gave no verdict, but the ledger says {entry.verdict}"
-    else:
-        kept = {"verdict": entry.verdict, "grant": entry.grant, "payment": entry.payment}
-        for field, value in {**kept, "price": record.price, "k": record.k}.items():
-            if (told := getattr(final, field)) != value:
-                return "settlement", f"the user was told that its {field} is {told}, but the ledger has {value}"
+    for field, told, kept in (
+        ("verdict", final.verdict, entry.verdict),
+        ("grant", final.grant, entry.grant),
+        ("payment", final.payment, entry.payment),
+        ("price", final.price, record.price),
+        ("k", final.k, record.k),
+    ):
+        if told != kept:
+            return "settlement", f"the user was told that its {field} is {told}, but the ledger has {kept}"
     return None

@@ -1,14 +1,32 @@
-"""The audit of a whole run's folder."""
+"""The audit of a run's folder: what it reads, whose keys it trusts, and what it says of its own limits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any, Protocol
 
+from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
+from relaymarket.audit.checked_round import CheckedRound
 from relaymarket.audit.finding import Finding
+from relaymarket.audit.receipt_reader import ReceiptReader
 from relaymarket.audit.receipts import ReceiptAudit
+from relaymarket.audit.receipts_alone import ReceiptsAlone
+from relaymarket.audit.round_sets import UserRounds
 from relaymarket.audit.rounds import RoundAudit
+from relaymarket.audit.signatures import with_signatures_verified
 from relaymarket.audit.trusted_keys import TrustedKeys
 from relaymarket.runs.folder import RunFolder
+
+RECEIPTS_TAIL = 32_768  # bytes, which hold a user's last twenty rounds or so
+
+
+class Onlooker(Protocol):
+    """Follows the audit's one pass over a run, as a report or a progress bar does."""
+
+    def begin(self, last_round: int, users: set[str]) -> None:
+        """A run begins; only receipts without a ledger can hold several. The `users` are those with receipts."""
+
+    def see(self, checked: CheckedRound) -> None: ...
 
 
 class Audit:
@@ -16,52 +34,94 @@ class Audit:
 
     def __init__(self, folder: RunFolder, keys: Path | None = None) -> None:
         self._folder, self._given_keys = folder, keys
+        self._keys = TrustedKeys(keys) if keys else None
         self.rounds = self.receipts = 0
         self.notes: list[str] = []
+        self.unsupported = UserRounds()  # charges that no receipt bears out
 
-    def findings(self) -> Iterator[Finding]:
-        with LedgerReader(self._folder.ledger) as ledger:
-            ledger.check_whole()
-            keys = self._choose_keys(ledger)
-            rounds = RoundAudit(ledger, keys)
-            yield from rounds.findings()
-            receipts = ReceiptAudit(ledger, keys, set(rounds.starts.values()), rounds.last)
-            files = sorted(path for path in self._folder.receipts.glob("[!.]*") if path.is_file())
-            for path in files:
-                yield from receipts.findings(path)
-        self.rounds, self.receipts = rounds.rounds, receipts.receipts
-        if receipts.of_other_runs and not receipts.receipts:
-            yield Finding(None, None, "other-run", "every receipt in the folder is of another run than this ledger")
-        elif receipts.of_other_runs:
-            self.notes.append(f"Passed over {receipts.of_other_runs} receipts of other runs.")
-        if not files:
+    def findings(self, *onlookers: Onlooker) -> Iterator[Finding]:
+        if not self._keys and self._folder.keys.is_dir():
+            self._keys = TrustedKeys(self._folder.keys)
+        if self._folder.has_ledger():
+            with LedgerReader(self._folder.ledger) as ledger:
+                yield from self._with_ledger(ledger, onlookers)
+        else:
+            yield from self._without_ledger(onlookers)
+
+    def as_row(self) -> dict[str, Any]:
+        return {
+            "rounds": self.rounds,
+            "receipts": self.receipts,
+            "unsupported": self.unsupported.as_row(),
+            "notes": self.notes,
+        }
+
+    def _with_ledger(self, ledger: LedgerReader, onlookers: Iterable[Onlooker]) -> Iterator[Finding]:
+        ledger.check_whole()
+        self.notes.append(self._describe_keys(ledger.is_signed()))
+        readers = [ReceiptReader(path) for path in self._folder.receipt_files()]
+        rounds, receipts = RoundAudit(ledger, self._keys), ReceiptAudit(ledger, self._keys, readers)
+        for onlooker in onlookers:
+            onlooker.begin(rounds.last, {reader.owner for reader in readers if reader.owner})
+        yield from rounds.check_tables()
+        yield from self._walk(map(receipts.check, rounds.pages()), onlookers)
+        yield from receipts.finish()
+
+        self.receipts, self.unsupported = receipts.receipts, receipts.unsupported
+        self.notes += receipts.notes()
+        if not readers:
             self.notes.append(
                 f"There are no receipts in {self._folder.receipts}, so a split view, a false verdict "
                 "and missing last rounds could not be checked."
             )
-        elif (unsupported := rounds.accepted - receipts.supported) > 0:
-            self.notes.append(
-                f"No receipt bears out {unsupported} of the {rounds.accepted} grants recorded as accepted. "
-                "A few are to be expected if the files were copied during the run."
-            )
 
-    def _choose_keys(self, ledger: LedgerReader) -> TrustedKeys | None:
+    def _without_ledger(self, onlookers: Iterable[Onlooker]) -> Iterator[Finding]:
+        alone = ReceiptsAlone(self._folder.receipt_files(), self._keys)
+        if not alone.last_rounds:
+            raise BadInput(
+                f"there is nothing to audit: no {self._folder.ledger}, and no receipt that can be read. "
+                + " ".join(alone.damage())
+            )
+        self.notes.append(self._describe_keys(alone.is_signed))
+        for run, last in alone.last_rounds.items():
+            for onlooker in onlookers:
+                onlooker.begin(last, alone.owners)
+            yield from self._walk(alone.pages(run), onlookers)
+        self.receipts = alone.receipts
+        self.notes += alone.notes()
+
+    def _walk(self, pages: Iterable[list[CheckedRound]], onlookers: Iterable[Onlooker]) -> Iterator[Finding]:
+        for checked in with_signatures_verified(pages):
+            self.rounds += 1
+            for onlooker in onlookers:
+                onlooker.see(checked)
+            yield from checked.findings
+
+    def _describe_keys(self, is_signed: bool) -> str:
         if self._given_keys:
-            self.notes.append(f"Signatures were checked against the keys in {self._given_keys}.")
-            return TrustedKeys(self._given_keys)
-        if self._folder.keys.is_dir():
-            self.notes.append(
+            return f"Signatures were checked against the keys in {self._given_keys}."
+        if self._keys:
+            return (
                 f"Signatures were checked against the run's own keys, in {self._folder.keys}. Whoever made the folder "
                 "could have swapped those; give --keys to use keys that you trust."
             )
-            return TrustedKeys(self._folder.keys)
-        why = (
-            "The run is signed, but its folder has no keys (give --keys)"
-            if ledger.is_signed()
-            else "The run had no keys"
+        why = "The run is signed, but its folder has no keys (give --keys)" if is_signed else "The run had no keys"
+        return (
+            f"{why}. The arithmetic was checked, but signatures could not be: a phantom user, "
+            "or a record rewritten as a whole, could pass."
         )
-        self.notes.append(
-            f"{why}. The arithmetic and the seals were checked, but signatures could not be: a phantom user, "
-            "or a ledger rewritten as a whole, could pass."
-        )
-        return None
+
+
+def audit_round(folder: RunFolder, number: int) -> list[Finding]:
+    """The findings on a recent round of a run that may still be going. Its cost does not grow with the run."""
+    keys = TrustedKeys(folder.keys) if folder.keys.is_dir() else None
+    readers = [ReceiptReader(path) for path in folder.receipt_files()]
+    for reader in readers:
+        reader.skip_to_last(RECEIPTS_TAIL)
+    with LedgerReader(folder.ledger) as ledger:
+        rounds = RoundAudit(ledger, keys)
+        if number > 1:
+            rounds.check(number - 1)  # The seal and a held price follow from it.
+        page = ReceiptAudit(ledger, keys, readers).check([rounds.check(number)])
+    [checked] = with_signatures_verified([page])
+    return [finding for finding in checked.findings if finding.round == number]

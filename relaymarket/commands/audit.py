@@ -1,6 +1,5 @@
 """`relaymarket audit`."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +14,7 @@ SHOWN_PER_RULE = 20
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run's folder: ledger.sqlite, receipts/ and keys/.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run's folder, a ledger, or a file of receipts.")],
     keys: Annotated[
         Path | None, Option(metavar="DIR", help="Public keys that you trust.  [default: the run's own]")
     ] = None,
@@ -23,30 +22,36 @@ def command(
 ) -> None:
     """Check a run offline: signatures, prices, grants and receipts.
 
-    Exits 1 if a rule was broken.
+    Without a ledger it audits the receipts alone. Exits 1 if a rule was broken.
 
     \b
     Example:
       relaymarket audit runs/monday --keys trusted-keys
     """
+    from relaymarket.audit.progress import Progress
     from relaymarket.audit.run import Audit
+    from relaymarket.audit.summary import Summary
     from relaymarket.runs.folder import RunFolder
 
-    audit, broken = Audit(RunFolder.open(folder), keys), Counter[str]()
-    for finding in audit.findings():
-        broken[finding.rule] += 1
-        if json:
-            print_json(finding._asdict())
-        elif broken[finding.rule] <= SHOWN_PER_RULE:
-            print(plain(str(finding)), flush=True)
-        elif broken[finding.rule] == SHOWN_PER_RULE + 1:
-            print(f"(there are more of {finding.rule}; --json prints them all)")
+    audit, summary = Audit(RunFolder.open(folder), keys), Summary(SHOWN_PER_RULE)
+    try:
+        with Progress(bar=not json) as progress:
+            for finding in audit.findings(progress):
+                summary.add(finding)
+                if json:
+                    print_json(finding._asdict())
+    finally:
+        # An audit that is cut short still shows what it has found.
+        for finding in [] if json else summary.shown:
+            print(plain(str(finding)))
+
     if json:
-        counts = {"rounds": audit.rounds, "receipts": audit.receipts, "findings": broken.total()}
-        print_json({"passed": not broken, **counts, "notes": audit.notes})
+        print_json({"passed": summary.passed, "findings": summary.broken.total(), **audit.as_row()})
     else:
-        result = "FAILED: " + ", ".join(f"{rule} ({count})" for rule, count in broken.items()) if broken else "passed"
+        if left_out := summary.broken.total() - len(summary.shown):
+            print(f"(there are {left_out} more findings; --json prints them all)")
         print(*map(plain, audit.notes), sep="\n")
-        print(f"The audit of {counted(audit.rounds, 'round')} and {counted(audit.receipts, 'receipt')} {result}.")
-    if broken:
+        covered = f"{counted(audit.rounds, 'round')} and {counted(audit.receipts, 'receipt')}"
+        print(f"The audit of {covered} {summary.result}.")
+    if not summary.passed:
         raise Exit(CHECK_FAILED)

@@ -10,6 +10,8 @@ from protocol.text import file_stem
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    ledger_name: str = "ledger.sqlite"
+    named_receipts: Path | None = None  # a file that stands in for all the receipts
 
     @classmethod
     def create(cls, path: Path) -> "RunFolder":
@@ -27,14 +29,35 @@ class RunFolder:
 
     @classmethod
     def open(cls, path: Path) -> "RunFolder":
-        """The folder of a run that has a ledger. Naming the ledger will do."""
-        folder = cls(path.parent if path.is_file() and path == cls(path.parent).ledger else path)
-        if not folder.ledger.is_file():
+        """The folder of a run that has a ledger or receipts. Naming the ledger, or the receipts, will do."""
+        if path.is_file():
+            folder = cls._around_receipts(path) if _holds_json(path) else cls(path.parent, ledger_name=path.name)
+        elif path.name == "receipts" and not cls(path).holds_run():
+            folder = cls(path.parent)
+        else:
+            folder = cls(path)
+        if not folder.holds_run():
             raise BadInput(
-                f"{path} holds no run: there is no {folder.ledger}. "
-                "Name a folder made by `demo --out` or `testbed collect`, or put a relay's ledger there."
+                f"{path} holds no run: there is no {folder.ledger}, and no receipt in {folder.receipts}. "
+                "Name a folder made by `demo --out` or `testbed collect`, a ledger, or a file of receipts."
             )
         return folder
+
+    @classmethod
+    def _around_receipts(cls, file: Path) -> "RunFolder":
+        home = file.parent.parent if file.parent.name == "receipts" else file.parent
+        return cls(home, named_receipts=file)
+
+    def holds_run(self) -> bool:
+        return self.has_ledger() or bool(self.receipt_files())
+
+    def has_ledger(self) -> bool:
+        return self.ledger.is_file()
+
+    def receipt_files(self) -> list[Path]:
+        if self.named_receipts:
+            return [self.named_receipts]
+        return sorted(path for path in self.receipts.glob("[!.]*") if path.is_file() and path.suffix != ".lock")
 
     @property
     def scenario(self) -> Path:
@@ -42,7 +65,7 @@ class RunFolder:
 
     @property
     def ledger(self) -> Path:
-        return self.path / "ledger.sqlite"
+        return self.path / self.ledger_name
 
     @property
     def keys(self) -> Path:
@@ -59,3 +82,8 @@ class RunFolder:
 
     def receipts_of(self, name: str) -> Path:
         return self.receipts / f"{file_stem(name)}.jsonl"
+
+
+def _holds_json(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(1) == b"{"

@@ -168,9 +168,9 @@ def test_findings_are_counted_but_only_a_few_kept(make_run):
 
 
 def test_an_audit_that_cannot_finish_has_failed(make_run):
-    (run := make_run([])).joinpath("receipts", "ada.jsonl").write_text("not receipts")
+    (run := make_run([])).joinpath("keys").mkdir()
     page = write_report(run).path.read_text()
-    assert "The audit FAILED: it could not finish." in page and "ada.jsonl is not a file of receipts" in page
+    assert "The audit FAILED: it could not finish." in page and "the public key of the relay is missing" in page
 
 
 @pytest.mark.parametrize(

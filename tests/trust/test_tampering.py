@@ -4,11 +4,10 @@ import tracemalloc
 from contextlib import closing
 
 import pytest
-from market_in_memory import Market
+from finished_runs import broken, edit, finished
 
 from protocol.keys import make_keys
 from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS
-from relaymarket.audit.run import Audit
 from relaymarket.runs.folder import RunFolder
 
 COLUMNS = [
@@ -20,23 +19,6 @@ COLUMNS = [
 ]
 COLUMNS += [("rounds", column) for column in ROUND_COLUMNS.split(", ")]
 COLUMNS += [("entries", column) for column in ENTRY_COLUMNS.split(", ")]
-
-
-def finished(path, rounds=5, meddle=None, **options):
-    with Market(path, ["ada", "ben"], price="0.5x", rounds=rounds, **options) as market:
-        market.meddle = meddle or market.meddle
-        market.run_until(lambda: all(process.user.done for process in market.users.values()))
-    return market.folder
-
-
-def edit(folder, *statements):
-    with closing(sqlite3.connect(folder.ledger)) as db, db:
-        for statement in statements:
-            db.execute(statement)
-
-
-def broken(folder, keys=None):
-    return {(finding.round, finding.user, finding.rule) for finding in Audit(folder, keys).findings()}
 
 
 def changes(value):
@@ -112,7 +94,7 @@ def test_another_runs_ledger_does_not_fit_the_receipts(tmp_path):
     assert broken(folder) == {(None, None, "other-run")}
 
 
-@pytest.mark.parametrize("file", ["ledger.sqlite", "receipts/ada.jsonl", "keys/ada.pub"])
+@pytest.mark.parametrize("file", ["ledger.sqlite", "keys/ada.pub"])
 def test_cut_off_and_foreign_files(tmp_path, cli, file):
     path = finished(tmp_path / "run", keyed=True).path / file
     for content in path.read_bytes()[:-30], b"\x89PNG" * 1000:
@@ -125,7 +107,9 @@ def test_a_folder_without_a_run(cli):
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_rounds(tmp_path):
+def test_memory_does_not_grow_with_the_rounds(tmp_path, monkeypatch):
+    monkeypatch.setattr("relaymarket.audit.rounds.PAGE_ROUNDS", 10)
+
     def peak(rounds):
         finished(tmp_path / str(rounds), rounds)
         tracemalloc.start()
@@ -134,4 +118,4 @@ def test_memory_does_not_grow_with_the_rounds(tmp_path):
         tracemalloc.stop()
         return most
 
-    assert peak(1200) < peak(200) + 50_000  # 50 bytes a round would show
+    assert peak(1200) < peak(400) + 40_000  # 50 bytes a round would show
