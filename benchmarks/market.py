@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from protocol.keys import make_keys
 from user_node.channel import Channel
-from user_node.serve import UserHost
+from user_node.host import UserHost
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -71,7 +71,7 @@ def come_and_go(address):
 
 
 def _be_relay(users, rounds, keyed, visitors):
-    from relay_node.serve import RelayServer
+    from relay_node.server import RelayServer
     from relay_node.settings import Settings
 
     def on_round(record):
@@ -91,8 +91,9 @@ def _be_relay(users, rounds, keyed, visitors):
         keys, ledger = Path(folder, "keys") if keyed else None, Path(folder, "ledger.sqlite")
         if keys:
             make_keys(keys, names)
-        with RelayServer(Settings.checked(100, "0.5x", 1, users, rounds, 0, 30)) as server:
-            address = str(server.open("tcp://127.0.0.1:0", ledger, keys, None, False))
+        market = {"power": 100, "price": "0.5x", "users": users, "rounds": rounds, "interval": 0, "deadline": 30}
+        with RelayServer(Settings(bind="tcp://127.0.0.1:0", ledger=ledger, keys=keys, **market)) as server:
+            address = str(server.address)
             hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys)) for first in range(2)]
             for host in hosts:
                 host.start()

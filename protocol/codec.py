@@ -71,4 +71,4 @@ def verify(body: bytes, signature: bytes, key: PublicKey) -> bool:
 
 
 def to_frame(body: bytes, signature: bytes) -> bytes:
-    return encode(m.Signed(m.VERSION, body, signature)) if signature else body
+    return encode(m.Signed(version=m.VERSION, body=body, signature=signature)) if signature else body

@@ -1,6 +1,9 @@
-"""The messages of docs/protocol.md, section 3. Every number is bounded, which also keeps NaN out."""
+"""The messages of docs/protocol.md, section 3. Every number is bounded, which also keeps NaN out.
 
-from typing import Annotated, Final, Literal
+Messages are built by keyword only, so that no value can land in the wrong field.
+"""
+
+from typing import Annotated, Final, Literal, NamedTuple, TypedDict
 
 from msgspec import Meta, Struct
 
@@ -15,42 +18,69 @@ Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME, pattern=rf"^[^{UNSAFE}]*\Z")]
 Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 Digest = Annotated[bytes, Meta(min_length=32, max_length=32)]
-PolicyKind = Literal["optimal", "clearing", "fixed", "multiple"]
+PolicyKind = Literal["optimal", "clearing", "fixed", "multiple", "rule"]
 FinalVerdict = Literal["accepted", "rejected", "silent"]
-
-Stamp = tuple[str, int, int]  # run, restart, round
-Terms = tuple[float, PolicyKind, float, int]  # budget, policy, policy value, reprice every
+Unsettled = Literal["absent", "unknown"]
 
 
-class Message(Struct, frozen=True, gc=False, omit_defaults=True, tag_field="type", tag=str.lower):
+class Header(TypedDict):
+    version: Literal[1]
+    run: str
+    restart: int
+    round: int
+
+
+class Stamp(NamedTuple):
+    """Which round of which start of which run a message belongs to."""
+
+    run: str
+    restart: int
+    round: int
+
+    @property
+    def header(self) -> Header:
+        """The first fields of a message with this stamp, as in `Ping(**stamp.header)`."""
+        return {"version": VERSION, "run": self.run, "restart": self.restart, "round": self.round}
+
+
+class Terms(TypedDict):
+    """What a relay promises in OPEN, and repeats in PRICE."""
+
+    budget: float
+    policy: PolicyKind
+    policy_value: float
+    reprice_every: int
+
+
+class Message(Struct, frozen=True, kw_only=True, gc=False, omit_defaults=True, tag_field="type", tag=str.lower):
     version: Literal[1]
 
 
-class Hello(Message, frozen=True):
+class Hello(Message, frozen=True, kw_only=True):
     name: Name
 
 
-class Error(Message, frozen=True):
+class Error(Message, frozen=True, kw_only=True):
     code: Annotated[str, Meta(max_length=32)]
     reason: Text
 
 
-class Signed(Message, frozen=True):
+class Signed(Message, frozen=True, kw_only=True):
     body: bytes
     signature: Annotated[bytes, Meta(min_length=64, max_length=64)]
 
 
-class Stamped(Message, frozen=True):
+class Stamped(Message, frozen=True, kw_only=True):
     run: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
     restart: Count
     round: Count
 
     @property
     def stamp(self) -> Stamp:
-        return self.run, self.restart, self.round
+        return Stamp(self.run, self.restart, self.round)
 
 
-class Report(Stamped, frozen=True):
+class Report(Stamped, frozen=True, kw_only=True):
     name: Name
     a: float
     b: float
@@ -62,33 +92,33 @@ class Report(Stamped, frozen=True):
                 raise ValueError(f"Expected 0, or {SMALLEST} to {LARGEST}, got {value} - at `$.{field}`")
 
 
-class Pass(Stamped, frozen=True):
+class Pass(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class Verdict(Stamped, frozen=True):
+class Verdict(Stamped, frozen=True, kw_only=True):
     accepted: bool
     rule: Annotated[str, Meta(pattern=r"^[a-z0-9-]{0,32}\Z")] = ""
     reason: Text = ""
 
 
-class Recall(Stamped, frozen=True):
+class Recall(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class Ping(Stamped, frozen=True):
+class Ping(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class Bye(Stamped, frozen=True):
+class Bye(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class Welcome(Stamped, frozen=True):
+class Welcome(Stamped, frozen=True, kw_only=True):
     ping: Seconds
 
 
-class WithTerms(Stamped, frozen=True):
+class WithTerms(Stamped, frozen=True, kw_only=True):
     budget: Annotated[float, Meta(ge=SMALLEST, le=LARGEST)]
     policy: PolicyKind
     policy_value: Annotated[float, Meta(ge=0, le=LARGEST)]
@@ -96,14 +126,16 @@ class WithTerms(Stamped, frozen=True):
 
     @property
     def terms(self) -> Terms:
-        return self.budget, self.policy, self.policy_value, self.reprice_every
+        return Terms(
+            budget=self.budget, policy=self.policy, policy_value=self.policy_value, reprice_every=self.reprice_every
+        )
 
 
-class Open(WithTerms, frozen=True):
+class Open(WithTerms, frozen=True, kw_only=True):
     deadline: Seconds
 
 
-class Price(WithTerms, frozen=True):
+class Price(WithTerms, frozen=True, kw_only=True):
     held: bool
     price: Amount
     clearing_price: Amount
@@ -114,30 +146,30 @@ class Price(WithTerms, frozen=True):
     previous_seal: Digest = b""
 
 
-class Grant(Stamped, frozen=True):
+class Grant(Stamped, frozen=True, kw_only=True):
     grant: Amount
     payment: Amount
     index: Count
     proof: Annotated[bytes, Meta(max_length=1024)]
 
 
-class Settle(Stamped, frozen=True):
-    verdict: Literal[FinalVerdict, "absent", "unknown"]
+class Settle(Stamped, frozen=True, kw_only=True):
+    verdict: Literal[FinalVerdict, Unsettled]
     price: Amount
     k: Amount
     grant: Amount
     payment: Amount
 
 
-class Pong(Stamped, frozen=True):
+class Pong(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class End(Stamped, frozen=True):
+class End(Stamped, frozen=True, kw_only=True):
     pass
 
 
-class Totals(Stamped, frozen=True):
+class Totals(Stamped, frozen=True, kw_only=True):
     budget: Amount
     price: Amount
     k: Amount

@@ -38,5 +38,7 @@ class KeyList:
                 self._files[path] = known[path] if unchanged else (written, read_key(path, PublicKey))
             except (BadInput, OSError) as error:
                 log.warning("passing over a key: %s", error)
-        before, self.listed = self.listed, {key.curve: key for _, key in self._files.values() if key.name is not None}
+        before = self.listed.copy()
+        self.listed.clear()
+        self.listed.update({key.curve: key for _, key in self._files.values() if key.name is not None})
         return any(self.listed.get(curve) != key for curve, key in before.items())

@@ -1,14 +1,19 @@
-"""A settled round. The fields, in this order, are the ledger's columns and what its seals cover."""
+"""What the ledger holds: settled rounds, and where a relay that starts again takes up."""
 
-from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
-from protocol.messages import FinalVerdict
+from protocol.messages import FinalVerdict, Price, Stamp
 
-FIRST_SEAL = bytes(32)
-SEAL_PREFIX = b"relaymarket-ledger/1\0"  # keeps a seal's signature apart from a message's
+
+class Start(NamedTuple):
+    """What a relay needs to know of the run so far. The stamp's round is the last that was committed."""
+
+    stamp: Stamp
+    seal: bytes
+    previous_price: Price | None
+    returning: set[str]  # The users of the latest book that had any.
 
 
 class Entry(msgspec.Struct, array_like=True, gc=False):
@@ -57,9 +62,6 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
     signature: bytes
     absent: list[str]
     users: list[Entry]
-
-    def seal(self, previous: bytes) -> bytes:
-        return sha256(previous + msgspec.msgpack.encode(self)).digest()
 
     def as_row(self) -> dict[str, Any]:
         """What `relaymarket relay --json` prints."""

@@ -1,276 +1,245 @@
-"""The relay's state machine: docs/protocol.md, section 4. It does no I/O, and is given its outlets and its clock."""
+"""The relay's state machine: docs/protocol.md, section 4.
+
+It does no I/O. Messages and the time go in, and `events` come out. `PHASES`, at the end, is the specification's table.
+"""
 
 import logging
-import time
-from collections.abc import Callable
-from enum import Enum, auto
-from math import fsum, inf
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from enum import Enum
+from math import inf
 
 from protocol import codec
 from protocol import messages as m
-from relay_game import Policy
-from relay_node.book import Offer, held_price, solve_book, to_messages
-from relay_node.door import Door
-from relay_node.key_list import KeyList
-from relay_node.ledger.reader import announced
-from relay_node.ledger.writer import Ledger
-from relay_node.records import Entry, Round
-from relay_node.roster import Member
+from protocol.keys import PublicKey
+from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member
+from relay_node.events import Commit, Event, Finished, LookUp, Publish
+from relay_node.open_round import OpenRound, Refused
+from relay_node.records import Round, Start
+from relay_node.schedule import STALL_PINGS, Schedule
+from relay_node.seller import Seller
 from relay_node.settings import Settings
-
-log = logging.getLogger("relaymarket.relay")
-
-STALL_PINGS = 2.5  # users give a connection up after three ping intervals of silence
-
-
-class Outlets(NamedTuple):
-    send: Callable[[bytes, bytes], bool]  # to a route; false if that connection has closed
-    publish: Callable[[bytes], object]
-    settled: Callable[[Round], object]
-    clock: Callable[[], float]
+from relay_node.suspensions import Suspensions
 
 
 class Phase(Enum):
-    GATHERING = auto()  # for the users to join, or to return
-    BETWEEN = auto()
-    REPORTING = auto()
-    JUDGING = auto()
-    ENDING = auto()
-    DONE = auto()
+    BETWEEN = "between rounds"
+    REPORTING = "reporting"
+    JUDGING = "judging"
+    ENDING = "ending"
+    DONE = "done"
+
+
+class Trigger(Enum):
+    ROUND_DUE = "it is time for a round"
+    RUN_OVER = "the last round is committed"
+    ANSWERED = "all have answered, or the deadline passes"
 
 
 class Relay:
-    def __init__(self, settings: Settings, ledger: Ledger, keys: KeyList | None, outlets: Outlets) -> None:
-        self.settings, self.ledger, self._keys, self._outlets = settings, ledger, keys, outlets
-        self.key = keys.own if keys else None
-        self.door = Door(outlets.send, keys, settings.users)
-        self.phase = Phase.GATHERING
+    def __init__(
+        self, settings: Settings, seller: Seller, start: Start, listed: Mapping[str, PublicKey] | None, now: float
+    ) -> None:
+        self.settings = settings
+        self.seller = seller
+        self.phase = Phase.BETWEEN
+        self.stamp = start.stamp  # Its round is the open one, or else the last.
+        self.events: list[Event] = []
+        self.connections = Connections(self.events, listed, settings.users)
+        self.suspensions = Suspensions()
+        self.schedule = Schedule(settings, self.connections, self.suspensions)
+        self.schedule.await_return(start.returning, now)
         self.rejections = 0
-        self._clock = outlets.clock
-        self._previous = announced(ledger.last) if ledger.last else None
-        self._stamp: m.Stamp = ledger.run, ledger.restart, ledger.last.round if ledger.last else 0
-        self._returning = ledger.latest_users()
-        self._due = self._clock() + settings.deadline  # when the present phase stops waiting
-        self._opened_at = self._second_at = -inf
-        self._ticked_at = self._clock()
-        self.asked: dict[str, Member] = {}  # who was sent the open round's OPEN
-        self._book: dict[str, Entry] = {}
-        self._passed: set[str] = set()
+        self._keyed = listed is not None
+        self._round: OpenRound | None = None
+        self._committed = start.stamp.round
+        self._previous_price = start.previous_price
+        self._previous_seal = start.seal
+        self._deadline_at: float | None = None
+        self._tidy_at = -inf
+        self._ticked_at = now
 
-    def receive(self, route: bytes, curve: str, frame: bytes) -> None:
+    @property
+    def round(self) -> OpenRound:
+        assert self._round, "no round has been opened"
+        return self._round
+
+    # Time goes in here.
+
+    def tick(self, now: float) -> float:
+        """Take at most one step of the table. Returns when to call again, unless a message comes first."""
+        self._keep_house(now)
+        trigger, due = self._next_trigger(now)
+        if now < due:
+            return min(due, self._tidy_at)
+        action, self.phase = PHASES[self.phase, trigger]
+        self.connections.stop_waiting()
+        self._deadline_at = None
+        action(self, now)
+        return now
+
+    def _next_trigger(self, now: float) -> tuple[Trigger, float]:
+        if self.phase is not Phase.BETWEEN:
+            # A deadline starts at the tick after the question, when the driver has sent that.
+            if self._deadline_at is None:
+                self._deadline_at = now + self.settings.deadline
+            return Trigger.ANSWERED, self._deadline_at if self.connections.awaited else now
+        if self._committed >= (self.settings.rounds or inf):
+            return Trigger.RUN_OVER, self.schedule.gathered_at(self._committed)
+        return Trigger.ROUND_DUE, self.schedule.next_round_at(self._committed, now)
+
+    def _keep_house(self, now: float) -> None:
+        ping = self.connections.ping
+        if now - self._ticked_at > STALL_PINGS * ping and self.phase is Phase.BETWEEN and self._committed:
+            # A callback or a full pipe has held the relay up for so long that its users are joining again.
+            self.schedule.await_return(set(self.schedule.present(self._committed + 1, now)), now)
+        self._ticked_at = now
+        if now >= self._tidy_at:
+            self._tidy_at = now + 1
+            long_ago = now - FORGET_AFTER_PINGS * ping
+            self.suspensions.forget(long_ago, joined=self.connections.by_name)
+            self.connections.each_second(long_ago)
+
+    # These are the actions of the table.
+
+    def _open(self, now: float) -> None:
+        self.stamp = self.stamp._replace(round=self._committed + 1)
+        opened = m.Open(**self.stamp.header, **self.seller.terms, deadline=self.settings.deadline)
+        self._round = OpenRound(opened, now, asked=self.schedule.present(opened.round, now))
+        self.schedule.opened(now)
+        frame = codec.encode(opened)
+        for member in self.round.asked.values():
+            self.connections.ask(member, frame)
+
+    def _offer(self, now: float) -> None:
+        round = self.round
+        price = self.seller.price_to_ask(round.opened, self._previous_price)
+        round.offer = self.seller.make_offer(round.opened, list(round.book.values()), price)
+        round.announcement = announcement = self.seller.announce(round.opened, round.offer, self._previous_seal)
+        self._previous_price = announcement.price
+        for name, frames in announcement.frames.items():
+            if name in round.book:
+                self.connections.ask(round.asked[name], *frames)
+        self.events.append(Publish(codec.to_frame(announcement.body, announcement.signature)))
+
+    def _commit(self, now: float) -> None:
+        self.events.append(Commit(self.round.record(now)))
+
+    def committed(self, record: Round, seal: bytes, now: float) -> None:
+        """The ledger has the round, so its users may be told."""
+        self._committed = record.round
+        self._previous_seal = seal
+        for entry in record.users:
+            if member := self.connections.by_name.get(entry.name):
+                self.connections.send(member, codec.encode(self.seller.settlement(self.stamp, record, entry)))
+        self._count_faults(now)
+        self.schedule.closed(now)
+        self.events.append(Publish(codec.encode(self.round.totals(record))))
+        self.events.append(Finished(record))
+
+    def _count_faults(self, now: float) -> None:
+        number = self.stamp.round
+        for name, member in self.round.asked.items():
+            entry = self.round.book.get(name)
+            suspended = None
+            if name in self.round.passed or (entry and entry.verdict == "accepted"):
+                self.suspensions.answered(name)
+            elif entry and entry.verdict == "rejected":
+                self.rejections += 1
+                self.connections.log(f"{name} rejects round {number} ({entry.rule}): {entry.reason}", logging.WARNING)
+                suspended = self.suspensions.rejected(name, number)
+            elif entry or member in self.connections:
+                suspended = self.suspensions.missed(name, now, self.settings.deadline)
+            if suspended and name in self.connections.by_name:
+                self.connections.send_error(self.connections.by_name[name].route, "suspended", suspended)
+
+    def _end(self, now: float) -> None:
+        frame = codec.encode(m.End(**self.stamp.header))
+        for member in self.connections.by_name.values():
+            self.connections.ask(member, frame)
+        self.events.append(Publish(frame))
+
+    def _exit(self, now: float) -> None:
+        """The driver stops at the phase DONE."""
+
+    # Messages go in here.
+
+    def receive(self, route: bytes, curve: str, frame: bytes, now: float) -> None:
         """Take a message from the connection `route`, which came under the key `curve` if there are keys."""
-        door = self.door
-        member = door.roster.by_route.get(route)
-        if member and member.key and member.key.curve != curve:
-            door.dismiss(member, "has gone")  # and another key has taken its route
-            member = None
-        if member:
-            member.heard_at, member.away = self._clock(), False
+        connections = self.connections
+        member = connections.sender(route, curve, now)
         try:
-            message, body, signature = codec.decode(frame, codec.FROM_USER, self._keys is not None)
+            message, body, signature = codec.decode(frame, codec.FROM_USER, self._keyed)
         except codec.Malformed as fault:
-            if door.allows(route):
-                door.tell(route, fault.code, str(fault))
+            if connections.within_rate(route):
+                connections.send_error(route, fault.code, str(fault))
             if member and fault.code != "version":
-                door.awaited.discard(member)  # if that was its answer, the others should not wait for a better one
+                # If that was its answer, the others should not wait for a better one.
+                connections.awaited.discard(member)
             return
-        if member and member in door.awaited and self._take_answer(member, message, body, signature):
-            door.awaited.remove(member)
-        elif door.allows(route):
-            self._serve(route, curve, member, message)
-
-    def receive_several_frames(self, route: bytes) -> None:
-        if self.door.allows(route):
-            self.door.tell(route, "malformed", "a message is one frame, and this one had several")
-        if member := self.door.roster.by_route.get(route):
-            self.door.dismiss(member, "is dropped")
+        if member in connections.awaited and self._take_answer(member, message, body, signature):
+            connections.awaited.remove(member)
+        elif connections.within_rate(route):
+            self._serve(route, curve, member, message, now)
 
     def _take_answer(self, member: Member, message: m.Message, body: bytes, signature: bytes) -> bool:
         """Whether this is the answer that the phase waits for."""
-        if not isinstance(message, m.Stamped) or message.stamp != self._stamp:
+        if not isinstance(message, m.Stamped) or message.stamp != self.stamp:
             return False
-        if self.phase is Phase.JUDGING and isinstance(message, m.Verdict):
-            entry = self._book[member.name]
-            if message.accepted:
-                entry.verdict = "accepted"
+        try:
+            if self.phase is Phase.REPORTING and isinstance(message, m.Report):
+                self.round.take_report(member, message, body, signature)
+            elif self.phase is Phase.REPORTING and isinstance(message, m.Pass):
+                self.round.passed.add(member.name)
+            elif self.phase is Phase.JUDGING and isinstance(message, m.Verdict):
+                self.round.take_verdict(member, message)
             else:
-                entry.verdict, entry.rule, entry.reason = "rejected", message.rule, message.reason
-        elif self.phase is Phase.REPORTING and isinstance(message, m.Pass):
-            self._passed.add(member.name)
-        elif self.phase is not Phase.REPORTING or not isinstance(message, m.Report):
-            return False
-        elif message.name != member.name:
-            self.door.tell(member.route, "malformed", f"this connection speaks for '{member.name}' - at `$.name`")
-        elif member.key and not codec.verify(body, signature, member.key):
-            self.door.tell(member.route, "signature", "the report does not bear its user's signature")
-        else:
-            # Adding 0.0 turns -0.0, which SQLite would not give back, into 0.0.
-            self._book[member.name] = Entry(member.name, message.a + 0.0, message.b + 0.0, body, signature)
+                return False
+        except Refused as refusal:
+            self.connections.send_error(member.route, refusal.code, str(refusal))
         return True
 
-    def _serve(self, route: bytes, curve: str, member: Member | None, message: m.Message) -> None:
+    def _serve(self, route: bytes, curve: str, member: Member | None, message: m.Message, now: float) -> None:
+        """HELLO, BYE, PING and RECALL are served in every phase."""
         if isinstance(message, m.Hello):
-            if joined := self.door.admit(route, curve, message.name, self._clock()):
+            if joined := self.connections.admit(route, curve, message, now):
                 self._welcome(joined)
         elif isinstance(message, m.Bye):
-            if member:
-                self.door.dismiss(member, "has left")
+            self.connections.close(route, "has left")
         elif member is None:
-            self.door.tell(route, "not-joined", "the relay does not know this connection")
+            self.connections.send_error(route, "not-joined", "the relay does not know this connection")
         elif isinstance(message, m.Ping):
-            self.door.send(member, codec.encode(m.Pong(m.VERSION, *self._stamp)))
+            self.connections.send(member, codec.encode(m.Pong(**self.stamp.header)))
         elif isinstance(message, m.Recall):
-            self._recall(member, message)
+            self.events.append(LookUp(member.name, message))
 
     def _welcome(self, member: Member) -> None:
-        name = member.name
-        self._returning.discard(name)
-        self.door.send(member, codec.encode(m.Welcome(m.VERSION, *self._stamp, self.door.ping)))
+        self.schedule.joined(member.name)
+        self.connections.send(member, codec.encode(m.Welcome(**self.stamp.header, ping=self.connections.ping)))
         if self.phase is Phase.ENDING:
-            self._ask([member], m.End(m.VERSION, *self._stamp))
-        elif self.phase is Phase.REPORTING and self.asked.get(name, member) is not member:
-            # Only the process that made a report can check its grant, so the new connection reports afresh.
-            self._book.pop(name, None)
-            self._passed.discard(name)
-            self.asked[name] = member
-            self._ask([member], self.opened)
+            self.connections.ask(member, codec.encode(m.End(**self.stamp.header)))
+        elif self.phase is Phase.REPORTING and self.round.asked.get(member.name, member) is not member:
+            self.round.ask_again(member)
+            self.connections.ask(member, codec.encode(self.round.opened))
 
-    def _recall(self, member: Member, recall: m.Recall) -> None:
-        run, restart, _ = self._stamp
-        finished = self.ledger.last.round if self.ledger.last else 0
-        if recall.run == run and recall.restart >= restart and recall.round > finished:
+    def looked_up(self, name: str, recall: m.Recall, record: Round | None) -> None:
+        """Answer a RECALL. `record` is the ledger's round of that number, with only this user's entry."""
+        ours = recall.run == self.stamp.run
+        unfinished = ours and recall.round > self._committed
+        if name not in self.connections.by_name or (unfinished and recall.restart >= self.stamp.restart):
             return
-        sealed = self.ledger.read(recall.round, member.name) if recall.run == run else None
-        if sealed and sealed.record.restart == recall.restart and sealed.record.users:
-            answer = self.settlement(sealed.record, sealed.record.users[0])
+        if ours and record and record.restart == recall.restart and record.users:
+            answer = self.seller.settlement(recall.stamp, record, record.users[0])
         else:
-            known = sealed or (recall.run == run and recall.round > finished)
-            answer = m.Settle(m.VERSION, *recall.stamp, "absent" if known else "unknown", 0.0, 0.0, 0.0, 0.0)
-        self.door.send(member, codec.encode(answer))
+            verdict: m.Unsettled = "absent" if unfinished or (ours and record) else "unknown"
+            answer = m.Settle(**recall.stamp.header, verdict=verdict, price=0.0, k=0.0, grant=0.0, payment=0.0)
+        self.connections.send(self.connections.by_name[name], codec.encode(answer))
 
-    def tick(self) -> float:
-        """Take at most one step, if one is due. Returns when to call again, unless a message comes first."""
-        now, door, settings = self._clock(), self.door, self.settings
-        stalled, self._ticked_at = now - self._ticked_at > STALL_PINGS * door.ping, now
-        if stalled and self.phase is Phase.BETWEEN and self.ledger.last:
-            # We stalled, in a callback or on a full pipe, for so long that users will be joining again.
-            self._returning = {member.name for member in door.roster.present(self._stamp[2] + 1, now)}
-            self.phase, self._due = Phase.GATHERING, now + settings.deadline
-        if now >= self._second_at:
-            self._second_at = now + 1
-            door.each_second(now)
-        if self.phase is Phase.GATHERING:
-            if self.ledger.last is None:
-                if len(door.roster.by_name) < settings.users:
-                    return self._second_at
-            elif self._returning and now < self._due:
-                return min(self._due, self._second_at)
-            self.phase, self._due = Phase.BETWEEN, now
-        elif self.phase is Phase.BETWEEN:
-            if settings.rounds is not None and self._stamp[2] >= settings.rounds:
-                self.phase = Phase.ENDING
-                self._ask(list(door.roster.by_name.values()), end := m.End(m.VERSION, *self._stamp))
-                self._outlets.publish(codec.encode(end))
-            else:
-                # With nobody there a round takes a deadline, so that an outage does not use up the run.
-                start = max(self._opened_at + settings.interval, -inf if door.roster.anyone_awake(now) else self._due)
-                if now < start:
-                    return min(start, self._second_at)
-                self._open(now)
-        elif door.awaited and now < self._due:
-            return min(self._due, self._second_at)
-        else:
-            self._end_phase()
-        self._due = self._clock() + settings.deadline
-        return now
 
-    def _end_phase(self) -> None:
-        for member in self.door.awaited:
-            member.away = True
-            self.door.note(f"{member.name} did not answer in time", logging.WARNING)
-        self.door.awaited.clear()
-        if self.phase is Phase.REPORTING:
-            self._price()
-        elif self.phase is Phase.JUDGING:
-            self._settle()
-        else:
-            self.phase = Phase.DONE
-
-    def _ask(self, members: list[Member], message: m.Message) -> None:
-        frame = codec.encode(message)
-        self.door.awaited.update(member for member in members if member in self.door.roster)
-        for member in members:
-            self.door.send(member, frame)
-
-    def _open(self, now: float) -> None:
-        run, restart, number = self._stamp
-        self.phase, self._stamp, self._opened_at = Phase.REPORTING, (run, restart, number + 1), now
-        fields = *self._stamp, *self.settings.terms
-        self.opened = m.Open(m.VERSION, *fields, self.settings.deadline)
-        present = self.door.roster.present(number + 1, now)
-        self.asked, self._book, self._passed = {member.name: member for member in present}, {}, set()
-        self._ask(present, self.opened)
-
-    def _price(self) -> None:
-        self.phase = Phase.JUDGING
-        held = held_price(self.opened, self._previous)
-        price = self.settings.policy if held is None else held
-        self._offer = self.make_offer(list(self._book.values()), price, held is not None)
-        self._previous, self._announcement, self._signature = self.announce(self._offer, self._offer.entries)
-        self._outlets.publish(codec.to_frame(self._announcement, self._signature))
-
-    def make_offer(self, entries: list[Entry], price: Policy | float, held: bool) -> Offer:
-        return solve_book(entries, self.settings.budget, price, held)
-
-    def announce(self, offer: Offer, audience: list[Entry]) -> tuple[m.Price, bytes, bytes]:
-        """Send PRICE and GRANT, back to back, to those users. Returns the PRICE, its bytes and its signature."""
-        price, grants = to_messages(offer, self.opened, self.ledger.seal)
-        body = codec.encode(price)
-        signature = codec.sign(body, self.key)
-        frame, door, names = codec.to_frame(body, signature), self.door, {entry.name for entry in audience}
-        for entry, grant in zip(offer.entries, grants, strict=True):
-            if entry.name in names and (member := self.asked.get(entry.name)) and member in door.roster:
-                door.awaited.add(member)
-                door.send(member, frame)
-                door.send(member, codec.encode(grant))
-        return price, body, signature
-
-    def _settle(self) -> None:
-        self.phase = Phase.BETWEEN
-        (_, restart, number), offer, budget = self._stamp, self._offer, self.settings.budget
-        accepted = [entry for entry in offer.entries if entry.verdict == "accepted"]
-        sold, revenue = min(budget, fsum(e.grant for e in accepted)), fsum(e.payment for e in accepted)
-        seconds = self._clock() - self._opened_at
-        figures = budget, offer.price, offer.clearing_price, offer.k, sold, revenue
-        evidence, absent = (self._announcement, self._signature), sorted(self.asked.keys() - self._book.keys())
-        record = Round(number, restart, time.time(), seconds, *figures, *evidence, absent, offer.entries)
-        self.ledger.commit(record)
-        for entry in offer.entries:
-            if member := self.door.roster.by_name.get(entry.name):
-                self.door.send(member, codec.encode(self.settlement(record, entry)))
-        self._review()
-        counts = len(self.asked), len(offer.entries), len(accepted)
-        totals = m.Totals(m.VERSION, *self._stamp, budget, offer.price, offer.k, sold, revenue, *counts, seconds)
-        self._outlets.publish(codec.encode(totals))
-        self._outlets.settled(record)
-
-    def settlement(self, record: Round, entry: Entry) -> m.Settle:
-        stamp = self.ledger.run, record.restart, record.round
-        return m.Settle(m.VERSION, *stamp, entry.verdict, record.price, record.k, entry.grant, entry.payment)
-
-    def _review(self) -> None:
-        """Suspend those who keep tying up power or time."""
-        roster, number = self.door.roster, self._stamp[2]
-        for name, member in self.asked.items():
-            entry, why = self._book.get(name), None
-            if name in self._passed or (entry and entry.verdict == "accepted"):
-                roster.answered(name)
-            elif entry and entry.verdict == "rejected":
-                self.rejections += 1
-                self.door.note(f"{name} rejects round {number} ({entry.rule}): {entry.reason}", logging.WARNING)
-                why = roster.rejected(name, number)
-            elif entry or member in roster:
-                why = roster.missed(name, self._clock(), self.settings.deadline)
-            if why and (now_on := roster.by_name.get(name)):
-                self.door.tell(now_on.route, "suspended", why)
+# In each phase, a trigger sets off an action and leads to the next phase.
+PHASES: dict[tuple[Phase, Trigger], tuple[Callable[[Relay, float], None], Phase]] = {
+    (Phase.BETWEEN, Trigger.ROUND_DUE): (Relay._open, Phase.REPORTING),
+    (Phase.REPORTING, Trigger.ANSWERED): (Relay._offer, Phase.JUDGING),
+    (Phase.JUDGING, Trigger.ANSWERED): (Relay._commit, Phase.BETWEEN),
+    (Phase.BETWEEN, Trigger.RUN_OVER): (Relay._end, Phase.ENDING),
+    (Phase.ENDING, Trigger.ANSWERED): (Relay._exit, Phase.DONE),
+}

@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from protocol.errors import BadInput, Unreachable
     from relay_game import Outcome, solve
     from relay_node.records import Round
-    from relay_node.serve import run_relay
+    from relaymarket.nodes.relay import run_relay
+    from relaymarket.nodes.user import run_user
     from user_node.channel import Channel
-    from user_node.serve import run_user
     from user_node.settlement import Settlement
 
 __version__ = "0.1.0"
@@ -23,8 +23,8 @@ _HOMES = {
     "Round": "relay_node.records",
     "Settlement": "user_node.settlement",
     "Unreachable": "protocol.errors",
-    "run_relay": "relay_node.serve",
-    "run_user": "user_node.serve",
+    "run_relay": "relaymarket.nodes.relay",
+    "run_user": "relaymarket.nodes.user",
     "solve": "relay_game",
 }
 

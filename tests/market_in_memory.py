@@ -10,9 +10,11 @@ import msgpack
 
 from protocol.keys import make_keys, read_public, read_secret
 from protocol.transport.dialer import ClientKeys
+from relay_node.driver import Driver
 from relay_node.key_list import KeyList
 from relay_node.ledger.writer import Ledger
-from relay_node.relay import Outlets, Phase, Relay
+from relay_node.relay import Phase, Relay
+from relay_node.seller import Seller
 from relay_node.settings import Settings
 from relaymarket import Channel
 from relaymarket.runs.folder import RunFolder
@@ -54,7 +56,7 @@ class Process:
     def send(self, frame):
         market, route, curve = self.market, self.route, self.keys.own.curve if self.keys else ""
         market.maybe_crash()
-        market.carry(self.name, frame, lambda frame: market.at_relay(lambda relay: relay.receive(route, curve, frame)))
+        market.carry(self.name, frame, lambda frame: market.at_relay(lambda node: node.receive(route, curve, frame)))
 
     def reconnect(self):
         self.route = next(self.market.routes)
@@ -80,10 +82,10 @@ class Process:
 class Market(ExitStack):
     """`loss`, `duplication`, `lateness` and `crash` are chances; `meddle` may replace or drop a message."""
 
-    def __init__(self, path, names, seed=0, keyed=False, kind=Relay, **settings):
+    def __init__(self, path, names, seed=0, keyed=False, seller=Seller, **settings):
         super().__init__()
-        self.folder, self.keyed, self.kind = RunFolder.create(path), keyed, kind
-        self.settings = Settings.checked(**{"power": 10, "users": len(names), "interval": 0, **settings})
+        self.folder, self.keyed, self.seller = RunFolder.create(path), keyed, seller
+        self.settings = Settings(**{"power": 10, "users": len(names), "interval": 0, **settings})
         self.random, self.now = random.Random(seed), 0.0
         self.loss = self.duplication = self.lateness = self.crash = self.crashes = 0
         self.meddle = lambda name, message: message
@@ -127,13 +129,14 @@ class Market(ExitStack):
         ledger = Ledger(self.folder.ledger, keys and keys.own)
         ledger._db.execute("PRAGMA synchronous = OFF")  # no power is cut here
         commit = ledger.commit
-        ledger.commit = lambda record: (self.maybe_crash(), commit(record), self.maybe_crash())
-        outlets = Outlets(self._send, self.maybe_crash, self.rounds.append, self.clock)
-        self.relay = self.kind(self.settings, ledger, keys, outlets)
+        ledger.commit = lambda record: (self.maybe_crash(), commit(record), self.maybe_crash())[1]
+        seller = self.seller(self.settings, keys and keys.own)
+        self.relay = Relay(self.settings, seller, ledger.start(), keys and keys.listed, self.now)
+        self.driver = Driver(self.relay, ledger, self._send, self.maybe_crash, self.rounds.append, self.clock)
 
     def kill_relay(self):
         if self.relay:
-            self.relay.ledger.__exit__()
+            self.driver.ledger.__exit__()
         self.relay = None
 
     def _send(self, route, frame):
@@ -147,12 +150,12 @@ class Market(ExitStack):
             self.carry(process.name, frame, deliver)
         return True  # as when a machine loses power: the relay is not told
 
-    def at_relay(self, action=lambda relay: None):
+    def at_relay(self, action=lambda driver: None):
         if self.relay is None or self.relay.phase is Phase.DONE:
             return
         try:
-            action(self.relay)
-            while (wake_at := self.relay.tick()) <= self.now and self.relay.phase is not Phase.DONE:
+            action(self.driver)
+            while (wake_at := self.driver.step()) <= self.now and self.relay.phase is not Phase.DONE:
                 pass
         except Crash:
             self.crashes += 1

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from protocol import codec, commitment
-from protocol.messages import VERSION, Grant, Open, Pass, Price, Report, Settle, Stamp, Verdict
+from protocol.messages import Grant, Open, Pass, Price, Report, Settle, Stamp, Verdict
 from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
 from user_node.checks import Rejection, check_grant, check_policy, ideal_power
@@ -83,9 +83,10 @@ class Account:
             return self._answer
         self._opened = opened
         if settled or stamp in self.unsettled or (channel := self._measure(opened.round)) is None:
-            self._answer = codec.encode(Pass(VERSION, *stamp))
+            self._answer = codec.encode(Pass(**stamp.header))
         else:
-            body = codec.encode(Report(VERSION, *stamp, self.name, channel.a, channel.b, self._random_bytes(16)))
+            report = Report(**stamp.header, name=self.name, a=channel.a, b=channel.b, salt=self._random_bytes(16))
+            body = codec.encode(report)
             self._answer = codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
             if len(self.unsettled) >= MAX_UNSETTLED:
                 del self.unsettled[next(iter(self.unsettled))]
@@ -107,7 +108,9 @@ class Account:
         if rejection := self._check(self._opened, report, report.grant, *report.price):
             self.disputes += 1
             log.warning("%s rejects its grant in round %d, by the rule %s: %s", self.name, offer.round, *rejection)
-        report.verdict = Verdict(VERSION, *stamp, rejection is None, *(rejection or ()))
+            report.verdict = Verdict(**stamp.header, accepted=False, rule=rejection.rule, reason=rejection.reason)
+        else:
+            report.verdict = Verdict(**stamp.header, accepted=True)
         if self._keep:
             _, body, signature = report.price
             d = report.channel.d

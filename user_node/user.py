@@ -124,7 +124,7 @@ class User:
             self.connection_lost("the relay has fallen silent")
         else:
             if now - self._sent_at >= self._ping:
-                self._send(codec.encode(m.Ping(m.VERSION, self._welcome.run, self._welcome.restart, self._round)))
+                self._send(codec.encode(m.Ping(**self._welcome.stamp._replace(round=self._round).header)))
             # The open round's SETTLE is overdue only if the relay has gone quiet.
             if now - self._recalled_at >= self._ping:
                 self._recall(before=self._round if now - self._heard_at < self._ping / 2 else inf)
@@ -144,7 +144,7 @@ class User:
 
     def leave(self) -> None:
         if self._welcome and not self.done:
-            self._send(codec.encode(m.Bye(m.VERSION, self._welcome.run, self._welcome.restart, self._round)))
+            self._send(codec.encode(m.Bye(**self._welcome.stamp._replace(round=self._round).header)))
         self.done = True
 
     def _reconnect(self) -> None:
@@ -153,13 +153,13 @@ class User:
         self._say_hello()
 
     def _say_hello(self) -> None:
-        self._send(codec.encode(m.Hello(m.VERSION, self.account.name)))
+        self._send(codec.encode(m.Hello(version=m.VERSION, name=self.account.name)))
 
     def _recall(self, before: float = inf) -> None:
         self._recalled_at = self._clock()
         for stamp in islice(self.account.unsettled, RECALLS_AT_ONCE):
-            if stamp[2] < before:
-                self._send(codec.encode(m.Recall(m.VERSION, *stamp)))
+            if stamp.round < before:
+                self._send(codec.encode(m.Recall(**stamp.header)))
 
     def _send(self, frame: bytes) -> None:
         self._sent_at = self._clock()

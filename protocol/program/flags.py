@@ -27,6 +27,9 @@ class Flags(ArgumentParser):
         required: bool = False,
     ) -> None:
         """The value may also come from RELAYMARKET_FLAG in the environment, as the conformance kit passes it."""
+        if kind is bool:
+            self.add_argument(flag, action="store_true", help=help)
+            return
         given = os.environ.get("RELAYMARKET_" + flag[2:].upper().replace("-", "_"))
         help += " [required]" if required else "" if default is None else f" [default: {default}]"
         self.add_argument(

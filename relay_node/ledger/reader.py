@@ -12,12 +12,12 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.messages import Price
-from relay_node.records import Entry, Round
+from relay_node.ledger.version1 import APPLICATION_ID, ENTRY_FIELDS, ROUND_FIELDS
+from relay_node.records import Round
 
-APPLICATION_ID = int.from_bytes(b"RMKT", "big")
 FORMAT_VERSION = 1
-ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in Entry.__struct_fields__)
-ROUND_COLUMNS = ", ".join(f'"{name}"' for name in Round.__struct_fields__[:-1])
+ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
+ROUND_COLUMNS = ", ".join(f'"{name}"' for name in ROUND_FIELDS)
 
 Self = TypeVar("Self", bound="LedgerReader")
 

@@ -5,33 +5,19 @@ import json
 import secrets
 import sqlite3
 from contextlib import ExitStack, suppress
+from operator import attrgetter
 from pathlib import Path
-
-from msgspec.structs import astuple
 
 from protocol.errors import BadInput
 from protocol.keys import SecretKey
-from relay_node.ledger.reader import APPLICATION_ID, ENTRY_COLUMNS, FORMAT_VERSION, ROUND_COLUMNS, LedgerReader
-from relay_node.records import FIRST_SEAL, SEAL_PREFIX, Round
+from protocol.messages import Stamp
+from relay_node.ledger import version1
+from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS, LedgerReader, announced
+from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
+from relay_node.records import Round, Start
 
-_SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE starts (restart INTEGER PRIMARY KEY, run TEXT NOT NULL);
-CREATE TABLE rounds (
-    round INTEGER PRIMARY KEY, restart INTEGER NOT NULL, time REAL NOT NULL, seconds REAL NOT NULL,
-    budget REAL NOT NULL, price REAL NOT NULL, clearing_price REAL NOT NULL, k REAL NOT NULL,
-    sold REAL NOT NULL, revenue REAL NOT NULL, announcement BLOB NOT NULL, signature BLOB NOT NULL,
-    absent TEXT NOT NULL, seal BLOB NOT NULL, seal_signature BLOB NOT NULL
-);
-CREATE TABLE entries (
-    round INTEGER NOT NULL, name TEXT NOT NULL, a REAL NOT NULL, b REAL NOT NULL,
-    report BLOB NOT NULL, signature BLOB NOT NULL, ideal REAL NOT NULL, "grant" REAL NOT NULL, payment REAL NOT NULL,
-    verdict TEXT NOT NULL, rule TEXT NOT NULL, reason TEXT NOT NULL, PRIMARY KEY (round, name)
-) WITHOUT ROWID;
-COMMIT;
-"""
+_round_values = attrgetter(*version1.ROUND_FIELDS[:-1])  # The last, `absent`, is stored as JSON.
+_entry_values = attrgetter(*version1.ENTRY_FIELDS)
 _ADD_ROUND = f"INSERT INTO rounds ({ROUND_COLUMNS}, seal, seal_signature) VALUES ({', '.join('?' * 15)})"
 _ADD_ENTRY = f"INSERT INTO entries (round, {ENTRY_COLUMNS}) VALUES ({', '.join('?' * 12)})"
 _REMEMBERED_ENTRIES = 20_000  # without a file: about this many, and at least two rounds, for users who ask again
@@ -55,11 +41,10 @@ class Ledger(LedgerReader):
                 self._is_blank()  # before the lock, to leave nothing beside a file that is not ours
                 self._lock(stack, path)
             if not path or self._is_blank():
-                self._db.executescript(_SCHEMA)
+                self._db.executescript(f"BEGIN; {version1.SCHEMA} COMMIT;")
             self._resume()
             self._db.execute("PRAGMA journal_mode = WAL")  # readers never block a commit
             self._db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
-            self.start()
             self._stack = stack.pop_all()
 
     def _lock(self, stack: ExitStack, path: Path) -> None:
@@ -77,30 +62,34 @@ class Ledger(LedgerReader):
                 was = "with other keys" if signature and self._key else "with keys" if signature else "without keys"
                 raise BadInput(f"{self.path} was written {was}. Start the relay as before, or on a new ledger.")
 
-    def start(self) -> None:
+    def start(self) -> Start:
         """Count a start of the relay. It is stored first, so that no two books ever share a stamp."""
-        with self._db:
-            earlier = self._db.execute("SELECT restart + 1, run FROM starts ORDER BY restart DESC LIMIT 1").fetchone()
-            self.restart, self.run = (int(earlier[0]), str(earlier[1])) if earlier else (0, secrets.token_hex(16))
-            self._db.execute("INSERT INTO starts VALUES (?, ?)", (self.restart, self.run))
+        earlier = self._select("SELECT restart + 1, run FROM starts ORDER BY restart DESC LIMIT 1")
+        restart, run = earlier[0] if earlier else (0, secrets.token_hex(16))
+        with self._explained(), self._db:
+            self._db.execute("INSERT INTO starts VALUES (?, ?)", (restart, run))
+        latest_book = self._select("SELECT name FROM entries WHERE round = (SELECT max(round) FROM entries)")
+        return Start(
+            stamp=Stamp(str(run), int(restart), self.last.round if self.last else 0),
+            seal=self.seal,
+            previous_price=announced(self.last) if self.last else None,
+            returning={name for (name,) in latest_book},
+        )
 
-    def commit(self, record: Round) -> None:
-        seal, number = record.seal(self.seal), record.round
+    def commit(self, record: Round) -> bytes:
+        """Returns the round's seal."""
+        seal = version1.seal(record, self.seal)
         signature = self._key.sign(SEAL_PREFIX + seal) if self._key else b""
         with self._explained(), self._db:
-            self._db.execute(_ADD_ROUND, (*astuple(record)[:-2], json.dumps(record.absent), seal, signature))
-            self._db.executemany(_ADD_ENTRY, [(number, *astuple(entry)) for entry in record.users])
+            self._db.execute(_ADD_ROUND, (*_round_values(record), json.dumps(record.absent), seal, signature))
+            self._db.executemany(_ADD_ENTRY, [(record.round, *_entry_values(entry)) for entry in record.users])
             if self._forgets:
-                oldest = number - max(2, _REMEMBERED_ENTRIES // (len(record.users) + 1))
+                oldest = record.round - max(2, _REMEMBERED_ENTRIES // (len(record.users) + 1))
                 self._db.execute("DELETE FROM rounds WHERE round <= ?", (oldest,))
                 self._db.execute("DELETE FROM entries WHERE round <= ?", (oldest,))
-        self.last, self.seal = record, seal
-
-    def latest_users(self) -> set[str]:
-        """The users in the latest book that had any."""
-        return {
-            name for (name,) in self._select("SELECT name FROM entries WHERE round = (SELECT max(round) FROM entries)")
-        }
+        self.last = record
+        self.seal = seal
+        return seal
 
     def __exit__(self, *_: object) -> None:
         with self._stack, suppress(sqlite3.Error):  # with a reader present or the disk full, the journal stays

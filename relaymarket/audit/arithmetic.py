@@ -7,7 +7,6 @@ from math import fsum
 from protocol.limits import LARGEST
 from protocol.messages import Price
 from relay_game import Outcome, Policy, solve
-from relay_node.book import held_price
 from relay_node.records import Entry
 from relaymarket.audit.finding import Finding
 from user_node.checks import TOLERANCE, at_most, check_grant, ideal_power, near
@@ -55,7 +54,10 @@ def check_arithmetic(
 
 def _price_fault(a: list[float], b: list[float], announced: Price, previous: Price | None, due: Outcome) -> str | None:
     price, policy = announced.price, Policy(announced.policy, announced.policy_value)
-    held = held_price(announced, previous)
+    held = None
+    same_policy = previous and {**previous.terms, "budget": announced.budget} == announced.terms
+    if previous and same_policy and (announced.round - 1) % announced.reprice_every:
+        held = previous.price
     if announced.held != (held is not None):
         return f"the price {price:.9g} should {'not ' * announced.held}have been held from the round before"
     if held is not None:

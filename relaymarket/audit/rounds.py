@@ -6,8 +6,10 @@ from math import fsum
 from protocol import codec, commitment
 from protocol.limits import in_range
 from protocol.messages import Price, Report
+from relay_node.ledger import version1
 from relay_node.ledger.reader import CorruptRound, LedgerReader, Sealed, announced
-from relay_node.records import FIRST_SEAL, SEAL_PREFIX, Entry, Round
+from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
+from relay_node.records import Entry, Round
 from relaymarket.audit.arithmetic import check_arithmetic
 from relaymarket.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, CheckedRound
 from relaymarket.audit.finding import Finding
@@ -76,7 +78,7 @@ class RoundAudit:
         record = sealed.record
         stamp = self._starts.get(record.restart), record.restart, record.round
         copied = stamp, record.budget, record.price, record.clearing_price, record.k
-        if sealed.seal != record.seal(price.previous_seal):
+        if sealed.seal != version1.seal(record, price.previous_seal):
             checked.add("ledger-edited", "the round has changed since it was sealed")
         elif self._previous_seal not in (None, price.previous_seal):
             checked.add("ledger-edited", "the round was not sealed after the one now before it")

@@ -9,11 +9,10 @@ from scipy.optimize import brentq
 from protocol import codec
 from protocol.keys import SecretKey
 from protocol.limits import LARGEST, SMALLEST
-from protocol.messages import VERSION, Price, Report, Settle
+from protocol.messages import Open, Report, Settle, Stamp
 from relay_game import Policy
-from relay_node.book import Offer, solve_book
 from relay_node.records import Entry, Round
-from relay_node.relay import Relay
+from relay_node.seller import Announcement, Offer, Seller
 from relaymarket.demo.plan import Cheat
 from user_node.checks import surplus
 
@@ -22,18 +21,21 @@ def _best_customer(offer: Offer) -> Entry:
     return max(offer.entries, key=lambda entry: entry.grant)
 
 
-class _Dishonest(Relay):
+class _Dishonest(Seller):
     """Solves the book honestly, then bends the offer."""
 
-    def make_offer(self, entries: list[Entry], price: Policy | float, held: bool) -> Offer:
-        offer = super().make_offer(entries, price, held)
+    stamp: Stamp
+
+    def make_offer(self, opened: Open, entries: list[Entry], price: Policy | float) -> Offer:
+        self.stamp = opened.stamp
+        offer = super().make_offer(opened, entries, price)
         return self.bend(offer, price) if entries else offer
 
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         return offer
 
     def solved_again(self, offer: Offer, price: Policy | float, entries: list[Entry] | None = None) -> Offer:
-        return solve_book(entries or offer.entries, self.settings.budget, price, offer.held)
+        return self.solve_book(entries or offer.entries, self.budget, price, offer.held)
 
 
 class ShortGrant(_Dishonest):
@@ -76,13 +78,13 @@ class WithholdPower(_Dishonest):
         multiple = price.value if isinstance(price, Policy) and price.kind == "multiple" else 0.0
         if isinstance(price, Policy) and price.kind != "fixed" and not (price.kind == "multiple" and multiple < 1):
             # Users know that k is 1 under this policy, so scarcity has to show in the price.
-            return solve_book(offer.entries, max(SMALLEST, 0.8 * offer.allocated), price, offer.held)
+            return self.solve_book(offer.entries, max(SMALLEST, 0.8 * offer.allocated), price, offer.held)
         k = 0.9 * offer.k
         for entry in offer.entries:
             entry.grant = _power_for_share(entry, offer.price, k)
             entry.payment = offer.price * entry.grant
         clearing = offer.clearing_price if offer.price < offer.clearing_price else offer.price / (multiple or 0.8)
-        return offer._replace(k=k, clearing_price=clearing, allocated=self.settings.budget)
+        return offer._replace(k=k, clearing_price=clearing, allocated=self.budget)
 
 
 def _power_for_share(entry: Entry, price: float, k: float) -> float:
@@ -99,7 +101,7 @@ class WrongPrice(_Dishonest):
         if offer.held:
             return offer
         dearer = self.solved_again(offer, min(LARGEST, 1.25 * offer.price or 0.25 * offer.clearing_price))
-        is_clearing = self.settings.policy.kind == "clearing"
+        is_clearing = self.policy.kind == "clearing"
         return dearer._replace(clearing_price=dearer.price) if is_clearing else dearer
 
 
@@ -108,11 +110,11 @@ class PhantomUser(_Dishonest):
 
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         name = "phantom"
-        while name in self.asked:
+        while any(entry.name == name for entry in offer.entries):
             name += "'"
         model = _best_customer(offer)
         b = min(LARGEST, 1.5 * model.b)
-        body = codec.encode(Report(VERSION, *self.opened.stamp, name, model.a, b, os.urandom(16)))
+        body = codec.encode(Report(**self.stamp.header, name=name, a=model.a, b=b, salt=os.urandom(16)))
         signature = codec.sign(body, SecretKey.generate(name) if self.key else None)
         phantom = Entry(name, model.a, b, body, signature, verdict="accepted")
         return self.solved_again(offer, price, [*offer.entries, phantom])
@@ -133,21 +135,22 @@ class SplitView(PhantomUser):
         self._told = next(entry for entry in self._shown.entries if entry.name == self._victim)
         return offer
 
-    def announce(self, offer: Offer, audience: list[Entry]) -> tuple[Price, bytes, bytes]:
-        if audience:
-            super().announce(self._shown, [self._told])
-        return super().announce(offer, [entry for entry in audience if entry.name != self._victim])
+    def announce(self, opened: Open, offer: Offer, previous_seal: bytes) -> Announcement:
+        true = super().announce(opened, offer, previous_seal)
+        if offer.entries:
+            true.frames[self._victim] = super().announce(opened, self._shown, previous_seal).frames[self._victim]
+        return true
 
-    def settlement(self, record: Round, entry: Entry) -> Settle:
-        true = super().settlement(record, entry)
-        if entry.name != self._victim or record.round != self.opened.round:
+    def settlement(self, stamp: Stamp, record: Round, entry: Entry) -> Settle:
+        true = super().settlement(stamp, record, entry)
+        if entry.name != self._victim or stamp != self.stamp:
             return true
         return replace(
             true, price=self._shown.price, k=self._shown.k, grant=self._told.grant, payment=self._told.payment
         )
 
 
-CHEATS: dict[Cheat, type[Relay]] = {
+CHEATS: dict[Cheat, type[Seller]] = {
     Cheat.SHORT_GRANT: ShortGrant,
     Cheat.OVERCHARGE: Overcharge,
     Cheat.ALTER_REPORT: AlterReport,

@@ -26,26 +26,24 @@ def _path(text: str | None) -> Path | None:
 
 def _be_relay(plan: RelayPlan) -> int:
     """Prints its address, then each round."""
-    from relay_node.relay import Relay
-    from relay_node.serve import RelayServer
+    from relay_node.seller import Seller
+    from relay_node.server import RelayServer
     from relay_node.settings import Settings
 
-    kind = Relay
+    seller = Seller
     if plan.cheat:
         from relaymarket.demo.cheats import CHEATS
 
-        kind = CHEATS[plan.cheat]
-    settings = Settings.checked(
-        plan.budget, plan.price, plan.reprice_every, plan.users, plan.rounds, plan.interval, plan.deadline
-    )
-    with RelayServer(settings) as server:
-        print_json(str(server.open("tcp://127.0.0.1:0", _path(plan.ledger), _path(plan.keys), None, False)))
-        return server.serve(lambda record: print_json(record.as_row()), kind=kind)
+        seller = CHEATS[plan.cheat]
+    settings = Settings.pick({**msgspec.structs.asdict(plan), "bind": "tcp://127.0.0.1:0", "power": plan.budget})
+    with RelayServer(settings, seller) as server:
+        print_json(str(server.address))
+        return server.serve(lambda record: print_json(record.as_row()))
 
 
 def _be_users(plan: UsersPlan) -> int:
     from user_node.channel import Channel
-    from user_node.serve import UserHost
+    from user_node.host import UserHost
 
     def measure(place: int, round: int) -> Channel:
         offset = ((round - 1) * plan.places + place) * _CHANNEL.size % size

@@ -42,7 +42,9 @@ def run_demo(
     names = scenario.names
     deadline = max(2.0, len(names) / 100) if deadline is None else deadline
     market = scenario.budget, str(scenario.policy), scenario.reprice_every, len(names), scenario.rounds
-    Settings.checked(*market, interval, deadline)  # before any folder is made
+    Settings(
+        power=scenario.budget, users=len(names), rounds=scenario.rounds, interval=interval, deadline=deadline
+    )  # before any folder is made
     processes = min(processes or len(names), len(names))
     if processes * MEMORY_EACH > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
         raise BadInput(f"{processes:,} processes would fill this machine's memory. Give fewer, as with --processes 8.")

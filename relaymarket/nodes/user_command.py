@@ -8,8 +8,8 @@ from protocol.errors import BadInput
 from protocol.program.exit import CHECK_FAILED
 from protocol.program.flags import Flags
 from protocol.program.output import print_json
+from relaymarket.nodes.user import run_user
 from user_node.channel import Channel
-from user_node.serve import run_user
 from user_node.settlement import Settlement
 
 

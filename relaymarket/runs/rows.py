@@ -34,8 +34,8 @@ def true_channels(names: Iterable[str], a: Any, b: Any, d: Any) -> dict[str, Tru
 
 def _benefit(user: Row, a: float, b: float, d: float) -> Row:
     # A round that was only solved has no verdicts, so each grant counts as sent and paid for.
-    power = user.get("transmit", user["grant"])
-    paid = user.get("charged", user["payment"])
+    power = user["transmit" if "transmit" in user else "grant"]
+    paid = user["charged" if "charged" in user else "payment"]
     snr = d + relayed_snr(a, b, power)
     return {"utility": snr - paid, "rate": log1p(snr) / log(2)}
 

@@ -6,7 +6,6 @@ Each is a function that patches the honest node, and imports no more than that n
 
 import runpy
 import sys
-import time
 from contextlib import suppress
 from importlib import import_module
 from itertools import count
@@ -42,7 +41,7 @@ def rewriting(target, place, type, change):
 
 
 def relay_sends(type, change):
-    return rewriting("relay_node.serve:RelayServer._send", 2, type, change)
+    return rewriting("relay_node.server:RelayServer._send", 2, type, change)
 
 
 def relay_hears(type, change):
@@ -75,7 +74,7 @@ def lose_error(code):
 
 def solving(change):
     """`change(solve, a, b, budget, price)` stands in for the relay's solver."""
-    return patch("relay_node.book:solve", change)
+    return patch("relay_node.seller:solve", change)
 
 
 def skipping(rule):
@@ -89,44 +88,44 @@ def skipping(rule):
 def heeds_any_stamp(take, relay, member, message, *rest):
     from msgspec.structs import replace
 
-    return take(relay, member, replace(message, round=relay.opened.round), *rest)
+    return take(relay, member, replace(message, round=relay.stamp.round), *rest)
 
 
 def counts_the_last_report(receive, relay, route, *rest):
-    if (member := relay.door.roster.by_route.get(route)) and relay.door.awaited and b"report" in rest[-1]:
-        relay.door.awaited.add(member)
+    if (member := relay.connections.by_route.get(route)) and relay.connections.awaited and b"report" in rest[1]:
+        relay.connections.awaited.add(member)
     receive(relay, route, *rest)
 
 
-def never_gives_up_on_anyone(end_phase, relay):
-    end_phase(relay)
-    for member in relay.door.roster.by_name.values():
+def never_gives_up_on_anyone(stop_waiting, connections):
+    stop_waiting(connections)
+    for member in connections.by_name.values():
         member.away = False
 
 
 def deadline_times(factor):
-    def tick(original, relay):
-        before, wake_at = relay.phase, original(relay)
+    def tick(original, relay, now):
+        before, wake_at = relay.phase, original(relay, now)
         if relay.phase is not before:
-            relay._due = time.monotonic() + factor * relay.settings.deadline
+            relay._deadline_at = now + factor * relay.settings.deadline
         return wake_at
 
     return patch("relay_node.relay:Relay.tick", tick)
 
 
-def sits_out_deadlines(tick, relay):
-    waiting = relay.phase.name in ("REPORTING", "JUDGING") and time.monotonic() < relay._due
-    return relay._due if waiting else tick(relay)
+def sits_out_deadlines(next_trigger, relay, now):
+    trigger, due = next_trigger(relay, now)
+    return trigger, relay._deadline_at if relay.phase.name in ("REPORTING", "JUDGING") else due
 
 
-def tells_everyones_reports(settlement, relay, record, entry):
+def tells_everyones_reports(settlement, seller, stamp, record, entry):
     from msgspec import to_builtins
 
-    return to_builtins(settlement(relay, record, entry)) | {"others": [other.b for other in record.users]}
+    return to_builtins(settlement(seller, stamp, record, entry)) | {"others": [other.b for other in record.users]}
 
 
-def overcharges(solve_book, *args):
-    offer = solve_book(*args)
+def overcharges(make_offer, *args):
+    offer = make_offer(*args)
     for entry in offer.entries:
         entry.payment *= 1 + 1e-7
     return offer
@@ -184,13 +183,13 @@ def chatters(send, dialer, frame):
     send(dialer, frame)
 
 
-def reverses_the_book(to_messages, offer, *rest):
+def reverses_the_book(announce, seller, opened, offer, *rest):
     offer.entries.reverse()
-    return to_messages(offer, *rest)
+    return announce(seller, opened, offer, *rest)
 
 
-def stores_and_publishes_nothing(open, server, bind, _ledger, keys, _feed, insecure):
-    return open(server, bind, None, keys, None, insecure)
+def stores_and_publishes_nothing(pick, arguments):
+    return pick(arguments | {"ledger": None, "feed": None})
 
 
 PING = {"type": "ping"}
@@ -209,27 +208,27 @@ FAULTS = {
         "4/R-wait/slow-answers": deadline_times(0.3),
         "4/R-deadline/silent-users": deadline_times(4),
         "4/R-away/stopped-user": several(
-            patch("relay_node.relay:Relay._end_phase", never_gives_up_on_anyone),
-            patch("relay_node.roster:Roster.missed", lambda *_: None),
+            patch("relay_node.connections:Connections.stop_waiting", never_gives_up_on_anyone),
+            patch("relay_node.suspensions:Suspensions.missed", lambda *_: None),
         ),
         "4/R-stale/other-stamp": patch("relay_node.relay:Relay._take_answer", heeds_any_stamp),
         "4/R-first/second-answers": patch("relay_node.relay:Relay.receive", counts_the_last_report),
         "4/R-same-price/three-users": relay_sends("price", lambda _: {"serial": next(serial)}),
-        "4/R-private/other-reports": patch("relay_node.relay:Relay.settlement", tells_everyones_reports),
+        "4/R-private/other-reports": patch("relay_node.seller:Seller.settlement", tells_everyones_reports),
         "4/R-settle/one-rejects": relay_sends("settle", lambda _: {"verdict": "accepted"}),
-        "4/R-rejecter/ten-rejections": patch("relay_node.roster:Roster.rejected", lambda *_: None),
+        "4/R-rejecter/ten-rejections": patch("relay_node.suspensions:Suspensions.rejected", lambda *_: None),
         "4/R-end/last-round": relay_sends("end", lambda _: {"type": "pong"}),
         "6/R-price/several-peaks": solving(lambda solve, a, b, budget, _: solve(a, b, budget, "clearing")),
-        "6/R-held/every-third-round": patch("relay_node.relay:held_price", lambda *_: None),
+        "6/R-held/every-third-round": patch("relay_node.seller:price_for_round", lambda _, policy, *__: policy),
         "6/R-ksbs/bargain": solving(splits_evenly),
         "6/R-budget/crowd": relay_sends("price", scaled(0.999, "allocated")),
-        "6/R-payment/each-scale": patch("relay_node.relay:solve_book", overcharges),
+        "6/R-payment/each-scale": patch("relay_node.seller:Seller.make_offer", overcharges),
         "8/R-commitment/each-size": relay_sends("grant", lambda sent: {"proof": sent["proof"][:64]}),
-        "9/R-rate/burst": patch("relay_node.door:Door.allows", lambda *_: True),
+        "9/R-rate/burst": patch("relay_node.connections:Connections.within_rate", lambda *_: True),
         "10/R-verify/other-signer": patch("protocol.codec:verify", takes_any_signature),
         "10/R-sign/each-price": patch("protocol.codec:sign", lambda *_: bytes(64)),
-        "10/R-retire/open-connection": patch("relay_node.serve:RelayServer._check_keys", lambda *_: None),
-        "11/R-feed/listed-keys-only": patch("relay_node.serve:RelayServer._admits", lambda *_: True),
+        "10/R-retire/open-connection": patch("relay_node.server:RelayServer._check_keys", lambda *_: None),
+        "11/R-feed/listed-keys-only": patch("relay_node.server:RelayServer._admits", lambda *_: True),
     },
     "user": {
         "2/U-well-formed/every-type": user_sends("verdict", lambda sent: {"rule": sent.get("rule")}),
@@ -266,11 +265,11 @@ FAULTS = {
 VARIATIONS = {
     "relay": {
         "spartan": several(
-            patch("relay_node.relay:to_messages", reverses_the_book),
-            patch("relay_node.serve:RelayServer.open", stores_and_publishes_nothing),
+            patch("relay_node.seller:Seller.announce", reverses_the_book),
+            patch("relay_node.settings:Settings.pick", stores_and_publishes_nothing),
             relay_sends("any", lambda _: {"vendor": {1: [None]}}),
         ),
-        "unhurried": patch("relay_node.relay:Relay.tick", sits_out_deadlines),
+        "unhurried": patch("relay_node.relay:Relay._next_trigger", sits_out_deadlines),
     },
     "user": {"chatty": patch("protocol.transport.dialer:Dialer.send", chatters)},
 }

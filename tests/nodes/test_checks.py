@@ -9,10 +9,11 @@ from random_markets import KINDS, whole_range
 from scipy.optimize import brentq
 
 from protocol import codec
-from protocol.messages import Open
-from relay_game import parse_policy, solve, surplus
-from relay_node.book import solve_book, to_messages
+from protocol.messages import Open, Stamp
+from relay_game import solve, surplus
 from relay_node.records import Entry
+from relay_node.seller import Seller
+from relay_node.settings import Settings
 from relaymarket.audit.arithmetic import check_arithmetic
 from user_node.checks import check_grant, check_policy
 
@@ -24,11 +25,11 @@ SEEDS = st.integers(0, 2**32)
 
 def offer(a, b, budget, policy):
     """The entries and the PRICE of an honest relay, as it arrives."""
-    policy = parse_policy(policy)
+    seller = Seller(Settings(power=budget, price=policy), None)
     entries = [Entry(f"{i:03}", float(x), float(y), b"", b"") for i, (x, y) in enumerate(zip(a, b, strict=True))]
-    solved = solve_book(entries, float(budget), policy, False)
-    price, _ = to_messages(solved, Open(1, "0" * 32, 0, 1, float(budget), *policy, 1, 2.0), bytes(32))
-    return solved.entries, codec.decode(codec.encode(price), codec.FROM_RELAY)[0]
+    opened = Open(**Stamp("0" * 32, 0, 1).header, **seller.terms, deadline=2.0)
+    solved = seller.make_offer(opened, entries, seller.policy)
+    return solved.entries, codec.decode(seller.announce(opened, solved, bytes(32)).body, codec.FROM_RELAY)[0]
 
 
 @settings(max_examples=700)

@@ -1,6 +1,5 @@
 """One fault at a time, on a clock that the test drives."""
 
-import dataclasses
 from unittest.mock import Mock
 
 import msgpack
@@ -9,7 +8,7 @@ from market_in_memory import Market
 from msgspec.structs import replace
 
 from protocol.limits import MAX_RATE
-from relay_node import door
+from relay_node import connections
 from relay_node.relay import Phase
 from relaymarket import Unreachable
 from user_node.account import Account
@@ -42,7 +41,7 @@ def test_a_frozen_user_costs_one_deadline_and_is_served_when_it_wakes(market, ph
 
 
 def test_a_user_that_pings_but_never_reports_costs_less_and_less(market):
-    market.relay.settings = dataclasses.replace(market.settings, interval=0.5)
+    vars(market.settings).update(interval=0.5)
     market.meddle = drop("report", "ben")
     before = len(market.rounds)
     market.wait(300)
@@ -160,7 +159,7 @@ def test_a_flood_is_refused_but_answers_flat_out_are_not(market):
 
 
 def test_a_full_market_says_so(market, monkeypatch):
-    monkeypatch.setattr(door, "MAX_USERS", 3)
+    monkeypatch.setattr(connections, "MAX_USERS", 3)
     market.join("ada")
     market.wait(0.5)
     market.join("dev")
@@ -177,22 +176,21 @@ def test_a_user_is_never_sent_anothers_channel(market):
 
 
 def test_a_charge_that_was_not_accepted_is_a_dispute(market):
-    honest = market.relay.settlement
-    market.relay.settlement = lambda record, entry: replace(honest(record, entry), payment=entry.payment + 1)
+    honest = market.relay.seller.settlement
+    market.relay.seller.settlement = lambda *args: replace(honest(*args), payment=honest(*args).payment + 1)
     market.run(2)
     assert market.users["ada"].user.account.disputes == 1
 
 
 def test_users_who_have_gone_are_forgotten(market):
-    market.relay.settings = dataclasses.replace(market.settings, interval=1)
+    vars(market.settings).update(interval=1)
     market.users.pop("ben")
     market.wait(40)
-    roster = market.relay.door.roster
-    assert (sorted(roster.by_name), roster._standings) == (["ada", "cleo"], {})
+    assert (sorted(market.relay.connections.by_name), market.relay.suspensions.faults) == (["ada", "cleo"], {})
 
 
 def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(market):
-    market.relay.settings = dataclasses.replace(market.settings, interval=0.5)
+    vars(market.settings).update(interval=0.5)
     market.run(1)
     relay, market.relay = market.relay, None
     market.wait(10)

@@ -5,24 +5,25 @@ from math import fsum
 import pytest
 
 from protocol import codec
-from protocol.messages import VERSION, Open, Report
-from relay_game import parse_policy
-from relay_node.book import solve_book, to_messages
+from protocol.messages import Open, Report
 from relay_node.ledger.writer import Ledger
 from relay_node.records import Entry, Round
+from relay_node.seller import Seller
+from relay_node.settings import Settings
 from relaymarket.runs.folder import RunFolder
 
 
 def write_run(path, books, price="optimal", budget=10.0):
     """A book maps each name to (a, b), to (a, b, verdict), or to None for a user who was asked and did not report."""
-    policy = parse_policy(price)
+    seller = Seller(Settings(power=budget, price=price), None)
     with Ledger(RunFolder.create(path).ledger, None) as ledger:
         ledger._db.execute("PRAGMA synchronous = OFF")
+        stamp = ledger.start().stamp
         for number, book in enumerate(books, 1):
-            opened = Open(VERSION, ledger.run, 0, number, budget, *policy, 1, 1.0)
+            opened = Open(**stamp._replace(round=number).header, **seller.terms, deadline=1.0)
             entries = [_entry(opened, name, *user) for name, user in book.items() if user]
-            offer = solve_book(entries, budget, policy, False)
-            announcement = codec.encode(to_messages(offer, opened, ledger.seal)[0])
+            offer = seller.make_offer(opened, entries, seller.policy)
+            announcement = seller.announce(opened, offer, ledger.seal).body
             sold, revenue = fsum(entry.transmit for entry in entries), fsum(entry.charged for entry in entries)
             figures = budget, offer.price, offer.clearing_price, offer.k, sold, revenue
             absent = sorted(name for name, user in book.items() if not user)
@@ -32,7 +33,7 @@ def write_run(path, books, price="optimal", budget=10.0):
 
 def _entry(opened, name, a, b, verdict="accepted"):
     a, b = float(a), float(b)
-    report = codec.encode(Report(VERSION, *opened.stamp, name, a, b, bytes(16)))
+    report = codec.encode(Report(**opened.stamp.header, name=name, a=a, b=b, salt=bytes(16)))
     objection = ("payment", "<i>too dear</i>") if verdict == "rejected" else ("", "")
     return Entry(name, a, b, report, b"", 0.0, 0.0, 0.0, verdict, *objection)
 

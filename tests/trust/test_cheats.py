@@ -2,7 +2,7 @@ import pytest
 from market_in_memory import Market
 from programs import rows
 
-from relay_node.relay import Relay
+from relay_node.seller import Seller
 from relaymarket.audit.run import Audit
 from relaymarket.demo.cheats import CHEATS
 from relaymarket.demo.plan import Cheat
@@ -20,15 +20,15 @@ RULES = {
 TERMS = [{"price": price} for price in ("optimal", "clearing", "0.5x", "1.2x", 0.05, 0)] + [{"reprice_every": 3}]
 
 
-def play(path, kind, terms, names=("ada", "ben", "cleo")):
-    with Market(path, names, keyed=True, kind=kind, rounds=4, **terms) as market:
+def play(path, seller, terms, names=("ada", "ben", "cleo")):
+    with Market(path, names, keyed=True, seller=seller, rounds=4, **terms) as market:
         market.run_until(lambda: all(process.user.done for process in market.users.values()))
     return market, list(Audit(market.folder).findings())
 
 
 @pytest.mark.parametrize("terms", TERMS, ids=str)
 def test_an_honest_relay_passes(tmp_path, terms):
-    market, findings = play(tmp_path, Relay, terms)
+    market, findings = play(tmp_path, Seller, terms)
     assert findings == []
     assert [final.verdict for final in market.seen["ada"]] == ["accepted"] * 4
 

@@ -1,0 +1,153 @@
+"""Who has joined the market on which connection: joining, leaving, refusals and the rate limit."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from protocol import codec
+from protocol.keys import PublicKey
+from protocol.limits import MAX_RATE, MAX_TEXT, MAX_USERS
+from protocol.messages import VERSION, Error, Hello
+from relay_node.events import Event, Send
+
+log = logging.getLogger("relaymarket.relay")
+
+LOG_LINES = 20  # The most lines a second about single users, so that no peer can fill the disk.
+FORGET_AFTER_PINGS = 30
+
+
+@dataclass(slots=True, eq=False)
+class Member:
+    """A user on one connection. A route is ZeroMQ's name for a connection."""
+
+    name: str
+    route: bytes
+    key: PublicKey | None
+    heard_at: float
+    away: bool = False  # It missed a deadline, and has not been heard since.
+
+
+class Connections:
+    def __init__(self, events: list[Event], listed: Mapping[str, PublicKey] | None, expected_users: int) -> None:
+        """`listed` holds the users' keys by their CURVE key, in a market with keys."""
+        self.by_route: dict[bytes, Member] = {}
+        self.by_name: dict[str, Member] = {}
+        self.awaited: set[Member] = set()  # The present phase waits for an answer from these.
+        self._events = events
+        self._listed = listed
+        self._expected_users = expected_users
+        self._unasked_messages: Counter[bytes] = Counter()
+        self._logged_lines = 0
+
+    def __contains__(self, member: Member) -> bool:
+        return self.by_route.get(member.route) is member
+
+    @property
+    def ping(self) -> float:
+        """The ping interval. It grows with a large market, whose rounds take longer and whose pings add up."""
+        return max(1.0, self._expected_users / 1000, len(self.by_name) / 1000)
+
+    def sender(self, route: bytes, curve: str, now: float) -> Member | None:
+        """The member that a message has just come from, if its connection has joined."""
+        member = self.by_route.get(route)
+        if member and member.key and member.key.curve != curve:
+            # Its connection has closed, and another key has taken the route.
+            self.dismiss(member, "has gone")
+            return None
+        if member:
+            member.heard_at = now
+            member.away = False
+        return member
+
+    def send(self, member: Member, frame: bytes) -> None:
+        self._events.append(Send(member.route, frame))
+
+    def ask(self, member: Member, *frames: bytes) -> None:
+        """Send the frames and wait for the member's answer, unless it has left."""
+        if member in self:
+            self.awaited.add(member)
+            for frame in frames:
+                self.send(member, frame)
+
+    def send_error(self, route: bytes, code: str, reason: str) -> None:
+        error = Error(version=VERSION, code=code, reason=reason[:MAX_TEXT])
+        self._events.append(Send(route, codec.encode(error)))
+        if code != "not-joined":
+            member = self.by_route.get(route)
+            self.log(f"to {member.name if member else 'a stranger'}: {reason}", logging.WARNING)
+
+    def log(self, text: str, level: int = logging.INFO) -> None:
+        self._logged_lines += 1
+        if self._logged_lines <= LOG_LINES:
+            log.log(level, "%s", text)
+
+    def within_rate(self, route: bytes) -> bool:
+        """Count a message that the relay did not ask for, and say whether to serve it."""
+        self._unasked_messages[route] += 1
+        if self._unasked_messages[route] == MAX_RATE + 1:
+            self.send_error(route, "rate", f"more than {MAX_RATE} messages in a second; the rest are dropped")
+        return self._unasked_messages[route] <= MAX_RATE
+
+    def admit(self, route: bytes, curve: str, hello: Hello, now: float) -> Member | None:
+        """The member that this HELLO makes or repeats. None if it is refused."""
+        name = hello.name
+        key = self._listed.get(curve) if self._listed else None
+        member = self.by_route.get(route)
+        older = self.by_name.get(name)
+        if self._listed is not None and key is None:
+            self.send_error(route, "key", "this key is not listed")
+        elif key and key.name != name:
+            self.send_error(route, "key", f"this key speaks for '{key.name}', not for '{name}'")
+        elif member and member.name != name:
+            self.send_error(route, "malformed", f"this connection speaks for '{member.name}' - at `$.name`")
+        elif member:
+            return member
+        elif older is None and len(self.by_name) >= MAX_USERS:
+            self.send_error(route, "full", f"the market is full, at {MAX_USERS} users")
+        else:
+            return self._join(Member(name, route, key, heard_at=now), older)
+        return None
+
+    def _join(self, member: Member, older: Member | None) -> Member:
+        if older:
+            reason = f"another process has joined as '{member.name}'; a name is for one user"
+            self.send_error(older.route, "replaced", reason)
+            self.dismiss(older, "is replaced")
+        self.by_route[member.route] = member
+        self.by_name[member.name] = member
+        self.log(f"{member.name} has joined")
+        return member
+
+    def dismiss(self, member: Member, how: str) -> None:
+        del self.by_route[member.route], self.by_name[member.name]
+        self.awaited.discard(member)
+        self.log(f"{member.name} {how}")
+
+    def close(self, route: bytes, how: str) -> None:
+        if member := self.by_route.get(route):
+            self.dismiss(member, how)
+
+    def refuse_several_frames(self, route: bytes) -> None:
+        if self.within_rate(route):
+            self.send_error(route, "malformed", "a message is one frame, and this one had several")
+        self.close(route, "is dropped")
+
+    def stop_waiting(self) -> None:
+        for member in self.awaited:
+            member.away = True
+            self.log(f"{member.name} did not answer in time", logging.WARNING)
+        self.awaited.clear()
+
+    def each_second(self, forget_before: float) -> None:
+        """Start the counts anew, and dismiss those whose key is retired or who have been silent since that time."""
+        if self._logged_lines > LOG_LINES:
+            log.info("%d more such lines are left out", self._logged_lines - LOG_LINES)
+        self._logged_lines = 0
+        self._unasked_messages.clear()
+        for member in list(self.by_name.values()):
+            if self._listed is not None and member.key and self._listed.get(member.key.curve) != member.key:
+                self.send_error(member.route, "key", "this key has been retired, and is no longer listed")
+                self.dismiss(member, "is no longer served")
+            elif member.heard_at < forget_before and member not in self.awaited:
+                self.dismiss(member, "has long been silent")
