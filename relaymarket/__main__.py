@@ -6,7 +6,8 @@ from importlib import import_module
 from protocol.program.exit import run
 
 NODES = {"relay": "relaymarket.nodes.relay_command", "user": "relaymarket.nodes.user_command"}
-_NAMES = "demo", "solve", *NODES, "keys", "watch", "ledger", "audit", "report", "testbed", "conform", "study", "paper"
+_TOOLS = "keys", "watch", "ledger", "audit", "report", "testbed", "conform", "study", "paper"
+_NAMES = "demo", "solve", *NODES, "air", *_TOOLS
 COMMANDS = {name: NODES.get(name, f"relaymarket.commands.{name}") for name in _NAMES}
 
 

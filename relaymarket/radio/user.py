@@ -1,0 +1,205 @@
+"""A user's radio. As the source it sends pilots and a payload; as the destination it estimates and checks."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+
+import numpy as np
+
+from protocol.codec import Malformed
+from protocol.errors import Unreachable
+from protocol.limits import LARGEST
+from protocol.messages import Stamp
+from relaymarket.radio import baseband, constellation
+from relaymarket.radio import messages as m
+from relaymarket.radio.baseband import Samples
+from relaymarket.radio.connection import AirConnection
+from relaymarket.radio.evidence import Evidence, Promise, Verdict, relayed_snr
+from relaymarket.radio.recording import Recorder
+from user_node.channel import Channel, snrs
+from user_node.radio import Delivery
+
+log = logging.getLogger("relaymarket.radio")
+
+_LONGEST_WAIT = 0.25  # seconds between attempts to join
+
+
+@dataclass
+class _Arrivals:
+    """What has come in answer to one transmission."""
+
+    direct: Samples | None = None
+    relayed: Samples | None = None
+    a: float | None = None
+    failure: str | None = None  # why the rest will not come
+
+
+@dataclass
+class _Sounding:
+    """The estimates of the latest round."""
+
+    stamp: Stamp
+    budget: float
+    a: float
+    pilot_snr: float  # the budget times |g|²
+    d: float
+    sizes: m.Welcome
+    evidence: Evidence
+
+
+class SourceAndDestination:
+    """A `user_node.radio.UserRadio` on the air. `relaymarket.radio.user_radio` explains the arguments."""
+
+    def __init__(
+        self,
+        air: str,
+        name: str,
+        *,
+        keys: Path | None,
+        patience: float,
+        record: Path | None,
+        seed: int | None,
+        constellation_every: int,
+    ) -> None:
+        self._name, self._patience, self._seed = name, patience, seed
+        self._constellation_every = constellation_every
+        self._recorder = Recorder(record, name)
+        self._air = AirConnection(air, name, keys)
+        self._latest: _Sounding | None = None
+        self._away_since: float | None = None
+        self._logged_failure: str | None = None
+
+    def sound(self, stamp: Stamp, budget: float, seconds: float) -> Channel | None:
+        until = monotonic() + seconds
+        if (sizes := self._join(until)) is None:
+            self._sit_out(self._air.trouble)
+            return None
+        self._recorder.start_round(sizes)
+        self._transmit(stamp, "pilots", baseband.pilots(sizes.pilots))
+        got = self._listen(stamp, "pilots", until, lambda got: got.relayed is not None and got.a is not None)
+        if got.direct is None or got.relayed is None or got.a is None:
+            self._sit_out(got.failure)
+            return None
+        self._logged_failure = None
+
+        before = self._latest
+        is_same_run = before is not None and before.stamp.run == stamp.run and before.sizes == sizes
+        evidence = before.evidence if before and is_same_run else Evidence(sizes.pilots, sizes.symbols)
+        evidence.start_round()
+        pilot_snr, d = baseband.estimate_snr(got.relayed), baseband.estimate_snr(got.direct)
+        self._latest = _Sounding(stamp, budget, got.a, pilot_snr, d, sizes, evidence)
+        return Channel(*snrs(power=1.0, to_relay=got.a, from_relay=min(pilot_snr / budget, LARGEST), direct=d))
+
+    def deliver(self, stamp: Stamp, channel: Channel, transmit: float, seconds: float) -> Delivery:
+        sounding = self._latest
+        if sounding is None or sounding.stamp != stamp:
+            # This round was settled during an outage, and its time on the air is over.
+            arriving = transmit * channel.b * (channel.a + 1) / channel.a if channel.a else 0.0
+            return Delivery("unknown", promised_snr=channel.d + relayed_snr(channel.a, arriving))
+        promise = Promise(a=sounding.a, pilot_snr=sounding.pilot_snr, share=transmit / sounding.budget)
+        promised_snr = sounding.d + relayed_snr(promise.a, promise.share * promise.pilot_snr)
+
+        payload = self._payload(stamp, sounding.sizes.symbols)
+        got = _Arrivals(failure=self._air.trouble)
+        until = monotonic() + seconds
+        if self._air.welcome == sounding.sizes:
+            self._transmit(stamp, "payload", payload)
+            got = self._listen(stamp, "payload", until, lambda got: got.relayed is not None or transmit == 0)
+        if got.direct is None or (transmit > 0 and got.relayed is None):
+            if transmit > 0:
+                log.warning("%s paid in round %d, and nothing was relayed: %s", self._name, stamp.round, got.failure)
+            # Without the direct copy it is the air that failed, which says nothing about the relay.
+            return Delivery("unknown" if got.direct is None else sounding.evidence.weigh_silence(), promised_snr)
+
+        branches = [baseband.measure_branch(got.direct, payload)]
+        verdict: Verdict = "met"
+        if transmit > 0 and got.relayed is not None:
+            relayed = baseband.measure_branch(got.relayed, payload)
+            branches.append(relayed)
+            verdict = sounding.evidence.weigh(promise, relayed)
+        return Delivery(
+            verdict,
+            promised_snr=promised_snr,
+            delivered_snr=max(0.0, sum(branch.snr for branch in branches)),
+            ber=baseband.bit_error_rate(baseband.combine(branches), payload),
+            direct_snr=max(0.0, branches[0].snr),
+            constellation=constellation.pack(branches) if self._keeps_constellation(stamp.round) else b"",
+        )
+
+    def close(self) -> None:
+        self._air.close()
+        self._recorder.close()
+
+    def _keeps_constellation(self, round: int) -> bool:
+        return round <= self._constellation_every or round % self._constellation_every == 0
+
+    def _payload(self, stamp: Stamp, count: int) -> Samples:
+        """A relay that could predict the payload could send a clean copy of its own, and so fake any SNR."""
+        seed = None if self._seed is None else [self._seed, stamp.round, *self._name.encode()]
+        return baseband.random_payload(np.random.default_rng(seed), count)
+
+    def _join(self, until: float) -> m.Welcome | None:
+        while True:
+            for _ in self._air.receive():
+                pass  # These belong to rounds that are over.
+            if self._air.welcome:
+                self._away_since = None
+                return self._air.welcome
+            self._away_since = self._away_since or monotonic()
+            if monotonic() >= until:
+                break
+            self._air.join()
+            self._air.wait(min(until - monotonic(), _LONGEST_WAIT))
+        if monotonic() - self._away_since > self._patience:
+            raise Unreachable(f"after {self._patience:g} s, {self._air.trouble}.")
+        return None
+
+    def _transmit(self, stamp: Stamp, part: m.Part, samples: Samples) -> None:
+        self._air.send(m.Send(stamp, part, samples.tobytes()))
+        self._recorder.keep("sent", stamp, part, self._name, samples)
+
+    def _listen(self, stamp: Stamp, part: m.Part, until: float, is_enough: Callable[[_Arrivals], bool]) -> _Arrivals:
+        """Wait for the direct copy, and for enough from the relay."""
+        got = _Arrivals()
+        while True:
+            self._air.wait(until - monotonic())
+            for message in self._air.receive():
+                if isinstance(message, m.Heard | m.Estimate | m.Skipped) and message.stamp == stamp:
+                    self._note(message, part, got)
+            if got.failure or (got.direct is not None and is_enough(got)):
+                return got
+            if self._air.welcome is None:
+                got.failure = self._air.trouble
+                return got
+            if monotonic() >= until:
+                break
+        if got.direct is None:
+            got.failure = "the air does not answer. Check that the relay has the same --air"
+            self._air.reconnect()  # Its machine may have gone without closing the connection.
+        else:
+            got.failure = "the relay's radio did not answer in time"
+        return got
+
+    def _note(self, message: m.Heard | m.Estimate | m.Skipped, part: m.Part, got: _Arrivals) -> None:
+        if isinstance(message, m.Estimate):
+            got.a = message.a
+        elif isinstance(message, m.Skipped):
+            got.failure = message.reason
+        elif message.part == part and self._air.welcome:
+            try:
+                heard = m.read_samples(message, self._air.welcome)
+            except Malformed as fault:
+                raise Unreachable(f"the air sent a malformed frame: {fault}.") from None
+            if message.sender is None:
+                got.relayed = heard
+            else:
+                got.direct = heard
+            stream = "heard-relayed" if message.sender is None else "heard-direct"
+            self._recorder.keep(stream, message.stamp, part, self._name, heard)
+
+    def _sit_out(self, failure: str | None) -> None:
+        if failure != self._logged_failure:
+            log.warning("%s has no estimate of its channel, and sits out: %s", self._name, failure)
+        self._logged_failure = failure
