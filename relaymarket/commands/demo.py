@@ -9,6 +9,7 @@ from protocol.limits import MAX_USERS
 from protocol.program.exit import CHECK_FAILED
 from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
+from relaymarket.commands.live_flags import say
 from relaymarket.commands.scenario_flags import (
     NoiseFlag,
     PowerDbFlag,
@@ -39,7 +40,10 @@ def command(
     noise_dbm: NoiseFlag = None,
     reprice_every: RepriceEveryFlag = None,
     seed: SeedFlag = None,
-    interval: Annotated[float, Option(metavar="S", help="Seconds from the start of a round to the next.")] = 0.0,
+    interval: Annotated[
+        float | None,
+        Option(metavar="S", help="Seconds from the start of a round to the next.  [default: 0]"),
+    ] = None,
     deadline: Annotated[
         float | None, Option(metavar="S", help="Seconds allowed for each answer.  [default: 2, more for many users]")
     ] = None,
@@ -48,6 +52,8 @@ def command(
     ] = None,
     insecure: Annotated[bool, Option("--insecure", help="Run without keys.")] = False,
     cheat: Annotated[Cheat | None, Option(help="Make the relay misbehave.")] = None,
+    feed: Annotated[str | None, Option(metavar="ADDRESS", help="Publish each round here, for `watch`.")] = None,
+    feed_users: Annotated[bool, Option("--feed-users", help="Put each user's entry on the feed too.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Keep the run in this new folder.")] = None,
     json: JsonFlag = False,
 ) -> None:
@@ -61,13 +67,43 @@ def command(
       relaymarket demo --cheat short-grant
     """
     from relaymarket.demo.launch import run_demo
+    from relaymarket.demo.options import Options
+    from relaymarket.demo.summary import Summary
     from relaymarket.runs.round_table import print_round
+    from relaymarket.runs.rows import Row
     from relaymarket.scenario import example, load
 
     overrides = scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     overrides |= {"users": users} if users else {}
     scenario = load(file or example("fading" if users else "static"), overrides)
-    show = print_json if json else print_round
-    if not run_demo(scenario, show, interval, deadline, processes, not insecure, cheat, out):
+    options = Options(
+        rounds=rounds,
+        interval=0.0 if interval is None else interval,
+        deadline=deadline,
+        processes=processes,
+        insecure=insecure,
+        cheat=cheat,
+        out=out,
+        feed=feed,
+        feed_users=feed_users,
+    )
+    summary = Summary(options)
+
+    def show(row: Row) -> None:
+        summary.add(row)
+        if json:
+            print_json(row)
+        else:
+            print_round(row)
+
+    try:
+        disputed = run_demo(scenario, options, show)
+    except KeyboardInterrupt:
+        say(summary.text(), json)
+        raise
+    summary.disputed |= disputed
+    say(summary.text(), json)
+    summary.warn_of_uncaught_cheat()
+    if summary.disputed:
         raise Exit(CHECK_FAILED)

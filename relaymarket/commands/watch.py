@@ -1,13 +1,17 @@
 """`relaymarket watch`."""
 
-from itertools import count
+from contextlib import closing
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from protocol.messages import Totals
 from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
+from relaymarket.commands.live_flags import PortFlag, check_live_flags, say
 
 _LINE = "{:>8} {:>12} {:>8} {:>12} {:>12} {:>7} {:>8} {:>9}"
 _HEADINGS = _LINE.format("round", "price", "k", "sold", "budget", "users", "accepted", "time (ms)")
@@ -21,25 +25,36 @@ def command(
     ] = None,
     rounds: Annotated[int | None, Option(metavar="R", min=1, help="Stop after showing R rounds.")] = None,
     patience: Annotated[float, Option(metavar="S", min=0, help="Give up after this long without a relay.")] = 60.0,
+    live: Annotated[bool, Option("--live", help="Show the market in a browser.")] = False,
+    port: PortFlag = None,
     json: JsonFlag = False,
 ) -> None:
     """Show a running market from the relay's feed.
 
     \b
-    Example:
+    Examples:
       relaymarket watch tcp://127.0.0.1:6555 --keys keys
+      relaymarket watch tcp://127.0.0.1:6555 --keys keys --live
     """
     from relaymarket.live.feed import follow_feed
 
-    for shown, totals in zip(
-        range(rounds) if rounds else count(), follow_feed(address, keys, name, patience), strict=False
-    ):
-        if json:
-            fields = "round", "budget", "price", "k", "sold", "revenue", "present", "reported", "accepted", "seconds"
-            print_json({field: getattr(totals, field) for field in fields})
-            continue
-        if shown % 20 == 0:
-            print(_HEADINGS)
-        market = (f"{value:.6g}" for value in (totals.price, totals.k, totals.sold, totals.budget))
-        milliseconds = f"{1000 * totals.seconds:.1f}"
-        print(_LINE.format(totals.round, *market, totals.present, totals.accepted, milliseconds), flush=True)
+    check_live_flags(live, port)
+    heard = follow_feed(address, keys, name, patience)
+    if live:
+        from relaymarket.live.watch import show_feed
+
+        heard = show_feed(heard, port, say=partial(say, json=json))
+    with closing(heard):
+        for shown, round in enumerate(islice(filter(None, heard), rounds)):
+            if json:
+                print_json(round.totals_row())
+            elif not live:
+                _print_line(round.totals, with_headings=shown % 20 == 0)
+
+
+def _print_line(totals: Totals, with_headings: bool) -> None:
+    if with_headings:
+        print(_HEADINGS)
+    market = (f"{value:.6g}" for value in (totals.price, totals.k, totals.sold, totals.budget))
+    milliseconds = f"{1000 * totals.seconds:.1f}"
+    print(_LINE.format(totals.round, *market, totals.present, totals.accepted, milliseconds), flush=True)

@@ -1,31 +1,20 @@
-"""A demo's child process: the relay, or some users. Its plan is the first line of its standard input.
+"""What runs in each of a demo's child processes. Each kind imports only what it needs, so that users start fast."""
 
-The demo holds that pipe open, so its end means that the demo has died, even by SIGKILL.
-"""
-
-import os
-import shutil
 import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from functools import partial
 from pathlib import Path
-from struct import Struct
-from threading import Thread
 
-import msgspec
-
-from protocol.program.exit import CHECK_FAILED, INTERRUPTED, run
-from protocol.program.output import print_json
-from relaymarket.demo.plan import RelayPlan, UsersPlan
-
-_CHANNEL = Struct("3d")
+from protocol.program.exit import CHECK_FAILED, run
+from relaymarket.demo.parent import Parent
+from relaymarket.demo.plan import Listening, ProgramPlan, RelayPlan, Settled, UserNote, UserPlan, UsersPlan
+from relaymarket.runs.running_node import Launch
+from user_node.channel import Channel
+from user_node.settlement import Settlement
 
 
-def _path(text: str | None) -> Path | None:
-    return Path(text) if text else None
-
-
-def _be_relay(plan: RelayPlan) -> int:
-    """Prints its address, then each round."""
+def _be_relay(plan: RelayPlan, parent: Parent) -> int:
     from relay_node.seller import Seller
     from relay_node.server import RelayServer
     from relay_node.settings import Settings
@@ -35,45 +24,59 @@ def _be_relay(plan: RelayPlan) -> int:
         from relaymarket.demo.cheats import CHEATS
 
         seller = CHEATS[plan.cheat]
-    settings = Settings.pick({**msgspec.structs.asdict(plan), "bind": "tcp://127.0.0.1:0", "power": plan.budget})
-    with RelayServer(settings, seller) as server:
-        print_json(str(server.address))
-        return server.serve(lambda record: print_json(record.as_row()))
+    with _beside(plan.beside, parent), RelayServer(Settings(**plan.settings), seller) as server:
+        parent.tell(Listening(str(server.address), feed=server.feed_address and str(server.feed_address)))
+        return server.serve(lambda record: parent.tell(Settled(record.as_row())))
 
 
-def _be_users(plan: UsersPlan) -> int:
-    from user_node.channel import Channel
+def _be_users(plan: UsersPlan, parent: Parent) -> int:
+    from relaymarket.demo.channel_file import ChannelFile
     from user_node.host import UserHost
 
-    def measure(place: int, round: int) -> Channel:
-        offset = ((round - 1) * plan.places + place) * _CHANNEL.size % size
-        return Channel(*_CHANNEL.unpack(os.pread(file.fileno(), _CHANNEL.size, offset)))
-
-    with (
-        Path(plan.channels).open("rb") as file,
-        UserHost(plan.address, float("inf"), _path(plan.keys), plan.places) as host,
-    ):
-        size = os.fstat(file.fileno()).st_size
+    with ExitStack() as stack:
+        stack.enter_context(_beside(plan.beside, parent))
+        channels = stack.enter_context(closing(ChannelFile(plan.channels, plan.channel_rounds, plan.market_size)))
+        host = stack.enter_context(UserHost(plan.address, float("inf"), _path(plan.keys), plan.market_size))
         for user in plan.users:
-            host.add(user.name, partial(measure, user.place), _path(user.receipts))
+            measure: Callable[[int], Channel | None] = partial(channels.read, user.place)
+            if user.measurements:
+                from user_node.measurements import Measurements
+
+                measure = stack.enter_context(closing(Measurements(Path(user.measurements))))
+            on_settlement = partial(_send_note, parent, user) if plan.send_notes else None
+            host.add(user.name, measure, _path(user.receipts), on_settlement)
         return host.serve()
 
 
-def _die_with_demo(plan: RelayPlan | UsersPlan) -> None:
-    os.read(sys.stdin.fileno(), 1)
-    if isinstance(plan, RelayPlan):
-        shutil.rmtree(plan.scratch, ignore_errors=True)
-    os._exit(INTERRUPTED)
+def _send_note(parent: Parent, user: UserPlan, final: Settlement) -> None:
+    measured = (final.a, final.b, final.d) if user.measurements else None
+    parent.tell(UserNote(round=final.round, name=user.name, measured=measured, delivery={}))
+
+
+def _beside(launch: Launch | None, parent: Parent) -> AbstractContextManager[object]:
+    if launch is None:
+        return nullcontext()
+    from relaymarket.demo.foreign_programs import running
+
+    return running(launch, parent)
+
+
+def _path(text: str | None) -> Path | None:
+    return Path(text) if text else None
 
 
 def _main() -> None:
-    plan = msgspec.json.decode(sys.stdin.buffer.readline(), type=RelayPlan | UsersPlan)
-    (watcher := Thread(target=_die_with_demo, args=(plan,), daemon=True)).start()
-    try:
-        if _be_relay(plan) if isinstance(plan, RelayPlan) else _be_users(plan):
-            sys.exit(CHECK_FAILED)
-    except BrokenPipeError:
-        watcher.join()  # the demo has died, and to exit now would cut the removal of its secret keys short
+    _label, scratch, terminal = sys.argv[1:]
+    parent = Parent(scratch, int(terminal))
+    match parent.plan:
+        case RelayPlan():
+            sys.exit(CHECK_FAILED if _be_relay(parent.plan, parent) else 0)
+        case UsersPlan():
+            sys.exit(CHECK_FAILED if _be_users(parent.plan, parent) else 0)
+        case ProgramPlan():
+            from relaymarket.demo.foreign_programs import stand_in
+
+            sys.exit(stand_in(parent.plan, parent))
 
 
 if __name__ == "__main__":

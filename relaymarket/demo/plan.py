@@ -1,8 +1,11 @@
-"""What a demo tells each of its children."""
+"""What a demo and its children tell each other, as JSON Lines. A child gets one plan, and may get orders after it."""
 
 from enum import Enum
+from typing import Any
 
-import msgspec
+from msgspec import Struct
+
+from relaymarket.runs.running_node import Launch
 
 
 class Cheat(str, Enum):
@@ -15,29 +18,94 @@ class Cheat(str, Enum):
     SPLIT_VIEW = "split-view"
 
 
-class RelayPlan(msgspec.Struct, tag=True):
-    budget: float
-    price: str
-    reprice_every: int
-    users: int
-    rounds: int
-    interval: float
-    deadline: float
-    ledger: str | None
-    keys: str | None
+class RelayPlan(Struct, tag=True):
+    settings: dict[str, Any]  # the fields of the relay's Settings
     cheat: Cheat | None
-    scratch: str  # removed by the relay if the demo is killed
+    steered: bool  # whether each round waits for an OpenRound
+    beside: Launch | None
 
 
-class UserPlan(msgspec.Struct):
+class UserPlan(Struct):
     name: str
     place: int  # in the scenario
     receipts: str | None
+    strategy: str | None
+    measurements: str | None  # a file to follow, in place of the demo's ChannelFile
 
 
-class UsersPlan(msgspec.Struct, tag=True):
+class UsersPlan(Struct, tag=True):
+    """Users that share a process."""
+
+    users: list[UserPlan]
     address: str
     keys: str | None
-    channels: str  # a file of doubles: for each round, for each place, a, b and d. It repeats if the run is longer
-    places: int
-    users: list[UserPlan]
+    channels: str  # the path of the ChannelFile
+    channel_rounds: int
+    market_size: int
+    scheme: str
+    price: str
+    open_book: bool
+    any_scheme: bool
+    send_notes: bool
+    beside: Launch | None
+
+
+class ProgramPlan(Struct, tag=True):
+    """A node that is not ours: a `command` of the scenario, or an `external` one."""
+
+    launch: Launch
+    output: str  # the file for what it prints
+    ledger: str | None = None  # where to look for a relay's rounds
+    rounds: int | None = None
+
+
+Plan = RelayPlan | UsersPlan | ProgramPlan
+
+
+class OpenRound(Struct, tag=True):
+    """Orders a steered relay to hold this round, on these terms."""
+
+    round: int
+    power: float
+    price: str
+    scheme: str
+    cheat: Cheat | None
+
+
+class Listening(Struct, tag=True):
+    """The addresses that a child has bound, with their real ports."""
+
+    address: str
+    feed: str | None = None
+
+
+class Attendance(Struct, tag=True):
+    """Who is connected to a steered relay. It is sent between rounds, whenever it changes."""
+
+    joined: frozenset[str]
+    suspended: frozenset[str]
+
+
+class Settled(Struct, tag=True):
+    """The relay's row of a round."""
+
+    row: dict[str, Any]
+
+
+class UserNote(Struct, tag=True):
+    """What only a user knows of a round."""
+
+    round: int
+    name: str
+    measured: tuple[float, float, float] | None  # its a, b and d, if they came from a script beside it
+    delivery: dict[str, Any]  # the fields that a radio adds to its entry
+    constellation: bytes = b""
+
+
+class Failed(Struct, tag=True):
+    """A program that runs beside the node has failed."""
+
+    how: str
+
+
+News = Listening | Attendance | Settled | UserNote | Failed

@@ -1,21 +1,33 @@
 """Follows a relay's feed."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 from time import monotonic
+from typing import Any, NamedTuple
 
 import zmq
 
 from protocol import codec
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
-from protocol.messages import End, Totals
-from protocol.transport.address import to_connect
+from protocol.messages import End, Price, Totals
+from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 
 log = logging.getLogger("relaymarket.watch")
+
+
+class FeedRound(NamedTuple):
+    totals: Totals
+    announced: Price | None
+    entries: list[Any]  # empty unless the relay was given --feed-users
+
+    def totals_row(self) -> dict[str, Any]:
+        """What `watch --json` prints."""
+        fields = "round", "budget", "price", "k", "sold", "revenue", "present", "reported", "accepted", "seconds"
+        return {field: getattr(self.totals, field) for field in fields}
 
 
 def _client_keys(folder: Path, name: str | None) -> ClientKeys:
@@ -28,9 +40,19 @@ def _client_keys(folder: Path, name: str | None) -> ClientKeys:
     raise BadInput(f"{folder} holds no secret key to watch with. Make one with `relaymarket keys DIR observer`.")
 
 
-def follow_feed(address: str, keys: Path | None, name: str | None, patience: float) -> Iterator[Totals]:
-    """Each round's totals, across restarts of the relay, until the run ends. Raises Unreachable."""
-    target, own = to_connect(address), _client_keys(keys, name) if keys else None
+def follow_feed(
+    address: str, keys: Path | None, name: str | None, patience: float
+) -> Generator[FeedRound | None, None, None]:
+    """Each round, across restarts of the relay, until the run ends. None says that the relay has gone out of reach.
+
+    Raises BadInput at once, and Unreachable after `patience` seconds without a relay.
+    """
+    return _follow(to_connect(address), _client_keys(keys, name) if keys else None, patience)
+
+
+def _follow(target: Address, own: ClientKeys | None, patience: float) -> Generator[FeedRound | None, None, None]:
+    announced: Price | None = None
+    entries: dict[str, Any] = {}
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     with context, closing(Dialer(context, zmq.SUB, target, own)) as dialer:
         connected_at, said = monotonic(), ""
@@ -42,8 +64,13 @@ def follow_feed(address: str, keys: Path | None, name: str | None, patience: flo
                 except codec.Malformed as fault:
                     log.warning("ignoring a malformed message: %s", fault)
                     continue
-                if isinstance(message, Totals):
-                    yield message
+                if isinstance(message, Price):
+                    announced, entries = message, {}
+                elif isinstance(message, Totals):
+                    # A subscriber that joins late or falls behind misses the first messages of a round.
+                    is_whole = announced is not None and announced.stamp == message.stamp
+                    users = list(entries.values()) if is_whole and len(entries) == message.reported else []
+                    yield FeedRound(totals=message, announced=announced if is_whole else None, entries=users)
                 elif isinstance(message, End):
                     return
             dialer.dropped()
@@ -55,3 +82,4 @@ def follow_feed(address: str, keys: Path | None, name: str | None, patience: flo
                 raise Unreachable(f"no feed at {target} for {patience:g} s: {dialer.trouble}.")
             elif said != dialer.trouble and monotonic() - connected_at > 0.5:
                 log.warning("waiting for the feed at %s: %s", target, said := dialer.trouble)
+                yield None

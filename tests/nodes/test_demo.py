@@ -9,7 +9,7 @@ import pytest
 from programs import PATIENCE, RELAYMARKET, ROOT, SHARED, rows
 
 from relaymarket import BadInput
-from relaymarket.demo import launch
+from relaymarket.demo import launch, options
 from relaymarket.scenario import load
 
 
@@ -89,7 +89,7 @@ def test_no_process_or_secret_is_left_behind(nodes, tmp_path, victim, blow, stat
 
 
 def test_more_processes_than_fit_in_memory_are_refused_before_any_starts(tmp_path, monkeypatch):
-    monkeypatch.setattr(launch, "MEMORY_EACH", 1e15)
+    monkeypatch.setattr(options, "MEMORY_EACH", 1e15)
     with pytest.raises(BadInput, match="--processes"):
-        launch.run_demo(load("static"), print, 0, None, None, True, None, tmp_path / "run")
+        launch.run_demo(load("static"), options.Options(out=tmp_path / "run"), print)
     assert not (tmp_path / "run").exists()

@@ -1,0 +1,234 @@
+"""A running demo: its nodes, and the rounds that they settle."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic
+
+from protocol.errors import Unreachable
+from protocol.program.exit import CHECK_FAILED, UNREACHABLE
+from protocol.transport.socket_limits import raise_descriptor_limit
+from relaymarket.demo.children import Child, Children
+from relaymarket.demo.options import Options, count_processes, is_foreign, relay_settings
+from relaymarket.demo.plan import (
+    Attendance,
+    Cheat,
+    Failed,
+    Listening,
+    Plan,
+    ProgramPlan,
+    RelayPlan,
+    Settled,
+    UserNote,
+    UserPlan,
+    UsersPlan,
+)
+from relaymarket.demo.run_files import RunFiles
+from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
+from relaymarket.runs.programs import ENDLESS_PATIENCE, external_instructions
+from relaymarket.runs.running_node import Launch
+from relaymarket.scenario import Program, Scenario
+
+log = logging.getLogger("relaymarket.demo")
+
+
+class Market(ExitStack):
+    """Leaving the `with` block stops every process, and removes the secret keys.
+
+    In a live demo the relay opens each round on an order, and nodes may be killed and started again.
+    """
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        super().__init__()
+        self.scenario = scenario
+        self.options = options
+        self.settings = relay_settings(scenario, options)
+        self._processes = count_processes(len(scenario.names), options)
+        self.relay: Child | None = None
+        self.process_of: dict[str, Child] = {}  # each user's
+        self.attendance: Attendance | None = None  # None until the relay's process has said
+        self.has_ended = False
+        self.disputed = False
+        self._rounds = SettledRounds(patience=3 * self.settings.deadline)
+        self._listening: dict[Child, Listening] = {}
+
+    @property
+    def last_round(self) -> int:
+        return self._rounds.last
+
+    def start(self) -> None:
+        raise_descriptor_limit()
+        scratch = Path(self.enter_context(TemporaryDirectory(prefix="relaymarket-", ignore_cleanup_errors=True)))
+        self.files = files = RunFiles(self.scenario, self.options, scratch)
+        ledger = files.folder.ledger if files.keeps_records else None
+        self.settings = replace(self.settings, keys=files.keys, ledger=ledger)
+        self._children = Children(scratch)
+        self.callback(self._children.close)
+        self.callback(self._stop_in_order)
+
+        relay = self.start_relay(self.options.cheat)
+        if isinstance(relay.plan, RelayPlan):
+            listening = self._wait_until_listening(relay)
+            self.settings = replace(self.settings, bind=listening.address, feed=listening.feed)
+        if self.settings.feed:
+            keys = f" --keys {files.keys}" if files.keys else ""
+            log.info("to follow this market: relaymarket watch %s%s", self.settings.feed, keys)
+        plain_users = [name for name in self.scenario.names if name not in files.programs]
+        shares = [plain_users[first :: self._processes] for first in range(self._processes)]
+        for names in filter(None, shares + [[name] for name in files.programs if name is not None]):
+            self.start_users(names)
+
+    def start_relay(self, cheat: Cheat | None) -> Child:
+        """Started again, the relay takes the same ports and carries on from its ledger."""
+        # In a live demo the orders set the pace.
+        settings = replace(self.settings, interval=0) if self.options.live else self.settings
+        launch = self._launch_of(None, asdict(settings))
+        plan: Plan = RelayPlan(settings=asdict(settings), cheat=cheat, steered=self.options.live, beside=launch)
+        if launch and is_foreign(self.scenario.relay_program):
+            output = str(self.files.log_of(None, ".jsonl"))
+            plan = ProgramPlan(launch=launch, output=output, ledger=str(settings.ledger), rounds=settings.rounds)
+        self.relay = self._children.start("the relay", plan, self.files.log_of(None))
+        return self.relay
+
+    def start_users(self, names: Sequence[str]) -> None:
+        """Start one process for these users. A user with programs of its own shares its process with none."""
+        first = names[0]
+        launch = self._launch_of(first, self._user_settings(first))
+        plan: Plan = self._users_plan(names, beside=launch)
+        if launch and is_foreign(self.files.programs[first]):
+            plan = ProgramPlan(launch=launch, output=str(self.files.log_of(first, ".jsonl")))
+        label = f"user {first}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        self.process_of |= dict.fromkeys(names, self._children.start(label, plan, self.files.log_of(first)))
+
+    def kill(self, child: Child) -> None:
+        """Kill a node's process, and wait until it has gone."""
+        child.kill()
+        while child.status is None:
+            self._listen(0.1)
+
+    def next_rounds(self, seconds: float) -> list[SettledRound]:
+        """The rounds that are settled within about this time. Raises if a node has failed."""
+        self._listen(seconds)
+        if self.has_ended:
+            self._let_users_finish()
+        return self._rounds.take(is_noting=self._is_noting)
+
+    def _users_plan(self, names: Sequence[str], beside: Launch | None) -> UsersPlan:
+        files = self.files
+        places = {name: place for place, name in enumerate(self.scenario.names)}
+        users = [
+            UserPlan(
+                name=name,
+                place=places[name],
+                receipts=files.receipts_of(name),
+                strategy=self.scenario.strategies[places[name]],
+                measurements=str(files.measurements[name]) if name in files.measurements else None,
+            )
+            for name in names
+        ]
+        return UsersPlan(
+            users=users,
+            address=self.settings.bind,
+            keys=str(files.keys) if files.keys else None,
+            channels=str(files.channels),
+            channel_rounds=files.channel_rounds,
+            market_size=len(places),
+            scheme=self.scenario.scheme or "ksbs",
+            price=self.scenario.price,
+            open_book=self.scenario.open_book,
+            any_scheme=self.options.live,
+            send_notes=bool(beside or self.options.live or self.scenario.radio),
+            beside=beside,
+        )
+
+    def _user_settings(self, name: str) -> dict[str, object]:
+        scenario = self.scenario
+        return {
+            "connect": self.settings.bind,
+            "patience": ENDLESS_PATIENCE,
+            "scheme": "any" if self.options.live else scenario.scheme,
+            "price": scenario.price if scenario.open_book and scenario.policy.rule else None,
+            "open_book": scenario.open_book,
+            "strategy": scenario.strategies[scenario.names.index(name)],
+        }
+
+    def _launch_of(self, name: str | None, settings: dict[str, object]) -> Launch | None:
+        if name not in self.files.programs:
+            return None
+        launch, all_settings = self.files.launch_of(name, settings)
+        if self.files.programs[name].external:
+            log.info("%s", external_instructions(name, all_settings))
+        return launch
+
+    def _wait_until_listening(self, child: Child) -> Listening:
+        while child not in self._listening:
+            self._listen(0.2)
+            if child.status is not None and child not in self._listening:
+                raise child.failure()
+        return self._listening.pop(child)
+
+    def _listen(self, seconds: float) -> None:
+        ended = []
+        for child, news in self._children.listen(seconds):
+            match news:
+                case Listening():
+                    self._listening = {child: news}
+                case Attendance():
+                    self.attendance = news
+                case Settled():
+                    self._rounds.add_row(news.row)
+                case UserNote():
+                    self._rounds.add_note(news)
+                case Failed():
+                    raise Unreachable(f"beside {child.label}, {news.how}, so the demo stops. {child.last_words()}")
+                case None:
+                    ended.append(child)
+        for child in ended:
+            self._note_end_of(child)
+
+    def _note_end_of(self, child: Child) -> None:
+        assert child.status is not None
+        is_relay = child is self.relay
+        if self.options.live and (child.status < 0 or (child.status == UNREACHABLE and not is_relay)):
+            # Killing nodes is part of the play, and a foreign user may refuse a scheme that a visitor chose.
+            if is_relay:
+                self.relay = self.attendance = None
+            return
+        # Round 1 waits for every user, so it would never come.
+        ended_too_soon = not self.last_round and not is_foreign(self.scenario.relay_program)
+        if child.status not in (0, CHECK_FAILED) or ended_too_soon:
+            raise child.failure()
+        self.disputed |= child.status == CHECK_FAILED
+        if is_relay:
+            self.relay = self.attendance = None
+        # The demo does not see an external relay end, but it sees the users leave.
+        users_have_left = self.scenario.relay_program.external and not self._running_users()
+        self.has_ended |= is_relay or users_have_left
+
+    def _running_users(self) -> set[Child]:
+        """The processes of the users that end by themselves, which an external user's placeholder does not."""
+        programs = self.files.programs
+        return {
+            child
+            for name, child in self.process_of.items()
+            if child.status is None and not programs.get(name, Program()).external
+        }
+
+    def _is_noting(self, name: str) -> bool:
+        child = self.process_of.get(name)
+        if child is None or child.status is not None or self.has_ended:
+            return False
+        return isinstance(child.plan, UsersPlan) and child.plan.send_notes
+
+    def _let_users_finish(self) -> None:
+        until = monotonic() + self._children.grace
+        while (self.relay or self._running_users()) and monotonic() < until:
+            self._listen(0.1)
+
+    def _stop_in_order(self) -> None:
+        """The relay goes first, so that it records no user as silent that was only being stopped."""
+        self._children.stop([self.relay] if self.relay else [])
+        self._children.stop(self._children.running)

@@ -1,0 +1,102 @@
+"""The files of a running demo. Secret keys and the users' channels lie in a scratch folder, which is never kept."""
+
+import json
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+
+from protocol.keys import make_keys, public_path
+from protocol.text import file_stem
+from relaymarket.demo.channel_file import write_channels
+from relaymarket.demo.options import Options, is_foreign
+from relaymarket.runs.folder import RunFolder
+from relaymarket.runs.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
+from relaymarket.runs.rows import TrueChannel, true_channels
+from relaymarket.runs.running_node import Launch
+from relaymarket.scenario import Channels, Program, Scenario
+
+
+class RunFiles:
+    """A name of None means the relay."""
+
+    def __init__(self, scenario: Scenario, options: Options, scratch: Path) -> None:
+        nodes = zip((None, *scenario.names), (scenario.relay_program, *scenario.programs), strict=True)
+        self.programs = {name: program for name, program in nodes if program != Program()}
+        sources = {name: files_of(program, scenario.folder) for name, program in self.programs.items()}
+
+        self._scratch = scratch
+        self.folder = RunFolder(RunFolder.create(options.out or scratch / "run").path.absolute())
+        # A live relay needs a ledger to come back to, and a foreign one's rounds are read from its ledger.
+        self.keeps_records = bool(options.out or options.live or is_foreign(scenario.relay_program))
+        if options.out:
+            scenario.save(self.folder.scenario)
+        self.keys = None if options.insecure else scratch / "keys"
+        self.add_keys(scenario.names)
+        for name, files in sources.items():
+            copy_files(files, self.folder.path / folder_of(name))
+
+        self.channels = scratch / "channels.bin"
+        self.channel_rounds = scenario.rounds if scenario.varies and not options.live else 1
+        write_channels(self.channels, islice(scenario.channels(), self.channel_rounds))
+        self._latest_channels = true_channels(scenario.names, *next(scenario.channels()))
+        self.measurements = self._write_measurements(scenario, options)
+
+    def add_keys(self, names: Sequence[str]) -> None:
+        if self.keys:
+            make_keys(self.keys, names)
+        if self.keys and self.keeps_records:
+            self.folder.keys.mkdir(exist_ok=True)
+            for name in None, *names:
+                shutil.copy(public_path(self.keys, name), self.folder.keys)
+
+    def log_of(self, name: str | None, suffix: str = ".log") -> Path:
+        return self.folder.logs / f"{_stem(name)}{suffix}"
+
+    def receipts_of(self, name: str) -> str | None:
+        return str(self.folder.receipts_of(name)) if self.keeps_records else None
+
+    def set_channels(self, round: int, names: Sequence[str], channels: Channels) -> None:
+        """Give the users of a live demo their channels for the round that is about to open."""
+        write_channels(self.channels, [channels])
+        before, self._latest_channels = self._latest_channels, true_channels(names, *channels)
+        for name, path in self.measurements.items():
+            if self._latest_channels[name] != before[name]:
+                _append_measurement(path, round, self._latest_channels[name])
+
+    def launch_of(self, name: str | None, settings: Mapping[str, object]) -> tuple[Launch, dict[str, object]]:
+        """How to start a node's own programs, and all the settings that they are given."""
+        settings = dict(settings)
+        if self.keys:
+            own_keys = self._scratch / "keys-of" / _stem(name)
+            copy_own_keys(self.keys, name, own_keys)
+            settings["keys"] = own_keys
+        if name is not None:
+            settings |= dict(zip("abd", self._latest_channels[name], strict=True))
+            settings |= {"name": name, "channel_file": self.measurements[name], "receipts": self.receipts_of(name)}
+        return launch_of(self.programs[name], settings, sys.executable, self.folder.path / folder_of(name)), settings
+
+    def _write_measurements(self, scenario: Scenario, options: Options) -> dict[str, Path]:
+        """A user with programs of its own gets its channels as the JSON Lines that `user --channel` follows."""
+        folder = (self.folder.path if options.out else self._scratch) / "channels"
+        paths = {name: folder / f"{_stem(name)}.jsonl" for name in self.programs if name is not None}
+        if not paths:
+            return {}
+        if options.live:
+            folder.mkdir()
+            for name, path in paths.items():
+                _append_measurement(path, 1, self._latest_channels[name])
+        else:
+            for unused in set(scenario.write_channels(folder)) - set(paths.values()):
+                unused.unlink()
+        return paths
+
+
+def _stem(name: str | None) -> str:
+    return "relay" if name is None else file_stem(name)
+
+
+def _append_measurement(path: Path, round: int, channel: TrueChannel) -> None:
+    with path.open("a") as file:
+        file.write(json.dumps({"round": round, **dict(zip("abd", channel, strict=True))}) + "\n")

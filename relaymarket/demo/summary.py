@@ -1,0 +1,72 @@
+"""The few lines with which a demo ends."""
+
+import logging
+import shlex
+from collections import Counter
+
+from protocol.text import counted, plain
+from relaymarket.demo.options import Options
+from relaymarket.demo.plan import Cheat
+from relaymarket.runs.rows import Row
+
+log = logging.getLogger("relaymarket.demo")
+
+
+class Summary:
+    """Adds up the rounds as they come, and keeps none of them."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._rounds = 0
+        self._budget = self._sold = self._revenue = 0.0
+        self._names: set[str] = set()
+        self._verdicts: Counter[str] = Counter()
+        self._deliveries: Counter[str] = Counter()
+        self.disputed = False
+
+    def add(self, row: Row) -> None:
+        self._rounds += 1
+        self._budget += row["budget"]
+        self._sold += row["sold"]
+        self._revenue += row["revenue"]
+        for user in row["users"]:
+            self._names.add(user["name"])
+            self._verdicts[user["verdict"]] += 1
+            if user.get("delivery") and user["transmit"]:
+                self._deliveries[user["delivery"]] += 1
+            self.disputed |= user["verdict"] == "rejected" or user.get("delivery") == "short"
+
+    def text(self) -> str:
+        if not self._rounds:
+            return "No round was settled."
+        lines = [
+            f"In {counted(self._rounds, 'round', ',')} with {counted(len(self._names), 'user', ',')}, "
+            f"the relay sold {self._sold / self._budget:.1%} of its power and earned {self._revenue:.4g}.",
+            _tally("Grants", self._verdicts, ("accepted", "rejected", "silent")),
+            _tally("Deliveries", self._deliveries, ("met", "short", "unknown")),
+        ]
+        if self._options.out:
+            lines.append(f"The run is kept. `relaymarket audit {self._folder}` checks it, and `report` draws it.")
+        return "\n".join(filter(None, lines))
+
+    def warn_of_uncaught_cheat(self) -> None:
+        if (cheat := self._options.cheat) and not self.disputed:
+            log.warning("the relay played %s, and no user objected. %s", cheat.value, self._how_to_catch_it())
+
+    @property
+    def _folder(self) -> str:
+        return plain(shlex.quote(str(self._options.out)))
+
+    def _how_to_catch_it(self) -> str:
+        if not self._sold:
+            return "Nobody bought any power, so there may be nothing to catch. Try a lower --price."
+        if self._options.cheat is Cheat.PHANTOM_USER and self._options.insecure:
+            return "Without keys not even an audit can tell a phantom from a user. Leave out --insecure."
+        if self._options.out:
+            return f"Run `relaymarket audit {self._folder}` to catch it."
+        return "To catch it, give --out DIR and audit that."
+
+
+def _tally(title: str, counts: Counter[str], kinds: tuple[str, ...]) -> str:
+    parts = [f"{counts[kind]:,} {kind}" for kind in kinds if counts[kind]]
+    return f"{title}: {', '.join(parts)}." if parts else ""

@@ -1,0 +1,93 @@
+"""What the pages show. The market posts here and never waits for a page; each page reads when it is ready."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from heapq import nlargest
+from threading import Lock
+from typing import Any, Literal, NamedTuple
+
+Row = dict[str, Any]
+Point = tuple[float, float]
+
+ROUNDS_KEPT = 60
+GRANTS_KEPT = 30  # of each past round; the smaller ones are drawn as one
+
+
+class Node(NamedTuple):
+    """Something on the map. The relay has no name, and a destination has its user's."""
+
+    kind: Literal["relay", "user", "destination"]
+    name: str = ""
+
+
+RELAY = Node("relay")
+ENDS: tuple[Literal["user"], Literal["destination"]] = "user", "destination"
+
+
+class Choices(NamedTuple):
+    """Where the controls stand, so that all open pages agree. The price and scheme are as their flags take them."""
+
+    budget: float
+    price: str
+    scheme: str
+    cheat: str = ""
+    paused: bool = False
+
+
+class PastRound(NamedTuple):
+    round: int
+    budget: float
+    price: float
+    clearing_price: float
+    k: float
+    sold: float
+    grants: dict[str, float]
+
+
+@dataclass(frozen=True)
+class View:
+    """The market at one moment. Its size does not grow with the number of rounds."""
+
+    row: Row | None = None  # the latest round, as `demo --json` prints it
+    history: tuple[PastRound, ...] = ()
+    names: tuple[str, ...] = ()  # in the order that gives each its colour
+    positions: Mapping[Node, Point] = field(default_factory=dict)
+    missing: Mapping[str, str] = field(default_factory=dict)  # why these users are not trading
+    symbols: Mapping[str, list[list[float]]] = field(default_factory=dict)  # what destinations heard, by user
+    choices: Choices | None = None
+    relay_down: bool = False
+    notice: str = ""  # what the last use of a control led to
+    cheat: str = ""  # the one that the relay played in the latest round
+    audit: str = ""  # what the audit says of that round, if the relay cheated
+
+
+class Board:
+    """Holds the latest View, for any number of threads."""
+
+    def __init__(self) -> None:
+        self.view = View()
+        self._lock = Lock()
+
+    def post(self, **changes: Any) -> None:
+        """Replace some fields of the view."""
+        with self._lock:
+            # A page draws whenever the view is a new object.
+            if any(getattr(self.view, name) != value for name, value in changes.items()):
+                self.view = replace(self.view, **changes)
+
+    def post_round(self, row: Row, **changes: Any) -> None:
+        """Show a settled round, and forget the oldest."""
+        largest = nlargest(GRANTS_KEPT, row["users"], key=lambda user: user["transmit"])
+        latest = PastRound(
+            round=row["round"],
+            budget=row["budget"],
+            price=row["price"],
+            clearing_price=math.nan if row["clearing_price"] is None else row["clearing_price"],
+            k=row["k"],
+            sold=row["sold"],
+            grants={user["name"]: user["transmit"] for user in largest if user["transmit"]},
+        )
+        # A watched relay may begin a new run, whose rounds count from 1 again.
+        earlier = [past for past in self.view.history if latest.round - ROUNDS_KEPT < past.round < latest.round]
+        self.post(row=row, history=(*earlier, latest), **changes)
