@@ -1,10 +1,12 @@
 """The air and the nodes' radios on real sockets, in threads, with the test in the place of the market."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from threading import Event, Thread
 from time import monotonic
 
 import pytest
+import sigmf
 import zmq
 from programs import PATIENCE
 
@@ -25,6 +27,29 @@ def write_scenario(folder, users, budget=10, extra="", **radio):
         lines.append(f"gain_direct = {d}")
     (folder / "radio.toml").write_text("\n".join(lines))
     return folder / "radio.toml"
+
+
+def recorded_frames(path):
+    """By round, part and user."""
+    recording = sigmf.fromfile(path.with_suffix(".sigmf-meta"))
+    recording.validate()
+    return {
+        tuple(note[f"relaymarket:{key}"] for key in ("round", "part", "user")): recording.read_samples(
+            note["core:sample_start"], note["core:sample_count"]
+        )
+        for note in recording.get_annotations()
+    }
+
+
+def flowgraphs_of(parent):
+    """The process ids of the amplifiers that this process has started."""
+    found = []
+    for children in Path(f"/proc/{parent}/task").glob("*/children"):
+        with suppress(OSError):
+            for child in children.read_text().split():
+                if b"--heard-address" in Path(f"/proc/{child}/cmdline").read_bytes():
+                    found.append(int(child))
+    return found
 
 
 class AirThread:
@@ -54,6 +79,13 @@ def work_until(radio, condition):
 class Bench(ExitStack):
     def __init__(self, scenario, make_relay=relay_radio, keys=None, record=None, **relay_options):
         super().__init__()
+        try:
+            self._start(scenario, make_relay, keys, record, relay_options)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, scenario, make_relay, keys, record, relay_options):
         self.budget, self.stamp = scenario.budget, Stamp(RUN, 0, 0)
         self.air = self.enter_context(closing(AirThread(scenario, keys=keys)))
         shared = {"keys": keys, "record": record}

@@ -30,7 +30,6 @@ _TESTS = (3, len(_CAUTIONS), len(_SHORTFALLS))
 # For a standard normal error e, the best choice of a bet u ≥ 0 makes exp(ue − caution·u²/2) this large on average.
 _GAIN_FROM_CHOOSING = (1 + 1 / np.sqrt(1 - 1 / _CAUTIONS)) / 2
 _TOLLS = 2 * np.log(_GAIN_FROM_CHOOSING)  # there are two estimates, of a and of |g|²
-_SHORT_AT = math.log(math.prod(_TESTS) / FALSE_ALARMS)
 
 # A delivery is `met` once the rounds so far favour the promise over 70% of it by a thousand to one.
 _RULED_OUT_SHORTFALL = 0.3
@@ -85,7 +84,8 @@ class _Comparison(NamedTuple):
 class Evidence:
     """One destination's evidence about one relay."""
 
-    def __init__(self, pilots: int, symbols: int) -> None:
+    def __init__(self, pilots: int, symbols: int, false_alarms: float = FALSE_ALARMS) -> None:
+        self._short_at = math.log(math.prod(_TESTS) / false_alarms)
         self._pilots, self._symbols = pilots, symbols
         self._against = np.zeros(_TESTS)
         self._in_favour = 0.0
@@ -107,7 +107,7 @@ class Evidence:
             shortfall = _SHORTFALLS * comparison.promised
             variance = comparison.measure_variance + _CAUTIONS * comparison.promise_variance
             tests += shortfall * (comparison.lacking - shortfall / 2) / variance
-        if self._against.max() >= _SHORT_AT:
+        if self._against.max() >= self._short_at:
             return self._start_again()
 
         ruled_out = _RULED_OUT_SHORTFALL * snr.promised

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-import sigmf
-from radio_bench import ENGINES, Bench, write_scenario
+from radio_bench import ENGINES, Bench, recorded_frames, write_scenario
 from scipy import stats
 
 from relay_node.radio import Estimated
@@ -61,28 +60,18 @@ def test_the_relay_sends_each_grant_and_nothing_else(tmp_path, engine):
             powers = dict(zip(USERS, [0.0, *(10 * rng.dirichlet([0.5] * 3)).tolist()], strict=True))
             sold |= {(round, name): power for name, power in powers.items() if power}
             bench.round(powers)  # The user with no grant sends its payload all the same.
-    sent, heard = (sigmf.fromfile(tmp_path / "relay" / stream) for stream in ("sent", "heard"))
-    heard_frames, spent = frames(heard), {}
-    for (round, part, name), samples in frames(sent).items():
+    sent, heard = (recorded_frames(tmp_path / "relay" / stream) for stream in ("sent", "heard"))
+    spent = {}
+    for (round, part, name), samples in sent.items():
         power = np.mean(np.abs(samples.astype(complex)) ** 2)
         if part == "pilots":
             assert 10 * (1 - 1e-4) < power <= 10
         else:
             spent[round, name] = power
-            gains = samples / heard_frames[round, part, name]
+            gains = samples / heard[round, part, name]
             assert gains == pytest.approx(np.full(1001, gains[0]), rel=1e-5)  # one gain, from edge to edge
     assert spent == pytest.approx(sold, rel=1e-4)
     assert all(spent[key] <= sold[key] for key in sold)
-
-
-def frames(recording):
-    recording.validate()
-    return {
-        tuple(note[f"relaymarket:{key}"] for key in ("round", "part", "user")): recording.read_samples(
-            note["core:sample_start"], note["core:sample_count"]
-        )
-        for note in recording.get_annotations()
-    }
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -113,7 +102,7 @@ def test_the_air_follows_the_scenarios_fading_from_any_round():
         for round in 7, 8, 2:
             bench.stamp = bench.stamp._replace(round=round - 1)
             estimates = np.array([(channel.a, channel.b, channel.d) for channel in bench.sound().values()])
-            assert estimates.T == pytest.approx(np.array(true[round - 1]), rel=0.05, abs=0.01)
+            assert estimates == pytest.approx(np.transpose(true[round - 1]), rel=0.05, abs=0.01)
 
 
 def test_a_seed_repeats_a_run_and_another_does_not():
