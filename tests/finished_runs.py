@@ -8,10 +8,13 @@ from market_in_memory import Market
 from relaymarket.audit.run import Audit
 
 
-def finished(path, rounds=5, meddle=None, names=("ada", "ben"), price="0.5x", **options):
+def finished(path, rounds=5, meddle=None, names=("ada", "ben"), price="0.5x", seen=None, **options):
+    """`seen` gains each user's settlements."""
     with Market(path, names, price=price, rounds=rounds, **options) as market:
         market.meddle = meddle or market.meddle
         market.run_until(lambda: all(process.user.done for process in market.users.values()))
+    if seen is not None:
+        seen.update(market.seen)
     return market.folder
 
 

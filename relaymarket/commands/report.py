@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.program.output import print_json
 from protocol.text import plain
@@ -12,8 +13,13 @@ from relaymarket.commands import JsonFlag
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run's folder, from `demo --out` or `testbed collect`.")],
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write the page here.  [default: DIR/report.html]")] = None,
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR...", help="A run's folder or ledger; several; or the folder of a series.")
+    ],
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the page here.  [default: DIR/report.html; for several, comparison.html]"),
+    ] = None,
     keys: Annotated[
         Path | None, Option(metavar="DIR", help="Public keys that you trust, for the audit.  [default: the run's own]")
     ] = None,
@@ -23,18 +29,33 @@ def command(
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Show a run and its audit on one self-contained HTML page.
+    """Show a run and its audit on one self-contained HTML page, or several runs side by side.
 
     A run that fails its audit gets a page too, which says so at the top.
 
     \b
-    Example:
+    Examples:
       relaymarket report runs/monday --round 12
+      relaymarket report runs/ksbs runs/nash --out schemes.html
     """
+    from relaymarket.report.comparison import runs_within, write_comparison
     from relaymarket.report.page import write_report
 
-    written = write_report(folder, out, keys, round)
-    if json:
-        print_json(written.as_row())
+    paths = [path for folder in folders for path in runs_within(folder) or [folder]]
+    if len(paths) == 1:
+        out, run = write_report(paths[0], out, keys, round)
+        runs = {"": run}
+    elif round:
+        raise BadInput("--round shows a round of one run. Name one run, or leave it out.")
     else:
-        print(*map(plain, written.headlines), plain(str(written.path)), sep="\n")
+        out = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
+        runs = write_comparison(paths, out, keys)
+
+    for name, run in runs.items():
+        if json:
+            print_json({"report": str(out), **({"run": name} if name else {}), **run.as_row()})
+        else:
+            for line in f"The audit {run.summary.result}.", *run.warnings:
+                print(plain(f"{name}: {line}" if name else line))
+    if not json:
+        print(plain(str(out)))

@@ -1,7 +1,10 @@
 """Self-contained HTML pages. Whatever a template is given is escaped."""
 
+from functools import partial
+
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from protocol.text import counted, plain
 from relaymarket import __version__
 
 
@@ -18,7 +21,7 @@ def render(package: str, template: str, /, **values: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["version"] = __version__
+    environment.globals.update(version=__version__, plain=plain, count=partial(counted, thousands=","))
     environment.filters["percent"] = lambda share, digits=1: f"{share:.{digits}%}"
     environment.filters["digits"] = lambda number, digits=4: f"{number:.{digits}g}"
     return environment.get_template(template).render(values)

@@ -1,8 +1,10 @@
-"""A run on one HTML page. Internal: the way in is `relaymarket report`.
+"""A run on one HTML page, or several side by side. Internal: the way in is `relaymarket report`.
 
-audit_summary                the audit's result, cut to what a page can hold
-history                      one pass over the ledger, into a bounded number of bins
-detail                       the round that is shown in detail, and the users' own part in it
-round_figures, run_figures   the pictures of that round, and of the whole run
-page                         all of it, in order
+reading                    follows the audit's one pass over a run, and keeps what the pages need
+history, totals, terms     the run over time, each user's sums, and where the terms changed
+detail                     the round that is shown in detail
+round_charts, run_charts   the pictures of that round, and of the whole run
+radio_figures              what a radio delivered
+chart, axis                what a picture is made of; templates/chart.html draws it
+page, comparison           the page of one run, and that of several
 """

@@ -1,5 +1,6 @@
 """Run folders with any books at all, written by the relay's own book and ledger, without processes."""
 
+from dataclasses import replace
 from math import fsum
 
 import pytest
@@ -13,21 +14,29 @@ from relay_node.settings import Settings
 from relaymarket.runs.folder import RunFolder
 
 
-def write_run(path, books, price="optimal", budget=10.0):
-    """A book maps each name to (a, b), to (a, b, verdict), or to None for a user who was asked and did not report."""
-    seller = Seller(Settings(power=budget, price=price), None)
+def write_run(path, books, price="optimal", budget=10.0, changes=None, **terms):
+    """A book maps each name to (a, b), to (a, b, verdict), or to None for a user who was asked and did not report.
+
+    `changes` maps a round to the settings with which the relay restarts before it.
+    """
+    settings = Settings(power=budget, price=price, **terms)
+    seller = Seller(settings, None)
     with Ledger(RunFolder.create(path).ledger, None) as ledger:
         ledger._db.execute("PRAGMA synchronous = OFF")
         stamp = ledger.start().stamp
         for number, book in enumerate(books, 1):
+            if number in (changes or {}):
+                settings = replace(settings, **changes[number])
+                seller, stamp = Seller(settings, None), ledger.start().stamp
             opened = Open(**stamp._replace(round=number).header, **seller.terms, deadline=1.0)
             entries = [_entry(opened, name, *user) for name, user in book.items() if user]
             offer = seller.make_offer(opened, entries, seller.policy)
             announcement = seller.announce(opened, offer, ledger.seal).body
             sold, revenue = fsum(entry.transmit for entry in entries), fsum(entry.charged for entry in entries)
-            figures = budget, offer.price, offer.clearing_price, offer.k, sold, revenue
+            figures = settings.power, offer.price, offer.clearing_price, offer.k, sold, revenue
             absent = sorted(name for name, user in book.items() if not user)
-            ledger.commit(Round(number, 0, 1e9 + number, 0.01, *figures, announcement, b"", absent, offer.entries))
+            when = number, stamp.restart, 1e9 + number, 0.01
+            ledger.commit(Round(*when, *figures, announcement, b"", absent, offer.entries))
     return path
 
 
@@ -40,4 +49,4 @@ def _entry(opened, name, a, b, verdict="accepted"):
 
 @pytest.fixture
 def make_run(tmp_path):
-    return lambda books, **terms: write_run(tmp_path / "run", books, **terms)
+    return lambda books, name="run", **terms: write_run(tmp_path / name, books, **terms)

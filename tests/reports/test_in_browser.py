@@ -1,13 +1,25 @@
 """Reports as Chromium shows them."""
 
 import pytest
-from browser import texts_in
 from programs import ROOT, rows
 
+from relaymarket.report.comparison import write_comparison
 from relaymarket.report.page import write_report
 from relaymarket.scenario import load
 
 pytestmark = [pytest.mark.needs("chromium"), pytest.mark.slow]
+
+# Each chart's labels that leave the window or lie on one another.
+ILLEGIBLE = """[...document.querySelectorAll(".chart")].flatMap(chart => {
+    const labels = [...chart.querySelectorAll("h4, .x-title, .y-title, .plot span, li")];
+    const box = label => label.getBoundingClientRect();
+    const overlap = (a, b) =>
+        a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;
+    return labels
+        .filter(label => box(label).left < 0 || box(label).right > innerWidth
+            || labels.some(other => other !== label && overlap(box(label), box(other))))
+        .map(label => label.innerText);
+})"""
 
 
 def cells(page, section):
@@ -15,7 +27,9 @@ def cells(page, section):
 
 
 def texts(page, section):
-    return [texts_in(image.get_attribute("src")) for image in page.locator(f"{section} img").all()]
+    """The pieces of text in each chart."""
+    charts = page.locator(f"{section} .chart").all()
+    return [chart.locator("h4, .x-title, .y-title, span, li").all_inner_texts() for chart in charts]
 
 
 def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):
@@ -28,16 +42,18 @@ def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):
     assert "6 rounds and 36 receipts" in page.inner_text("#audit") and "keys in run/keys" in page.inner_text("#audit")
     assert "shown because you asked for it" in page.inner_text("#round")
     assert "held from an earlier round" in page.inner_text("#round")
-    market, *utilities = texts(page, "#round")
+    market, _, *utilities = texts(page, "#round")
     assert {f"Chosen price {ran[2]['price']:.4g}", f"Clearing price {ran[2]['clearing_price']:.4g}"} <= set(market)
     assert len(utilities) == 3 and all({"Utility (SNR)", "Power (× noise power)"} <= set(u) for u in utilities)
     direct = list(load(scenario).channels())[2].d
     captions = page.locator("#utilities figcaption").all_inner_texts()
     for place, (caption, row) in enumerate(zip(captions, cells(page, "#totals"), strict=True)):
         user, paid = ran[2]["users"][place], sum(round["users"][place]["payment"] for round in ran)
-        assert caption.startswith(f"{user['name']}: ideal {user['ideal']:.4g}, grant {user['grant']:.4g}")
+        assert caption.startswith(f"Ideal {user['ideal']:.4g}, grant {user['grant']:.4g}")
         assert f"d = {direct[place]:.4g}" in caption
-        assert row[:5] == [user["name"], "6", "0", "0", "0"] and float(row[6]) == pytest.approx(paid, rel=1e-5)
+        assert [row[0], *row[5:]] == [user["name"], "6", "0", "0", "0"] and float(row[2]) == pytest.approx(
+            paid, rel=1e-5
+        )
 
 
 def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):
@@ -53,12 +69,12 @@ def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_p
     names = [*short, '"><img src=x onerror=alert(1)>', "W" * 128]
     run = make_run([dict.fromkeys(names, (4, 1)), dict.fromkeys(names, (4, 1, "rejected"))], price="0.25")
     page = open_page(write_report(run).path, width=360)
-    assert [row[0] for row in cells(page, "#totals")] == sorted(names)
-    assert page.locator("#utilities b").all_inner_texts() == sorted(names)
+    assert [row[0] for row in cells(page, "#totals")] == sorted(names, key=str.casefold)
+    assert page.locator("#utilities h4").all_inner_texts() == sorted(names, key=str.casefold)
     assert {row[3] for row in cells(page, "#verdicts")} == {"<i>too dear</i>"}
     for section in "#round", "#course", "#verdicts":
-        assert set(short) <= set(texts(page, section)[0])
-    assert page.evaluate("Math.min(...[...document.images].map(image => image.width / image.naturalWidth))") > 0.75
+        assert set(short) <= {text for chart in texts(page, section) for text in chart}
+    assert page.evaluate(ILLEGIBLE) == []
 
 
 def test_a_large_run_stays_small_and_says_what_it_leaves_out(make_run, open_page):
@@ -68,6 +84,20 @@ def test_a_large_run_stays_small_and_says_what_it_leaves_out(make_run, open_page
     page = open_page(report.path)
     assert report.path.stat().st_size < 1_500_000
     assert page.locator("#totals tbody tr").count() == 1000
-    assert "18 of the round's 1,000 users" in page.inner_text("#round")
+    assert "12 of the round's 1,000 users" in page.inner_text("#round")
     assert all("bins of 3" in page.inner_text(section) for section in ("#course", "#verdicts"))
-    assert {"Silent (1)", f"Absent ({999 * 601:,})", "980 others"} <= set(texts(page, "#verdicts")[0])
+    assert {"Silent (1)", f"Absent ({999 * 601:,})", "971 others"} <= set(texts(page, "#verdicts")[0])
+
+
+@pytest.mark.parametrize("users", [30, *(pytest.param(count, marks=pytest.mark.long) for count in (1, 3, 300))])
+def test_every_chart_is_legible_on_a_phone_and_on_a_desk(make_run, open_page, tmp_path, users):
+    def book(round):
+        said = ["accepted"] * 5 + ["silent", "rejected"]
+        return {f"user-{n}": (1 + n % 5, (1 + (n + round) % 11) / 999, said[(n + round) % 7]) for n in range(users)}
+
+    books = [book(round) for round in range(8)]
+    runs = [make_run(books, "cheap", price="0.5x", changes={3: {"power": 12345.0}}), make_run(books, "dear")]
+    write_comparison(runs, tmp_path / "both.html")
+    for path in write_report(runs[0]).path, tmp_path / "both.html":
+        for width in 360, 1200:
+            assert open_page(path, width=width).evaluate(ILLEGIBLE) == []

@@ -1,0 +1,57 @@
+"""What each user got from a run."""
+
+from dataclasses import dataclass, fields
+from math import log2
+from typing import NamedTuple
+
+from relay_node.records import Entry
+from relaymarket.runs.rows import relayed_snr
+from user_node.receipts import Judged
+
+
+class KnownChannel(NamedTuple):
+    """A user's true channel in a round, as far as its receipt tells. The relay never learns d."""
+
+    a: float
+    b: float
+    d: float | None
+
+    @classmethod
+    def of(cls, entry: Entry, receipt: Judged | None) -> "KnownChannel":
+        if receipt is None or not 0 <= receipt.d <= 1e100:
+            return cls(entry.a, entry.b, None)
+        return cls(entry.a, entry.b, receipt.d)
+
+
+@dataclass(slots=True)
+class Totals:
+    name: str
+    accepted: int = 0
+    rejected: int = 0
+    silent: int = 0
+    absent: int = 0  # It is known only at the end of the run.
+    power: float = 0.0
+    payment: float = 0.0
+    surplus: float = 0.0
+    rate: float = 0.0  # summed over the rounds
+    without_d: int = 0  # rounds whose rate leaves out the direct link
+
+    def add(self, entry: Entry, channel: KnownChannel) -> None:
+        power, payment = entry.transmit, entry.charged
+        gain = relayed_snr(channel.a, channel.b, power)
+        setattr(self, entry.verdict, getattr(self, entry.verdict) + 1)
+        self.power += power
+        self.payment += payment
+        self.surplus += gain - payment
+        self.rate += log2(1 + (channel.d or 0.0) + gain)
+        self.without_d += channel.d is None
+
+    @property
+    def rounds(self) -> int:
+        """Those whose book has the user."""
+        return self.accepted + self.rejected + self.silent
+
+    @classmethod
+    def together(cls, users: list["Totals"]) -> "Totals":
+        sums = {field.name: sum(getattr(user, field.name) for user in users) for field in fields(cls)[1:]}
+        return cls("All users", **sums)
