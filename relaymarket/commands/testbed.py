@@ -2,15 +2,31 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_SECONDS
 from relaymarket.commands import JsonFlag, new_app
+from relaymarket.commands.scenario_flags import (
+    NoiseFlag,
+    PowerDbFlag,
+    PowerDbmFlag,
+    PowerFlag,
+    PriceFlag,
+    RepriceEveryFlag,
+    SchemeFlag,
+    SeedFlag,
+    power_overrides,
+    scenario_overrides,
+)
 
-EXTRA = {"ansible": "ansible-core", "ansible_runner": "ansible-runner", "packaging": "packaging"}
+if TYPE_CHECKING:
+    from relaymarket.testbed.deployment import Access
+    from relaymarket.testbed.experiment import Request
+
+EXTRA = ("packaging", "supervisor")
 
 command = new_app(
     """Run a scenario on several machines, over SSH.
@@ -31,7 +47,7 @@ def _seconds(flag: typer.CallbackParam, value: float | None) -> float | None:
 
 
 def _check_extra(file: Path) -> Path:
-    if missing := [package for module, package in EXTRA.items() if not find_spec(module)]:
+    if missing := [package for package in EXTRA if not find_spec(package)]:
         raise BadInput(
             f"testbeds need the `testbed` extra, and this installation lacks {', '.join(missing)}. "
             "In relaymarket's source folder, run: pip install '.[testbed]'"
@@ -56,33 +72,83 @@ Pythons = Annotated[
     list[str] | None,
     typer.Option("--python", metavar="[HOST=]PATH", help="The Python on one host, or on all. May be repeated."),
 ]
+Timeout = Annotated[
+    float | None,
+    typer.Option(metavar="S", callback=_seconds, help="Seconds that a host may stay silent in a step.  [default: 60]"),
+]
+Without = Annotated[list[str] | None, typer.Option(metavar="HOST", help="Go on without this host. May be repeated.")]
+OpenBook = Annotated[bool, typer.Option("--open-book", help="Give every user every report, to check the whole round.")]
+
+
+def _access(flags: dict[str, Any]) -> "Access":
+    """`flags` are a command's arguments, by name."""
+    from relaymarket.testbed.deployment import Access
+
+    return Access(
+        ssh_config=flags["ssh_config"],
+        pythons=flags["pythons"] or [],
+        timeout=flags["timeout"],
+        without=flags.get("without") or [],
+    )
+
+
+def _request(flags: dict[str, Any]) -> "Request":
+    from relaymarket.testbed.deployment import Pace
+    from relaymarket.testbed.experiment import Request
+
+    overrides = scenario_overrides(price=flags["price"], seed=flags["seed"], reprice_every=flags["reprice_every"])
+    overrides |= power_overrides(flags["power"], flags["power_db"], flags["power_dbm"], flags["noise_dbm"])
+    overrides |= {f"relay.{key}": flags[key] for key in ("scheme", "open_book") if flags[key]}
+    return Request(
+        file=flags["file"],
+        access=_access(flags),
+        pace=Pace(rounds=flags["rounds"], interval=flags["interval"], deadline=flags["deadline"]),
+        overrides=overrides,
+        out=flags["out"],
+    )
 
 
 @command.command()
 def run(
     file: File,
     out: Out = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES", help="A run for each value, in its own folder under --out. May be repeated."
+        ),
+    ] = None,
     rounds: Rounds = None,
+    price: PriceFlag = None,
+    scheme: SchemeFlag = None,
+    open_book: OpenBook = False,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
+    reprice_every: RepriceEveryFlag = None,
+    seed: SeedFlag = None,
     interval: Interval = None,
     deadline: Deadline = None,
+    without: Without = None,
     ssh_config: SshConfig = None,
     pythons: Pythons = None,
+    timeout: Timeout = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Bring the scenario up, show its rounds, collect it and take it down.
 
-    If this command is interrupted or loses its connection, the run goes on. Repeat it to join the run again.
+    If this command is interrupted or loses its connection, the run goes on. Repeat it to join the run again, or to
+    resume a series.
 
     \b
-    Example:
+    Examples:
       relaymarket testbed run lab.toml --rounds 100 --out runs/monday
+      relaymarket testbed run lab.toml --vary relay.power_db=10:30:5 --out runs/power
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access, Pace
 
-    raise typer.Exit(
-        actions.run(file, Access(ssh_config, pythons or []), Pace(rounds, interval, deadline), out, as_json)
-    )
+    raise typer.Exit(actions.run(_request(locals()), vary or [], as_json))
 
 
 @command.command()
@@ -90,10 +156,21 @@ def up(
     file: File,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where `collect` will put the run.")] = None,
     rounds: Rounds = None,
+    price: PriceFlag = None,
+    scheme: SchemeFlag = None,
+    open_book: OpenBook = False,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
+    reprice_every: RepriceEveryFlag = None,
+    seed: SeedFlag = None,
     interval: Interval = None,
     deadline: Deadline = None,
+    without: Without = None,
     ssh_config: SshConfig = None,
     pythons: Pythons = None,
+    timeout: Timeout = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Check the hosts, install on them and start the nodes.
@@ -105,34 +182,41 @@ def up(
       relaymarket testbed up lab.toml --python pi-2=/opt/python3.12/bin/python3
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access, Pace
 
-    actions.up(file, Access(ssh_config, pythons or []), Pace(rounds, interval, deadline), out, as_json)
+    actions.up(_request(locals()), as_json)
 
 
 @command.command()
-def status(file: File, ssh_config: SshConfig = None, pythons: Pythons = None, as_json: JsonFlag = False) -> None:
-    """Show each node's state and the last round.
+def status(
+    file: File,
+    check: Annotated[bool, typer.Option("--check", help="Exit 1 if any node is not trading.")] = False,
+    ssh_config: SshConfig = None,
+    pythons: Pythons = None,
+    timeout: Timeout = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show each node's state, and whether it is trading.
 
     \b
     Example:
-      relaymarket testbed status lab.toml
+      relaymarket testbed status lab.toml --check
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access
 
-    actions.status(file, Access(ssh_config, pythons or []), as_json)
+    raise typer.Exit(actions.status(file, _access(locals()), check, as_json))
 
 
 @command.command()
 def logs(
     file: File,
     names: Annotated[
-        list[str] | None, typer.Option("--name", metavar="NAME", help="Only this user, or `relay`. May be repeated.")
+        list[str] | None,
+        typer.Option("--name", metavar="NAME", help="Only this user, or `relay` or `air`. May be repeated."),
     ] = None,
     lines: Annotated[int, typer.Option(min=1, metavar="N", help="Lines from each node.")] = 20,
     ssh_config: SshConfig = None,
     pythons: Pythons = None,
+    timeout: Timeout = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show the end of each node's log.
@@ -142,14 +226,18 @@ def logs(
       relaymarket testbed logs lab.toml --name relay --lines 100
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access
 
-    actions.logs(file, Access(ssh_config, pythons or []), lines, names or [], as_json)
+    actions.logs(file, _access(locals()), lines, names or [], as_json)
 
 
 @command.command()
 def collect(
-    file: File, out: Out = None, ssh_config: SshConfig = None, pythons: Pythons = None, as_json: JsonFlag = False
+    file: File,
+    out: Out = None,
+    ssh_config: SshConfig = None,
+    pythons: Pythons = None,
+    timeout: Timeout = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Copy the ledger, receipts and logs into a folder for `audit` and `report`.
 
@@ -160,9 +248,8 @@ def collect(
       relaymarket testbed collect lab.toml --out runs/monday
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access
 
-    actions.collect(file, Access(ssh_config, pythons or []), out, as_json)
+    actions.collect(file, _access(locals()), out, as_json)
 
 
 @command.command()
@@ -172,8 +259,12 @@ def down(
     without: Annotated[
         list[str] | None, typer.Option(metavar="HOST", help="Give up a host that is gone for good. May be repeated.")
     ] = None,
+    purge: Annotated[
+        bool, typer.Option("--purge", help="Also remove the libraries that hosts keep for later runs.")
+    ] = False,
     ssh_config: SshConfig = None,
     pythons: Pythons = None,
+    timeout: Timeout = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Stop the nodes, and clear the hosts if everything has been collected.
@@ -183,6 +274,5 @@ def down(
       relaymarket testbed down lab.toml --out runs/monday
     """
     from relaymarket.testbed import actions
-    from relaymarket.testbed.deployment import Access
 
-    actions.down(file, Access(ssh_config, pythons or []), out, without or [], as_json)
+    actions.down(file, _access(locals()), out, purge, as_json)

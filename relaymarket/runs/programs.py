@@ -22,28 +22,21 @@ NodeSettings = Mapping[str, object]
 SETTINGS = (
     *("connect", "name", "a", "b", "d", "channel_file", "patience", "receipts", "strategy"),
     *("bind", "feed", "power", "reprice_every", "deadline", "users", "rounds", "interval", "ledger"),
-    *("keys", "price", "scheme", "open_book", "air"),
+    *("keys", "price", "scheme", "open_book", "feed_users", "air"),
 )
 PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is left for a shell to read.
 ENDLESS_PATIENCE = 1_000_000  # This is eleven days, in seconds. Not every language reads "inf" as a number.
 NEVER_COPIED = ("__pycache__", ".git")
 
 
-def settings_from_flags(flags: Sequence[str]) -> dict[str, str]:
-    """The settings that a node's flags state.
+def flags_of(settings: NodeSettings) -> list[str]:
+    """The settings as flags for our own node.
 
-    >>> settings_from_flags(["--reprice-every", "2", "--open-book", "--power=10"])
-    {'reprice_every': '2', 'open_book': '1', 'power': '10'}
+    >>> flags_of({"reprice_every": 2, "open_book": True, "feed": None})
+    ['--reprice-every=2', '--open-book']
     """
-    settings: dict[str, str] = {}
-    for word in flags:
-        if word.startswith("--"):
-            flag, equals, value = word[2:].partition("=")
-            name = flag.replace("-", "_")
-            settings[name] = value if equals else "1"
-        else:
-            settings[name] = word
-    return settings
+    given = {name.replace("_", "-"): value for name, value in settings.items() if _as_text(value)}
+    return [f"--{flag}" if value is True else f"--{flag}={value}" for flag, value in given.items()]
 
 
 def variables(settings: NodeSettings) -> dict[str, str]:

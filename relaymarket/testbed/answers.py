@@ -5,18 +5,32 @@ from typing import Any, Literal
 import msgspec
 
 from relaymarket.testbed.agent.folder import LEDGER, RECEIPTS
-from relaymarket.testbed.host_python import HostPython
+from relaymarket.testbed.libraries.host_python import HostPython
+
+Role = Literal["relay", "user", "air"]
 
 
 class Node(msgspec.Struct, frozen=True):
-    name: str | None  # None for the relay
+    name: str | None  # Only a user has one.
+    role: Role
     state: Literal["starting", "running", "finished", "failed", "stopped"]
     pid: int | None
     restarts: int
+    status: int | None  # The exit status, once it has ended.
+    trouble: str | None  # With a command beside it.
+    quiet_for: float | None  # The seconds since it last wrote to its standard output, if it ever did.
     log: list[str]
 
     def __str__(self) -> str:
-        return "the relay" if self.name is None else f"the user {self.name}"
+        return f"the {self.role}" if self.name is None else f"the user {self.name}"
+
+    @property
+    def label(self) -> str:
+        return self.role if self.name is None else self.name
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in ("starting", "running")
 
     @property
     def last_words(self) -> str:
@@ -24,14 +38,14 @@ class Node(msgspec.Struct, frozen=True):
 
 
 class HostState(msgspec.Struct, frozen=True):
-    run: str | None  # None where nothing is installed
+    run: str | None  # None where nothing is installed.
     supervised: bool
-    nodes: list[Node]  # the relay comes first
-    extent: dict[str, int]
+    nodes: list[Node]
+    extent: dict[str, int]  # A number for each result, which changes when the result does.
+    last_round: int  # Of the ledger, where there is one in our format.
 
-    @property
-    def last_round(self) -> int:
-        return self.extent.get(str(LEDGER), 0)
+    def node(self, role: Role) -> Node | None:
+        return next((node for node in self.nodes if node.role == role), None)
 
     @property
     def has_results(self) -> bool:
@@ -40,11 +54,12 @@ class HostState(msgspec.Struct, frozen=True):
 
 class Survey(msgspec.Struct, frozen=True):
     python: HostPython
+    executable: str
+    folder: str  # The whole path of the deployment's folder.
     lacks: list[str]
     free: int
     writable: bool
-    ssh_address: str | None  # where SSH came in
-    port_fault: str | None
+    ssh_address: str | None  # The host's own IP address, at which SSH came in.
     state: HostState
 
 
@@ -53,6 +68,7 @@ class News(msgspec.Struct, frozen=True):
     rounds: list[dict[str, Any]]
 
 
-class Packed(msgspec.Struct, frozen=True):
-    parts: int
-    extent: dict[str, int]
+class Traders(msgspec.Struct, frozen=True):
+    round: int  # The last one that was settled.
+    age: float  # The seconds since then.
+    last_rounds: dict[str, int]  # The last round in which each user gave a verdict.

@@ -1,92 +1,158 @@
-"""What each host is sent: its wheels, its nodes' command lines and channels, and only the keys that they need."""
+"""What each host is sent beside its libraries: its nodes' commands and files, and only the keys that they need."""
 
 import json
 import zipfile
-from collections.abc import Sequence
 from dataclasses import dataclass
-from hashlib import sha256
-from importlib import resources
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from protocol.keys import public_path, secret_path
 from protocol.text import file_stem
 from protocol.transport.address import Address
+from relaymarket.runs import programs
 from relaymarket.runs.folder import RunFolder
-from relaymarket.scenario import Scenario
-from relaymarket.testbed import agent
-from relaymarket.testbed.agent.folder import KEYS, LEDGER, LOGS, PLAN
-from relaymarket.testbed.deployment import Deployment
-from relaymarket.testbed.relay_address import listening_address, own_address
+from relaymarket.runs.running_node import Launch
+from relaymarket.testbed.addresses import Addresses, listening_address, own_address
+from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PLAN
+from relaymarket.testbed.experiment import Experiment, PlannedNode
+
+AIR_SCENARIO = Path("air")  # The folder on the air's host that holds the scenario and its channels.
+AIR_STEM = "relay+air"  # No user's files can have this name.
 
 
-def observer_name(scenario: Scenario) -> str:
-    """Whose key `watch` uses."""
-    name = "observer"
-    while name in scenario.names:
-        name += "_"
-    return name
+def stem_of(role: str, name: str | None) -> str:
+    """The name of a node's files, without their suffix."""
+    return file_stem(name) if name is not None else AIR_STEM if role == "air" else "relay"
 
 
 @dataclass(frozen=True)
 class Bundles:
-    scenario: Scenario
-    deployment: Deployment
-    channels: Sequence[Path]  # in the order of the users
+    experiment: Experiment
+    addresses: Addresses
 
-    def market_flags(self) -> list[str]:
-        scenario, pace = self.scenario, self.deployment.pace
-        flags = {
-            "--power": repr(float(scenario.budget)),
-            "--price": scenario.policy,
-            "--reprice-every": scenario.reprice_every,
-            "--users": len(scenario.names),
-            "--rounds": self.deployment.last_round,
-            "--interval": pace.interval,
-            "--deadline": pace.deadline,
+    def write(self, path: Path, host: str, folder: Path, python: str) -> None:
+        """`folder` is the deployment's on the host, and `python` the host's interpreter."""
+        deployment, nodes = self.experiment.deployment, self.experiment.nodes_on(host)
+        owners = {node.name for node in nodes}  # The air has no key of its own, and takes the relay's.
+        secrets = {secret_path(KEYS, name): secret_path(deployment.keys, name) for name in owners}
+        public_keys = {public_path(KEYS, name): public_path(deployment.keys, name) for name in self._peers(nodes)}
+        files = secrets | public_keys
+        for node in nodes:
+            files |= self._files_of(node)
+        plan = {
+            "format": 2,
+            "run": deployment.run,
+            "nodes": [self._entry(node, folder, python) for node in nodes],
+            "secrets": list(map(str, secrets)),
+            "public_keys": list(map(str, public_keys)),
         }
-        return [str(word) for flag, value in flags.items() if value is not None for word in (flag, value)]
-
-    def digest(self) -> str:
-        scenario = self.scenario
-        channels = [sha256(path.read_bytes()).hexdigest() for path in self.channels]
-        places = [scenario.relay_host, scenario.relay_address, *scenario.hosts]
-        return sha256(json.dumps([self.market_flags(), list(scenario.names), places, channels]).encode()).hexdigest()
-
-    def programs(self, host: str) -> list[str]:
-        relay = ["relay_node"] if host == self.deployment.relay_host else []
-        return relay + (["user_node"] if host in self.scenario.hosts else [])
-
-    def write(self, path: Path, host: str, wheels: Sequence[Path], address: Address, feed_port: int) -> None:
-        scenario = self.scenario
-        files = {f"wheels/{wheel.name}": wheel for wheel in wheels}
-        nodes = []
-        peers: list[str | None] = [None]
-        if host == self.deployment.relay_host:
-            bind = listening_address(address)
-            flags = ["--bind", bind, "--feed", bind._replace(port=feed_port), "--ledger", LEDGER, *self.market_flags()]
-            nodes.append(_node(None, "relay_node", flags))
-            peers += [*scenario.names, observer_name(scenario)]
-        connect = own_address(address) if nodes else address
-        for name, its_host, channel in zip(scenario.names, scenario.hosts, self.channels, strict=True):
-            if its_host == host:
-                its_channel, receipts = f"channels/{file_stem(name)}.jsonl", RunFolder(Path()).receipts_of(name)
-                files[its_channel] = channel
-                flags = ["--name", name, "--connect", connect, "--channel", its_channel, "--receipts", receipts]
-                nodes.append({**_node(name, "user_node", [*flags, "--patience", "inf"]), "receipts": str(receipts)})
-        keys = self.deployment.keys
-        secrets = {str(secret_path(KEYS, node["name"])): secret_path(keys, node["name"]) for node in nodes}
-        public_keys = {str(public_path(KEYS, name)): public_path(keys, name) for name in peers}
-        plan = {"format": 1, "run": self.deployment.run, "nodes": nodes}
-        plan |= {"secrets": list(secrets), "public_keys": list(public_keys)}
-        with zipfile.ZipFile(path, "w", strict_timestamps=False) as bundle:
-            for name, source in {**files, **secrets, **public_keys}.items():
-                bundle.write(source, name)
-            bundle.writestr("launch.py", (resources.files(agent) / "launch.py").read_bytes())
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as bundle:
+            for place, source in files.items():
+                bundle.write(source, place)
             bundle.writestr(str(PLAN), json.dumps(plan))
 
+    def hand_out(self, node: PlannedNode) -> str:
+        """Puts an external node's keys and channel in a folder here, and returns the line that says how to start it."""
+        deployment = self.experiment.deployment
+        folder = deployment.folder / "external" / stem_of(node.role, node.name)
+        programs.copy_own_keys(deployment.keys, node.name, folder / KEYS)
+        programs.copy_files(self._files_of(node), folder)
+        settings = self._settings_of(node, folder) | {"receipts": None, "ledger": None}
+        for setting, rule in node.own_files.rules.items():
+            if ".py:" in rule:
+                settings[setting] = folder / programs.folder_of(node.name) / rule
+        return programs.external_instructions(node.name, settings)
 
-def _node(name: str | None, program: str, flags: Sequence[object]) -> dict[str, Any]:
-    stem = LOGS / ("relay" if name is None else file_stem(name))
-    arguments = ["-m", program, *map(str, flags), "--keys", str(KEYS), "--json"]
-    return {"name": name, "arguments": arguments, "output": f"{stem}.jsonl", "log": f"{stem}.log"}
+    def _peers(self, nodes: list[PlannedNode]) -> list[str | None]:
+        """Those whose public keys the nodes need."""
+        scenario = self.experiment.scenario
+        if any(node.role != "user" for node in nodes):
+            return [None, *scenario.names, self.experiment.deployment.observer]
+        return [None, *scenario.names] if scenario.open_book else [None]
+
+    def _files_of(self, node: PlannedNode) -> dict[Path, Path]:
+        if node.role == "air":
+            saved = self.experiment.deployment.scenario_files()
+            return {AIR_SCENARIO / place: source for place, source in saved.items()}
+        files = {programs.folder_of(node.name) / place: source for place, source in node.own_files.sources.items()}
+        return files | ({_channel_place(node): node.channel} if node.channel else {})
+
+    def _entry(self, node: PlannedNode, folder: Path, python: str) -> dict[str, Any]:
+        """A node as the plan on its host describes it."""
+        stem = LOGS / stem_of(node.role, node.name)
+        entry = {
+            "name": node.name,
+            "role": node.role,
+            "launch": msgspec.to_builtins(self._launch(node, folder, python)),
+            # Our nodes exit 1 after a run with a rejection, but a script exits 1 on any exception.
+            "crashes_with_1": bool(node.program.command),
+            "output": f"{stem}.jsonl",
+            "log": f"{stem}.log",
+        }
+        return entry | ({"receipts": str(RunFolder(Path()).receipts_of(node.name))} if node.name else {})
+
+    def _launch(self, node: PlannedNode, folder: Path, python: str) -> Launch:
+        settings = self._settings_of(node, folder)
+        if node.role == "air":
+            scenario = folder / AIR_SCENARIO / "scenario.toml"
+            command = [python, "-m", "relaymarket", "air", str(scenario), *programs.flags_of(settings)]
+            return Launch(command=command, beside=[], variables={}, folder=str(folder))
+        launch = programs.launch_of(node.program, settings, python, folder / programs.folder_of(node.name))
+        if node.program.command:
+            return launch
+        if node.role == "user":
+            channel_file = settings.pop("channel_file")
+            settings |= {"a": None, "b": None, "d": None, "patience": "inf"}
+            settings |= {"channel": None if self.addresses.air else channel_file}
+        command = [python, "-m", f"{node.role}_node", *programs.flags_of(settings), "--json"]
+        return msgspec.structs.replace(launch, command=command, variables=launch.variables if launch.beside else {})
+
+    def _settings_of(self, node: PlannedNode, folder: Path) -> dict[str, object]:
+        """`folder` holds the node's keys, channel and results."""
+        relay = self.experiment.nodes[0]
+        settings: dict[str, object] = {"keys": folder / KEYS}
+        if self.addresses.air:
+            air = self.experiment.nodes[-1]
+            if node is air:
+                return settings | {"bind": listening_address(self.addresses.air)}
+            settings["air"] = _as_seen_from(node, air, self.addresses.air)
+        if node is relay:
+            return self._relay_settings(folder) | settings | node.own_files.rules
+        connect = _as_seen_from(node, relay, self.addresses.relay)
+        return {"connect": connect, **self._user_settings(node, folder), **settings, **node.own_files.rules}
+
+    def _relay_settings(self, folder: Path) -> dict[str, object]:
+        deployment = self.experiment.deployment
+        bind = listening_address(self.addresses.relay)
+        return {
+            **vars(self.experiment.settings),
+            "bind": bind,
+            "feed": self.addresses.feed and bind._replace(port=self.addresses.feed.port),
+            "users": sum(host not in deployment.without for host in deployment.users.values()),
+            "ledger": folder / LEDGER,
+        }
+
+    def _user_settings(self, node: PlannedNode, folder: Path) -> dict[str, object]:
+        assert node.name and node.channel
+        scenario = self.experiment.scenario
+        with node.channel.open() as lines:
+            first = json.loads(lines.readline())
+        return {
+            "name": node.name,
+            **{key: first[key] for key in ("a", "b", "d")},
+            "channel_file": folder / _channel_place(node),
+            "receipts": RunFolder(folder).receipts_of(node.name),
+            "patience": programs.ENDLESS_PATIENCE,
+            "scheme": scenario.scheme,
+            "open_book": scenario.open_book,
+        }
+
+
+def _channel_place(user: PlannedNode) -> Path:
+    return CHANNELS / f"{stem_of(user.role, user.name)}.jsonl"
+
+
+def _as_seen_from(caller: PlannedNode, listener: PlannedNode, address: Address) -> Address:
+    return own_address(address) if caller.host and caller.host == listener.host else address

@@ -4,35 +4,40 @@ import fcntl
 import logging
 import os
 import re
+import shlex
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
 from protocol.errors import BadInput
 from relaymarket.scenario import Scenario, load
+from relaymarket.scenario.saving import INPUTS
 from relaymarket.testbed.answers import HostState
-from relaymarket.testbed.hosts import Hosts
+from relaymarket.testbed.hosts import Host, Hosts, Problems
 
 log = logging.getLogger(__name__)
 
-# What ssh takes as a destination, less whatever a shell, a template or ssh's own options could make something of.
+# These are the destinations that ssh takes, except any that it could read as an option or hand to a shell.
 SSH_NAME = re.compile(r"(ssh://)?\w[\w.@:+-]*|::[0-9a-fA-F:.]+")
+DEFAULT_TIMEOUT = 60.0
 
 
 class Access(msgspec.Struct, frozen=True):
     """The flags that say how to reach the hosts. Each holds until it is given anew."""
 
     ssh_config: Path | None = None
-    pythons: list[str] = []  # each PATH or HOST=PATH
+    pythons: list[str] = []  # Each is PATH or HOST=PATH.
+    timeout: float | None = None
+    without: list[str] = []
 
 
 class Pace(msgspec.Struct, frozen=True):
-    """The flags that shape a run; None where not given."""
+    """The flags that set the length and the pace of a run. Each is None where it was not given."""
 
     rounds: int | None = None
     interval: float | None = None
@@ -44,19 +49,28 @@ class Pace(msgspec.Struct, frozen=True):
 
 
 class Deployment(msgspec.Struct, kw_only=True):
+    """This is a stored format. A field may be added only with a default that is right for the records that lack it."""
+
     format: Literal[1] = 1
     file: str
-    hosts: list[str]  # the relay's comes first
-    run: str = ""  # tells this run's files from an earlier one's; empty until `up` or `collect`
-    digest: str = ""  # of all that the nodes were given
+    hosts: list[str]  # The relay's comes first, unless the relay is external.
+    relay: Literal["ours", "command", "external"] = "ours"
+    users: dict[str, str | None] = {}  # Each user's host, or None for an external user.
+    without: list[str] = []  # The hosts that are left out for as long as they do not answer.
+    run: str = ""  # It tells this run's files from an earlier one's, and is empty until `up` or `collect`.
+    digest: str = ""  # Of all that the nodes were given.
     pace: Pace = Pace()
+    overrides: dict[str, Any] = {}  # The scenario's keys that flags have replaced.
     last_round: int | None = None
     feed: str | None = None
-    observer: str = ""  # the name on the key that the feed admits
+    observer: str = ""  # The name on the key that the feed admits.
+    instructions: list[str] = []  # How to start each external node.
     ssh_config: str | None = None
     pythons: dict[str, str] = {}
+    timeout: float = DEFAULT_TIMEOUT
+    facts: dict[str, dict[str, Any]] = {}  # What the run's folder records of each host.
     out: str | None = None
-    collected: dict[str, dict[str, int]] = {}  # by host, the extent of what is in `out`
+    collected: dict[str, dict[str, int]] = {}  # By host, the extent of what is in `out`.
 
     @classmethod
     def remembered(cls, file: Path) -> "Deployment | None":
@@ -70,8 +84,19 @@ class Deployment(msgspec.Struct, kw_only=True):
 
     @classmethod
     def of(cls, scenario: Scenario, file: Path) -> "Deployment":
-        placed = {"[relay]": scenario.relay_host}
-        placed |= {f"the user {name}": host for name, host in zip(scenario.names, scenario.hosts, strict=True)}
+        users = {
+            name: None if program.external else host or ""
+            for name, host, program in zip(scenario.names, scenario.hosts, scenario.programs, strict=True)
+        }
+        relay = scenario.relay_program
+        placed = {} if relay.external else {"[relay]": scenario.relay_host}
+        placed |= {f"the user {name}": host for name, host in users.items() if host is not None}
+        if scenario.radio and (scenario.radio.host or relay.external):
+            placed["[radio]"] = scenario.radio.host
+        if relay.external and not scenario.relay_address:
+            raise BadInput(f"{file}: the relay is external. Give its `address`, at which the users will reach it.")
+        if not placed:
+            raise BadInput(f"{file}: every node is external, so there is nothing to deploy. Give some a `host`.")
         if homeless := [who for who, host in placed.items() if not host]:
             more = f" and {len(homeless) - 5} more" if len(homeless) > 5 else ""
             raise BadInput(
@@ -81,7 +106,12 @@ class Deployment(msgspec.Struct, kw_only=True):
         if odd := [f"  {host!r}" for host in hosts if not SSH_NAME.fullmatch(host)]:
             headline = f"{file}: a `host` is an SSH alias, a host name or user@host. These are not:"
             raise BadInput("\n".join([headline, *odd]))
-        return cls(file=str(file.resolve()), hosts=hosts)
+        return cls(
+            file=str(file.resolve()),
+            hosts=hosts,
+            relay="external" if relay.external else "command" if relay.command else "ours",
+            users=users,
+        )
 
     @classmethod
     def find(cls, file: Path, access: Access) -> "Deployment":
@@ -95,6 +125,9 @@ class Deployment(msgspec.Struct, kw_only=True):
     def reach_by(self, access: Access) -> None:
         if access.ssh_config:
             self.ssh_config = str(access.ssh_config.resolve())
+        self.timeout = access.timeout or self.timeout
+        if unknown := set(access.without) - set(self.hosts):
+            raise BadInput(f"--without {min(unknown)}: the hosts are {', '.join(self.hosts)}.")
         for flag in sorted(access.pythons, key=lambda flag: "=" in flag):
             host, _, python = flag.partition("=") if "=" in flag else ("", "", flag)
             if host and host not in self.hosts:
@@ -102,8 +135,22 @@ class Deployment(msgspec.Struct, kw_only=True):
             self.pythons |= dict.fromkeys([host] if host else self.hosts, python)
 
     @property
-    def relay_host(self) -> str:
-        return self.hosts[0]
+    def relay_host(self) -> str | None:
+        return None if self.relay == "external" else self.hosts[0]
+
+    @property
+    def present(self) -> list[str]:
+        """The hosts that are not left out."""
+        return [host for host in self.hosts if host not in self.without]
+
+    @property
+    def users_hosts(self) -> list[str]:
+        """Those that are present, except the relay's."""
+        return [host for host in self.present if host != self.relay_host]
+
+    @property
+    def has_external_nodes(self) -> bool:
+        return self.relay == "external" or None in self.users.values()
 
     @property
     def folder(self) -> Path:
@@ -118,8 +165,26 @@ class Deployment(msgspec.Struct, kw_only=True):
         """The scenario as it was deployed."""
         return self.folder / "scenario.toml"
 
+    def scenario_files(self) -> dict[Path, Path]:
+        """That scenario and the files that were saved with it, by their paths from its folder."""
+        saved = [self.scenario_copy, *(self.folder / INPUTS).rglob("*")]
+        return {path.relative_to(self.folder): path for path in saved if path.is_file()}
+
     def is_over(self, relay_host: HostState) -> bool:
-        return relay_host.run == self.run and self.last_round is not None and relay_host.last_round >= self.last_round
+        if relay_host.run != self.run:
+            return False
+        if self.relay == "command":  # It may keep no ledger that we can read.
+            return any(node.role == "relay" and node.status == 0 for node in relay_host.nodes) or self._has_all(
+                relay_host
+            )
+        return self._has_all(relay_host)
+
+    def _has_all(self, relay_host: HostState) -> bool:
+        return self.last_round is not None and relay_host.last_round >= self.last_round
+
+    def command(self, action: str, *flags: object) -> str:
+        """A command line for this deployment, to be shown to a person."""
+        return shlex.join(["relaymarket", "testbed", action, self.file, *map(str, flags)])
 
     def collect_into(self, out: Path) -> None:
         if self.out != str(out.resolve()):
@@ -129,8 +194,19 @@ class Deployment(msgspec.Struct, kw_only=True):
         """Relative to the home folder, which several hosts may share."""
         return f".relaymarket/{self.folder.name}-{sha256(host.encode()).hexdigest()[:6]}"
 
-    def connect(self) -> Hosts:
-        return Hosts({host: self.folder_on(host) for host in self.hosts}, self.pythons, self.ssh_config)
+    @contextmanager
+    def connect(self, without: Sequence[str] = ()) -> Iterator[Hosts]:
+        """Leaves out the hosts that are named, and takes back any that was left out before and answers again."""
+        with Hosts(
+            Host(name, self.folder_on(name), self.pythons.get(name), self.ssh_config, self.timeout)
+            for name in self.hosts
+        ) as hosts:
+            left_out_before = [host for host in self.without if host not in without]
+            back = hosts.each(left_out_before, Host.look, Problems())
+            self.without = [host for host in self.hosts if host in (*without, *self.without) and host not in back]
+            if self.without:
+                log.warning("going on without %s", ", ".join(self.without))
+            yield hosts
 
     def save(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)

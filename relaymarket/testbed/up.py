@@ -1,155 +1,174 @@
 """Brings a scenario up on its hosts, or brings back whatever of it has stopped."""
 
 import logging
-import secrets
+import signal
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from protocol.errors import BadInput, Unreachable
+from protocol.errors import BadInput
 from protocol.keys import make_keys
-from relaymarket.scenario import Scenario, load
+from protocol.text import file_stem
+from relaymarket.testbed.agent.install import BUNDLE
 from relaymarket.testbed.answers import HostState
-from relaymarket.testbed.bundle import Bundles, observer_name
+from relaymarket.testbed.bundle import Bundles
 from relaymarket.testbed.checks import Findings, check_hosts
 from relaymarket.testbed.collect import check_out
-from relaymarket.testbed.deployment import Access, Deployment, Pace, sole_controller
-from relaymarket.testbed.hosts import Hosts, Order, Problems
-from relaymarket.testbed.relay_address import stated_address
-from relaymarket.testbed.repack import our_wheel
+from relaymarket.testbed.deployment import Deployment, sole_controller
+from relaymarket.testbed.down import stop_nodes
+from relaymarket.testbed.experiment import Experiment, Request
+from relaymarket.testbed.host_facts import facts_of
+from relaymarket.testbed.hosts import Host, Hosts, Problems
 
 log = logging.getLogger(__name__)
 
-FIRST_ROUND_PATIENCE = 180.0  # seconds; a small board takes long over its first start
-CRASHES_ALLOWED = 2  # of one node, before the first round
+FIRST_ROUND_PATIENCE = 180.0  # This is in seconds. A small board takes long over its first start.
+BRIEF_PATIENCE = 5.0  # The nodes are watched for this long where no round may come, or none may be seen.
+CRASHES_ALLOWED = 2  # Of one node, before the first round.
+NOT_UP = "the testbed did not come up:"
 
 
 @contextmanager
-def up(
-    file: Path, access: Access, pace: Pace, out: Path | None, endless: bool
-) -> Iterator[tuple[Deployment, Hosts, dict[str, HostState]]]:
-    """Gives the running deployment once its first round is settled. It runs on after the block.
+def up(request: Request, endless: bool) -> Iterator[tuple[Deployment, Hosts]]:
+    """Gives the running deployment once a round is settled. It runs on after the block.
 
     With `endless`, a scenario that has no length of its own runs until it is taken down.
     """
+    # A terminal that closes halfway through should leave nothing running. Under nohup the signal stays ignored.
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     with ExitStack() as connections:
-        with sole_controller(file), tempfile.TemporaryDirectory(prefix="relaymarket-") as channels:
-            bundles = _plan(file, pace, endless, Path(channels))
-            deployment, stated = bundles.deployment, bundles.scenario.relay_address
-            address = stated_address(stated) if stated else None
-            deployment.reach_by(access)
-            if out:
-                check_out(deployment, out)
-                deployment.collect_into(out)
-            hosts = connections.enter_context(deployment.connect())
-            log.info("checking %s", ", ".join(deployment.hosts))
-            states = _deploy(hosts, bundles, check_hosts(hosts, deployment, address))
-        yield deployment, hosts, states
+        with sole_controller(request.file), tempfile.TemporaryDirectory(prefix="relaymarket-") as name:
+            scratch = Path(name)
+            experiment = Experiment.of(request, endless, scratch, Deployment.remembered(request.file))
+            deployment = experiment.deployment
+            deployment.reach_by(request.access)
+            _check_without(experiment, request.access.without)
+            if request.out:
+                check_out(deployment, request.out)
+                deployment.collect_into(request.out)
+            hosts = connections.enter_context(deployment.connect(request.access.without))
+            _check_without(experiment, deployment.without)
+            log.info("checking %s", ", ".join(deployment.present))
+            _deploy(hosts, experiment, check_hosts(hosts, experiment, scratch), scratch)
+        yield deployment, hosts
 
 
-def _plan(file: Path, pace: Pace, endless: bool, channels: Path) -> Bundles:
-    earlier = Deployment.remembered(file)
-    pace = pace.over(earlier.pace) if earlier else pace
-    scenario = load(file, {} if pace.rounds is None else {"rounds": pace.rounds})
-    deployment = Deployment.of(scenario, file)
-    deployment.run, deployment.pace = secrets.token_hex(16), pace
-    endless = earlier.last_round is None if earlier else endless
-    deployment.last_round = None if endless and not _has_length(scenario) else scenario.rounds
-    bundles = Bundles(scenario, deployment, scenario.write_channels(channels))
-    deployment.digest = bundles.digest()
-    if earlier and earlier.digest != deployment.digest:
-        raise BadInput(
-            f"{file} is deployed already, with other users, hosts, channels or flags. "
-            "End that run first: `testbed collect`, then `testbed down`."
-        )
-    return replace(bundles, deployment=earlier or deployment)
+def _check_without(experiment: Experiment, without: list[str]) -> None:
+    for node in experiment.nodes:
+        if node.role != "user" and node.host in without:
+            raise BadInput(
+                f"--without {node.host}: the {node.role} runs there, and the market cannot go on without it."
+            )
+    if all(host in without for host in experiment.deployment.users.values()):
+        raise BadInput(f"without {', '.join(without)}, no user is left. Leave out fewer hosts.")
 
 
-def _has_length(scenario: Scenario) -> bool:
-    return scenario.rounds_stated or scenario.rounds > 1
-
-
-def _deploy(hosts: Hosts, bundles: Bundles, findings: Findings) -> dict[str, HostState]:
-    deployment = bundles.deployment
-    states = {host: survey.state for host, survey in findings.surveys.items()}
-    relay = states[deployment.relay_host]
-    if deployment.is_over(relay):
-        log.info("all %d rounds are settled already", relay.last_round)
+def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: Path) -> None:
+    deployment = experiment.deployment
+    if deployment.relay_host and deployment.is_over(findings.surveys[deployment.relay_host].state):
+        log.info("all its rounds are settled already")
         deployment.save()
-        return states
+        return
     is_new = Deployment.remembered(Path(deployment.file)) is None
+    bundles = Bundles(experiment, findings.addresses)
     try:
-        if findings.feed_port:
-            deployment.feed = str(findings.address._replace(port=findings.feed_port))
-        deployment.observer = observer_name(bundles.scenario)
+        deployment.feed = findings.addresses.feed and str(findings.addresses.feed)
         deployment.save()
-        make_keys(deployment.keys, [*bundles.scenario.names, deployment.observer])
+        make_keys(deployment.keys, [*experiment.scenario.names, deployment.observer])
         if is_new:
-            bundles.scenario.save(deployment.scenario_copy)
-        _install(hosts, bundles, findings)
-        log.info("starting the nodes, with the relay at %s", findings.address)
-        states = _all_do(hosts, {host: {"do": "start"} for host in deployment.hosts})
-        return _await_market(hosts, deployment, states)
+            experiment.scenario.save(deployment.scenario_copy)
+        deployment.instructions = [bundles.hand_out(node) for node in experiment.nodes if node.host is None]
+        _install(hosts, bundles, findings, scratch)
+        deployment.save()
+        log.info("starting the nodes, with the relay at %s", findings.addresses.relay)
+        problems = Problems()
+        started = hosts.each(deployment.present, lambda host: host.ask(HostState, "start"), problems)
+        problems.check(NOT_UP)
+        for line in deployment.instructions:
+            log.info("%s", line)
+        _await_market(hosts, deployment, findings, started)
     except BaseException:
-        with suppress(BadInput, Unreachable):  # the first failure is the one to report
-            _roll_back(hosts, deployment, list(findings.wheels), is_new)
+        _roll_back(hosts, deployment, findings, is_new)
         raise
 
 
-def _all_do(hosts: Hosts, orders: dict[str, Order], send: bool = False) -> dict[str, HostState]:
+def _install(hosts: Hosts, bundles: Bundles, findings: Findings, scratch: Path) -> None:
+    deployment = bundles.experiment.deployment
+
+    def install(host: Host) -> None:
+        survey, libraries = findings.surveys[host.name], findings.libraries[host.name]
+        host.tell("prepare", keep=survey.state.run == deployment.run)
+        for name in libraries.missing:
+            host.send(libraries.wheels[name], name)
+            host.tell("add_library", name=name)
+        bundle = scratch / f"{file_stem(host.name)}.zip"
+        bundles.write(bundle, host.name, Path(survey.folder), survey.executable)
+        host.send(bundle, BUNDLE)
+        bundle.unlink()  # It holds secret keys, and a controller that is killed later would leave it lying.
+        host.tell("install", libraries=list(libraries.wheels))
+        deployment.facts[host.name] = facts_of(host)
+
+    for host, libraries in findings.libraries.items():
+        size = sum(libraries.wheels[name].stat().st_size for name in libraries.missing)
+        if libraries.missing:
+            log.info(
+                "installing on %s: %d of %d libraries, %.1f MiB",
+                host,
+                len(libraries.missing),
+                len(libraries.wheels),
+                size / 2**20,
+            )
+        else:
+            log.info("%s has its libraries already", host)
     problems = Problems()
-    states = hosts.ask(orders, HostState, problems, send=send)
-    problems.check("the testbed did not come up:")
-    return states
+    hosts.each(findings.libraries, install, problems)
+    problems.check(NOT_UP)
 
 
-def _install(hosts: Hosts, bundles: Bundles, findings: Findings) -> None:
-    if not findings.wheels:
-        return
-    log.info("installing on %s", ", ".join(findings.wheels))
-    ours = our_wheel(hosts.scratch)
-    for host, wheels in findings.wheels.items():
-        bundles.write(hosts.desk(host) / "bundle.zip", host, [ours, *wheels], findings.address, findings.feed_port or 0)
-    keep = {host: findings.surveys[host].state.run == bundles.deployment.run for host in findings.wheels}
-    _all_do(hosts, {host: {"do": "prepare", "keep": keep[host]} for host in keep})
-    _all_do(hosts, {host: {"do": "install", "programs": bundles.programs(host)} for host in keep}, send=True)
-    for host in keep:  # it holds secret keys, and a controller that is killed later would leave it lying
-        (hosts.desk(host) / "bundle.zip").unlink()
-
-
-def _await_market(hosts: Hosts, deployment: Deployment, started: dict[str, HostState]) -> dict[str, HostState]:
-    """Waits until every node runs and a round is settled, for which the relay needs all its users."""
-    give_up = time.monotonic() + FIRST_ROUND_PATIENCE
-    orders: dict[str, Order] = {host: {"do": "look"} for host in deployment.hosts}
-    orders[deployment.relay_host] = {"do": "await_first_round", "seconds": 4}
+def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, started: dict[str, HostState]) -> None:
+    """Waits until every node runs and a further round is settled. For the first, the relay needs all its users."""
+    relay_host = [deployment.relay_host] if deployment.relay_host else []
+    before_start = [findings.surveys[host].state for host in relay_host]
+    rounds_before = sum(state.last_round for state in before_start if state.run == deployment.run)
+    must_settle = deployment.relay == "ours" and not deployment.has_external_nodes and not rounds_before
+    give_up = time.monotonic() + (FIRST_ROUND_PATIENCE if must_settle else BRIEF_PATIENCE)
     while True:
-        states = _all_do(hosts, orders)
-        settled = states[deployment.relay_host].last_round > 0
-        problems, waiting = Problems(), not settled
+        problems = Problems()
+        # The relay is asked last, so that its rounds include any after which a user has ended.
+        states = hosts.each(deployment.users_hosts, Host.look, problems)
+        states |= hosts.each(relay_host, Host.look, problems)
+        rounds = sum(states[host].last_round for host in relay_host if host in states)
+        is_late = time.monotonic() > give_up
         for host, state in states.items():
             for node, before in zip(state.nodes, started[host].nodes, strict=True):
-                waiting |= node.state == "starting"
                 if node.state in ("failed", "stopped") or node.restarts - before.restarts > CRASHES_ALLOWED:
                     problems.add(host, f"{node} does not stay up. {node.last_words}")
-                elif node.state == "finished" and not settled and node.name is None:
-                    problems.add(host, f"{node} ended before its first round. {node.last_words}")
-                elif not settled and time.monotonic() > give_up:
+                elif must_settle and not rounds and node.state == "finished":
+                    problems.add(host, f"{node} ended before the first round. {node.last_words}")
+                elif must_settle and not rounds and is_late:
                     problems.add(host, f"{node} saw no first round. {node.last_words}", unreachable=True)
-        problems.check("the testbed did not come up:")
-        if not waiting or time.monotonic() > give_up:
-            return states
+        problems.check(NOT_UP)
+        is_starting = any(node.state == "starting" for state in states.values() for node in state.nodes)
+        if is_late or (rounds > rounds_before and not is_starting):
+            return
+        time.sleep(0.3)
 
 
-def _roll_back(hosts: Hosts, deployment: Deployment, touched: list[str], is_new: bool) -> None:
+def _roll_back(hosts: Hosts, deployment: Deployment, findings: Findings, is_new: bool) -> None:
     """Stops what this `up` started, and removes a new deployment that has settled nothing."""
+
+    def remove(host: Host) -> None:
+        libraries = findings.libraries[host.name]
+        host.tell("remove", libraries=len(libraries.missing) == len(libraries.wheels))
+
     log.info("stopping what was started")
     problems = Problems()
-    states = hosts.ask({host: {"do": "stop"} for host in touched}, HostState, problems)
+    states = stop_nodes(deployment, hosts, list(findings.libraries), problems)
     if is_new and not problems.by_host and not any(state.has_results for state in states.values()):
-        hosts.ask({host: {"do": "remove"} for host in touched}, HostState, problems)
+        hosts.each(states, remove, problems)
         deployment.forget()
     for host in problems.by_host:
-        log.warning("%s did not answer; run `testbed down` when it is back", host)
+        log.warning("%s did not answer. When it is back, run: %s", host, deployment.command("down"))

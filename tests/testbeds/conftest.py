@@ -1,12 +1,15 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import pytest
 from namespaces import network
+from programs import PATIENCE, rows
 
 # Long enough that no socket in it could be named, and unsafe in any command line or supervisord.conf.
 HOME = "/home/the lab's 100% shared; disk/" + "deep/" * 18 + "{name}"
@@ -52,7 +55,10 @@ class Lab:
         (folder / "bin/ssh").chmod(0o755)
         env["PATH"] = f"{folder / 'bin'}:{env['PATH']}"
         self._public_key = make_key(folder / "key")
-        self._sshds = {name: self._boot(stack, name, uid, faults[name]) for uid, name in enumerate(faults, 61001)}
+        self._stack, self._faults, self._sshds = stack, faults, {}
+        for uid, name in enumerate(faults, 61001):
+            self._make_account(name, uid)
+            self.boot(name)
         self.known_hosts.write_text(
             "".join(
                 f"{host.address} {(folder / name / 'etc/host_key.pub').read_text()}"
@@ -64,25 +70,41 @@ class Lab:
             + f"Host *\n IdentityFile {folder / 'key'}\n IdentitiesOnly yes\n UserKnownHostsFile {self.known_hosts}\n"
         )
 
-    def _boot(self, stack, name, uid, fault):
+    def _make_account(self, name, uid):
         etc, home = self.folder / name / "etc", HOME.format(name=name)
         etc.mkdir(mode=0o755, parents=True)
         self.home(name).mkdir()
         os.chown(self.home(name), uid, uid)
         make_key(etc / "host_key")
         accounts = (
-            f"root:*:0:0::/:/bin/sh\nsshd:*:100:65534::/run/sshd:/bin/false\n{name}:*:{uid}:{uid}::{home}:/bin/sh\n"
+            f"root:*:0:0::/:/bin/sh\nsshd:*:100:65534::/run/sshd:/bin/false\n{name}:*:{uid}:{uid}::{home}:/bin/bash\n"
         )
         for file, text in ("passwd", accounts), ("authorized_keys", self._public_key), ("sshd_config", SSHD_CONFIG):
             (etc / file).write_text(text)
             (etc / file).chmod(0o644)
-        boot = self.hosts[name].command(
-            "unshare", "--mount", "sh", "-c", BOOT, "boot", home, fault, shutil.which("sshd")
-        )
-        sshd = stack.enter_context(subprocess.Popen(boot, cwd=etc.parent, stderr=subprocess.PIPE, text=True))
-        stack.callback(sshd.kill)
+
+    def boot(self, name):
+        arguments = [HOME.format(name=name), self._faults[name], shutil.which("sshd")]
+        boot = self.hosts[name].command("unshare", "--mount", "sh", "-c", BOOT, "boot", *arguments)
+        sshd = subprocess.Popen(boot, cwd=self.folder / name, stderr=subprocess.PIPE, text=True)
+        self._stack.enter_context(sshd)
+        self._stack.callback(sshd.kill)
         assert "listening" in (said := sshd.stderr.readline()), said
-        return sshd.pid
+        self._sshds[name] = sshd.pid
+
+    def power_off(self, name):
+        """Every process is frozen first, so that none can react to the death of another."""
+        while pids := self.hosts[name].processes():
+            for number in signal.SIGSTOP, signal.SIGKILL:
+                for pid in pids:
+                    with suppress(ProcessLookupError):
+                        os.kill(pid, number)
+
+    def deployment_on(self, name):
+        """The deployment's folder, as that host sees it."""
+        home = Path(f"/proc/{self._sshds[name]}/root{HOME.format(name=name)}")
+        [folder] = home.glob(".relaymarket/lab-*")
+        return folder
 
     def home(self, name):
         return self.folder / name / "home"
@@ -111,12 +133,16 @@ class Lab:
     def files(self):
         return [path for name in self.hosts for path in self.home(name).iterdir()]
 
+    def assert_only_libraries_are_left(self):
+        self.assert_idle()
+        assert {path.name for name in self.hosts for path in self.home(name).glob(".relaymarket/*")} == {"libraries"}
+
 
 @pytest.fixture
 def env(tmp_path, tmp_path_factory):
     """For a controller that remembers nothing, and downloads nothing."""
     folders = {"XDG_STATE_HOME": tmp_path / "state", "XDG_CACHE_HOME": tmp_path_factory.getbasetemp() / "testbed-cache"}
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("ANSIBLE_")}
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("ANSIBLE_SSH_")}
     return {**inherited, **{name: str(path) for name, path in folders.items()}, "PIP_NO_INDEX": "1"}
 
 
@@ -125,3 +151,23 @@ def make_lab(tmp_path, env):
     """make_lab(name=FAULT, ...): a fault is a shell command, run before that host's sshd starts."""
     with ExitStack() as stack:
         yield lambda **faults: Lab(stack, tmp_path / "lab", env, faults)
+
+
+@pytest.fixture
+def testbed(cli, env):
+    """Runs `relaymarket testbed COMMAND lab.toml FLAGS`."""
+    return lambda command, *flags, **options: cli("testbed", command, "lab.toml", *flags, env=env, **options)
+
+
+@pytest.fixture
+def await_status(testbed):
+    """Asks for the nodes' rows, by name, until they pass a test."""
+
+    def wait(fits):
+        give_up = time.monotonic() + PATIENCE
+        while not fits(nodes := {row["name"]: row for row in rows(testbed("status", "--json").stdout)}):
+            assert time.monotonic() < give_up, nodes
+            time.sleep(0.5)
+        return nodes
+
+    return wait

@@ -7,25 +7,12 @@ import signal
 import subprocess
 
 import pytest
+from lab_scenarios import FADING, HEALTHY, ON_SSH_HOSTS, assert_as_solved, is_whole, users
 from programs import RELAYMARKET, rows
 
-pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "ps", "/usr/bin/python3")]
+pytestmark = ON_SSH_HOSTS
 
-HEALTHY = ""
 ODD_NAME = "-Zoë {{ 6*7 }} $(touch made); 100%(x)s '\"/.."
-FADING = """
-[relay]
-host = "hub"
-power_db = 20
-price = "0.5x"
-[fading]
-model = "rayleigh"
-seed = 7
-[defaults]
-power_db = 10
-gain_to_relay = 1
-gain_from_relay = 1
-"""
 TRACE = """
 noise_dbm = -100
 [relay]
@@ -43,10 +30,6 @@ power_dbm = 0
 """
 
 
-def users(*tables):
-    return "".join("[[users]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in table.items()) for table in tables)
-
-
 def write_trace(path, minutes):
     """Nodes 1 to 3 send to nodes 4 to 6, through node 0."""
     rng = random.Random(3)
@@ -57,22 +40,7 @@ def write_trace(path, minutes):
     path.write_text("\n".join(lines) + "\n")
 
 
-def assert_as_solved(row, solved):
-    totals = ["round", "price", "k", "sold", "revenue"]
-    assert [row[key] for key in totals] == pytest.approx([solved[key] for key in totals], rel=1e-12)
-    grants = {user["name"]: user["grant"] for user in solved["users"]}
-    assert {user["name"]: user["grant"] for user in row["users"]} == pytest.approx(grants, rel=1e-12)
-
-
-def is_whole(row, count):
-    return [user["verdict"] for user in row["users"]] == ["accepted"] * count
-
-
-@pytest.fixture
-def testbed(cli, env):
-    return lambda command, *flags, **options: cli("testbed", command, "lab.toml", *flags, env=env, **options)
-
-
+@pytest.mark.long
 def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_lab, testbed, cli, env, tmp_path):
     lab = make_lab(hub=HEALTHY, north=HEALTHY, south=HEALTHY, west=HEALTHY)
     placed = {"ada": "north", ODD_NAME: "south", "cleo": "south", "observer": "west", "relay": "hub"}
@@ -129,11 +97,11 @@ def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_l
     lab.assert_idle(patience=60)  # the killed controller's connections have to expire
     assert list(lab.home("hub").rglob("ledger.sqlite"))
     assert not list(lab.folder.rglob("keys/*.key"))
-    testbed("down", "--out", "run")
+    testbed("down", "--out", "run", "--purge")
     lab.assert_idle()
     assert not lab.files()
 
-    assert str(scratch) not in subprocess.run(["ps", "axww"], capture_output=True, text=True).stdout, "Ansible lives on"
+    assert str(lab.ssh_config) not in subprocess.check_output(["ps", "axww"], text=True), "an ssh lives on"
     cli("audit", "run")
     assert not list((tmp_path / "run").rglob("*.key"))
     ledger = rows(cli("ledger", "run/ledger.sqlite", "--json").stdout)
@@ -147,7 +115,9 @@ def test_fading_survives_the_death_of_a_user_the_relay_and_the_controller(make_l
 def test_a_trace_runs_through_a_jump_host_with_one_command(make_lab, testbed, cli, tmp_path):
     lab = make_lab(hub=HEALTHY, north=HEALTHY, south=HEALTHY, west=HEALTHY)
     lab.hosts["hub"].run("ip", "address", "add", "10.77.0.200/24", "dev", "eth0")
-    (tmp_path / "jump").write_text("Host south\n ProxyJump north\n" + lab.ssh_config.read_text())
+    (tmp_path / "jump").write_text(
+        "Host south\n ProxyJump north\nHost *\n RequestTTY force\n RemoteCommand top\n" + lab.ssh_config.read_text()
+    )
     only_from_north = f"ip saddr != {lab.hosts['north'].address} tcp dport 22 reject"
     lab.firewall("south", only_from_north)
     write_trace(tmp_path / "walk.k7", minutes=8)
@@ -157,8 +127,7 @@ def test_a_trace_runs_through_a_jump_host_with_one_command(make_lab, testbed, cl
 
     flags = ["--interval", 0, "--deadline", 30, "--ssh-config", "jump"]
     shown = rows(testbed("run", "--out", "run", "--json", *flags).stdout)
-    lab.assert_idle()
-    assert not lab.files()
+    lab.assert_only_libraries_are_left()
     solved = rows(cli("solve", "lab.toml", "--json").stdout)
     assert len({row["price"] for row in solved}) == 8
     for row, expected in zip(shown, solved, strict=True):

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from protocol.errors import BadInput
+from relaymarket.testbed.addresses import likely_address, listening_address, stated_address
 from relaymarket.testbed.deployment import sole_controller
-from relaymarket.testbed.relay_address import likely_address, listening_address, stated_address
 
 SSH = """#!/bin/sh
 while [ $# -gt 2 ]; do shift; done
@@ -78,10 +78,10 @@ def test_one_controller_at_a_time(testbed, env, tmp_path, monkeypatch):
 
 
 def test_a_missing_extra_is_explained():
-    without = "import sys; sys.modules['ansible_runner'] = None; from relaymarket.__main__ import main; main()"
+    without = "import sys; sys.modules['supervisor'] = None; from relaymarket.__main__ import main; main()"
     done = subprocess.run([sys.executable, "-c", without, "testbed", "up", "lab.toml"], capture_output=True, text=True)
     assert done.returncode == 2
-    assert "lacks ansible-runner" in done.stderr
+    assert "lacks supervisor" in done.stderr
     assert "pip install '.[testbed]'" in done.stderr
 
 

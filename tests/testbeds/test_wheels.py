@@ -1,3 +1,6 @@
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -9,11 +12,11 @@ import pytest
 from packaging.tags import sys_tags
 
 from protocol.errors import BadInput
-from relaymarket.testbed import repack, wheels
-from relaymarket.testbed.agent.survey import facts
-from relaymarket.testbed.host_python import HostPython
+from relaymarket.testbed.agent.survey import survey
+from relaymarket.testbed.libraries import repack, wheels
+from relaymarket.testbed.libraries.host_python import HostPython
 
-HERE = msgspec.convert(facts(Path())["python"], HostPython)
+HERE = msgspec.convert(survey(Path())["python"], HostPython)
 BOARD = HostPython("CPython", (3, 10, 4), "", "Linux", "riscv64", 64, "glibc", "2.31")
 
 
@@ -69,29 +72,42 @@ def test_a_foreign_host_gets_its_own_wheels_and_what_its_python_needs(shelf, tmp
     }:
         version = next((d.version for d in metadata.distributions(name=name)), "9.0")
         shelf(name, version, native, folder=wheels.cache_folder())
-    found = {wheel.name for wheel in wheels.wheels_for(BOARD, relay=False)}
+    found = {wheel.name for wheel in wheels.wheels_for(BOARD, optional=())}
     assert {f"msgpack-9.0-{native}.whl", f"backport-9.0-{native}.whl"} <= found
     assert all(name.endswith(("riscv64.whl", "-any.whl")) for name in found)
     assert not any(name.startswith(("numpy", "scipy", "matplotlib", "typer", "relaymarket")) for name in found)
     for wheel in (tmp_path / "shelf").iterdir():
         wheel.unlink()
-    assert {wheel.name for wheel in wheels.wheels_for(BOARD, relay=False)} == found
+    assert {wheel.name for wheel in wheels.wheels_for(BOARD, optional=())} == found
 
 
-def test_a_missing_wheel_is_named(shelf):
-    with pytest.raises(BadInput, match=r"no wheel of msgpack.* for CPython 3.10.4 on Linux riscv64.*Put one in"):
-        wheels.wheels_for(BOARD, relay=False)
+@pytest.mark.slow
+def test_all_missing_wheels_are_listed_with_a_command_that_fetches_them(shelf, tmp_path):
+    with pytest.raises(BadInput, match=r"no wheel of msgpack.* for CPython 3.10.4 on Linux riscv64") as refusal:
+        wheels.wheels_for(BOARD, optional=["numpy"])
+    fetch = shlex.split(str(refusal.value).splitlines()[-1])
+    missing = {re.match(r"[\w-]+", word)[0] for word in fetch[fetch.index("wheels") + 1 :]}
+    assert missing >= {"msgpack", "msgspec", "numpy", "pynacl", "pyzmq", "cffi"}  # Only PyNaCl asks for cffi.
+
+    for name in missing:
+        shelf(name.replace("-", "_"), "99.0", "cp310-cp310-manylinux_2_31_riscv64")
+    subprocess.run([sys.executable, "-m", *fetch], cwd=tmp_path, check=True, capture_output=True)
+    shutil.rmtree(tmp_path / "shelf")
+    shutil.copytree(tmp_path / "wheels", wheels.cache_folder(), dirs_exist_ok=True)
+    assert any(wheel.name.startswith("numpy-99.0") for wheel in wheels.wheels_for(BOARD, optional=["numpy"]))
 
 
 def test_our_wheel_can_be_made_again_from_an_installation_of_it(tmp_path):
     wheel = repack.our_wheel(tmp_path)
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-index", "--no-deps", "--no-compile"]
     subprocess.run([*install, "--target", tmp_path / "site", wheel], check=True, capture_output=True)
-    again = "from relaymarket.testbed import repack; print(repack.__file__); repack.our_wheel(repack.Path.cwd())"
+    again = (
+        "from relaymarket.testbed.libraries import repack; print(repack.__file__); repack.our_wheel(repack.Path.cwd())"
+    )
     done = subprocess.run(
         [sys.executable, "-c", again], cwd=tmp_path / "site", check=True, capture_output=True, text=True
     )
     assert done.stdout.startswith(str(tmp_path / "site"))
     first, second = zipfile.ZipFile(wheel), zipfile.ZipFile(tmp_path / "site" / wheel.name)
-    assert "relaymarket/testbed/ask.yml" in first.namelist()
+    assert "relaymarket/examples/static.toml" in first.namelist()
     assert {file.filename: file.CRC for file in first.filelist} == {file.filename: file.CRC for file in second.filelist}

@@ -1,6 +1,6 @@
-"""What runs on a host. It is sent along with each order, so it works before anything is installed there.
+"""What runs on a host. Its source is sent over each SSH connection, so it works before anything is installed there.
 
 These modules import only the standard library and those before them in MODULES.
 """
 
-MODULES = ("folder", "processes", "survey", "results", "install", "orders")
+MODULES = ("replies", "folder", "processes", "ledger", "results", "survey", "ports", "libraries", "install", "orders")

@@ -1,74 +1,129 @@
-"""Unpacks a deployment, without pip, and removes it again."""
+"""Fills a deployment's folder, and removes it again."""
 
-import io
+import json
 import os
-import re
+import shlex
 import shutil
 import subprocess
 import sys
 import zipfile
+from base64 import b64decode
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from relaymarket.testbed.agent.folder import (
-    BUNDLE,
+    AS_SENT,
+    BIN,
+    CHANNELS,
+    INCOMING,
     LIBRARY,
     LOCKS,
     LOGS,
-    NODE_ENVIRONMENT,
+    NOTES,
     PLAN,
+    PROGRAMS,
     PYTHON,
     RECEIPTS,
-    Problem,
+    node_environment,
     read_plan,
+    stamp,
+    write_whole,
 )
+from relaymarket.testbed.agent.libraries import link_libraries, remove_libraries
+from relaymarket.testbed.agent.processes import stop
+from relaymarket.testbed.agent.replies import Problem, show_progress, wait_until
+
+BUNDLE = "bundle.zip"
+TRIAL = "import nacl.signing, relaymarket.testbed.launch, zmq"
+TRIAL_PATIENCE = 180.0  # This is in seconds. A small board takes long over its first imports.
 
 
-def prepare(folder: Path) -> None:
-    """Makes the folder, and the link through which Ansible and the nodes find Python."""
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / PYTHON).unlink(missing_ok=True)
-    (folder / PYTHON).symlink_to(sys.executable)
+def prepare(folder: Path, keep: bool) -> None:
+    """Makes the folder ready to receive files. With `keep`, it holds an earlier part of this run."""
+    if not keep:
+        remove(folder, libraries=False)
+    elif folder.is_dir():
+        stop()
+    shutil.rmtree(folder / INCOMING, ignore_errors=True)
+    (folder / INCOMING).mkdir(parents=True)
 
 
-def install(programs: list[str]) -> None:
-    shutil.rmtree(LIBRARY, ignore_errors=True)
-    for folder in LOGS, RECEIPTS, LOCKS:
-        folder.mkdir(exist_ok=True)
-    with zipfile.ZipFile(BUNDLE) as bundle:
-        for name in bundle.namelist():
-            if name.endswith(".whl"):
-                _unpack(zipfile.ZipFile(io.BytesIO(bundle.read(name))))
-            elif name != str(PLAN):
-                bundle.extract(name)
-        plan = bundle.read(str(PLAN))
-    BUNDLE.unlink()
-    for program in programs:
-        trial = subprocess.run(
-            [f"./{PYTHON}", "-m", program, "--help"], env={**os.environ, **NODE_ENVIRONMENT}, capture_output=True
+def receive(name: str, data: str) -> None:
+    with (INCOMING / name).open("ab") as file:
+        file.write(b64decode(data))
+
+
+def install(folder: Path, libraries: list[str]) -> None:
+    for path in LOGS, RECEIPTS, LOCKS, NOTES, BIN:
+        path.mkdir(exist_ok=True)
+    link_libraries(folder, libraries)
+    _write_commands()
+    _try_libraries()
+    with zipfile.ZipFile(INCOMING / BUNDLE) as bundle:
+        _unpack(bundle)
+        write_whole(PLAN, bundle.read(str(PLAN)))
+    shutil.rmtree(INCOMING)
+
+
+def _write_commands() -> None:
+    """Makes `python`, `python3` and `relaymarket` commands that find our libraries from any shell on this host."""
+    PYTHON.unlink(missing_ok=True)
+    PYTHON.symlink_to(sys.executable)
+    search_path = f"PYTHONPATH={shlex.quote(str(LIBRARY.absolute()))}${{PYTHONPATH:+:$PYTHONPATH}}"
+    for name, arguments in ("python", ""), ("python3", ""), ("relaymarket", "-m relaymarket "):
+        (BIN / name).write_text(f'#!/bin/sh\n{search_path} exec {shlex.quote(sys.executable)} {arguments}"$@"\n')
+        (BIN / name).chmod(0o700)
+
+
+def _try_libraries() -> None:
+    with TemporaryFile(dir=INCOMING) as output:
+        trial = subprocess.Popen(
+            [sys.executable, "-c", TRIAL],
+            env=node_environment(),
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
         )
-        if trial.returncode:
-            said = trial.stderr.decode(errors="replace").strip().splitlines() or [f"exit status {trial.returncode}"]
-            raise Problem(f"{program} does not run under {sys.executable}: {said[-1]}")
-    draft = PLAN.with_suffix(".draft")
-    draft.write_bytes(plan)
-    draft.replace(PLAN)
+        wait_until(lambda: trial.poll() is not None, TRIAL_PATIENCE)
+        trial.kill()
+        if trial.wait():
+            output.seek(0)
+            said = output.read().decode(errors="replace").strip().splitlines() or [f"exit status {trial.returncode}"]
+            raise Problem(f"the libraries do not load under {sys.executable}: {said[-1]}")
 
 
-def _unpack(wheel: zipfile.ZipFile) -> None:
-    for member in wheel.infolist():
-        member.filename = re.sub(r"^[^/]+\.data/(purelib|platlib)/", "", member.filename)
-        if member.filename:
-            wheel.extract(member, LIBRARY)
+def _unpack(bundle: zipfile.ZipFile) -> None:
+    """When a run is resumed, its channel files and its programs' files stay, since the lab may have written to them."""
+    as_sent = json.loads(AS_SENT.read_bytes()) if AS_SENT.exists() else {}
+    for number, member in enumerate(bundle.infolist()):
+        path = Path(member.filename)
+        is_the_labs = path.parts[0] in (CHANNELS.name, PROGRAMS.name)
+        if path == PLAN or (is_the_labs and os.path.lexists(path)):
+            continue
+        unpacked = Path(bundle.extract(member, INCOMING))
+        if member.external_attr >> 16 & 0o100:
+            unpacked.chmod(0o700)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unpacked.replace(path)
+        if is_the_labs:
+            as_sent[str(path)] = stamp(path)
+        if number % 50 == 0:
+            show_progress()
+    write_whole(AS_SENT, json.dumps(as_sent).encode())
 
 
 def forget_secrets() -> None:
+    shutil.rmtree(INCOMING, ignore_errors=True)  # An interrupted installation leaves its bundle there.
     for path in read_plan().get("secrets", []):
         Path(path).unlink(missing_ok=True)
 
 
-def remove(folder: Path) -> None:
-    if folder.exists():
+def remove(folder: Path, libraries: bool) -> None:
+    if folder.is_dir():
+        stop()
         shutil.rmtree(folder)
-    with suppress(OSError):  # other deployments may be there
+    if libraries:
+        remove_libraries(folder)
+    with suppress(OSError):  # The libraries or other deployments may be there.
         folder.parent.rmdir()

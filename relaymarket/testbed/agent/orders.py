@@ -1,95 +1,157 @@
-"""The orders that a host obeys."""
+"""The orders that a host obeys. Each is one line of JSON, whose "do" names a function here."""
 
 import fcntl
+import json
 import os
 import sqlite3
+import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relaymarket.testbed.agent.folder import Problem, last_lines, read_plan
-from relaymarket.testbed.agent.install import forget_secrets, install, prepare, remove
-from relaymarket.testbed.agent.processes import is_supervised, nodes, start, stop, wait_until
-from relaymarket.testbed.agent.results import extent, last_round, pack, rounds_after
-from relaymarket.testbed.agent.survey import call, facts, listen, port_fault
+from relaymarket.testbed.agent import install, ledger, libraries, ports, processes, results, survey
+from relaymarket.testbed.agent.folder import last_lines, read_plan
+from relaymarket.testbed.agent.replies import Problem, reply, wait_until
 
-NOTHING_HERE: dict[str, Any] = {"run": None, "supervised": False, "nodes": [], "extent": {}}
+NOTHING_HERE: dict[str, Any] = {"run": None, "supervised": False, "nodes": [], "extent": {}, "last_round": 0}
 
 
-def look(lines: int = 3) -> dict[str, Any]:
+def look(folder: Path, lines: int = 3) -> dict[str, Any]:
+    if not folder.is_dir():
+        return NOTHING_HERE
     plan = read_plan()
-    logs = [last_lines(Path(node["log"]), lines) for node in plan["nodes"]]
-    found = [{**node, "log": log} for node, log in zip(nodes(), logs, strict=True)]
-    return {"run": plan["run"], "supervised": is_supervised(), "nodes": found, "extent": extent()}
+    nodes = processes.nodes()
+    for node, planned in zip(nodes, plan["nodes"], strict=True):
+        output = Path(planned["output"])
+        has_printed = output.exists() and output.stat().st_size > 0
+        node["quiet_for"] = time.time() - output.stat().st_mtime if has_printed else None
+        node["log"] = last_lines(Path(planned["log"]), lines)
+    return {
+        "run": plan["run"],
+        "supervised": processes.is_supervised(),
+        "nodes": nodes,
+        "extent": results.extent(),
+        "last_round": ledger.last_round() or 0,
+    }
 
 
-def _is_busy() -> bool:
-    return any(node["state"] in ("running", "starting") for node in nodes())
+def news(folder: Path, after: int) -> dict[str, Any]:
+    """Waits a little for rounds. The state is read first, so a relay that had ended has no rounds beyond it."""
+
+    def has_news() -> bool:
+        return (ledger.last_round() or 0) > after
+
+    def relay_runs() -> bool:
+        return any(node["role"] == "relay" and node["pid"] for node in processes.nodes())
+
+    if not has_news():
+        time.sleep(0.3)  # Quick rounds gather meanwhile, since reading them starts a process.
+        wait_until(lambda: has_news() or not relay_runs(), 1.5, pause=0.2)
+    state = look(folder)
+    return {"state": state, "rounds": ledger.rounds_after(after) if has_news() else []}
 
 
-def _stop(grace: float = 0) -> None:
-    """Stops the nodes, after giving them some seconds to end by themselves."""
-    wait_until(lambda: not _is_busy(), grace, pause=0.2)
-    stop()
-    forget_secrets()
+def stop(folder: Path) -> dict[str, Any]:
+    if folder.is_dir():
+        processes.stop()
+        install.forget_secrets()
+    return look(folder)
 
 
-def _await_first_round(seconds: float) -> None:
-    wait_until(last_round, seconds, pause=0.2)
+def start(folder: Path) -> dict[str, Any]:
+    processes.start()
+    return look(folder)
 
 
-def _news(after: int) -> dict[str, Any]:
-    """Waits a little for rounds. The state is read first, so a relay that had ended has none beyond it."""
-    if last_round() <= after and _is_busy():
-        time.sleep(0.5)  # lets quick rounds gather, since reading them starts a process
-        wait_until(lambda: last_round() > after or nodes()[0]["state"] != "running", 2, pause=0.1)
-    state = look()
-    return {"state": state, "rounds": rounds_after(after) if last_round() > after else []}
+def _orders(folder: Path) -> dict[str, Callable[..., object]]:
+    return {
+        "survey": lambda: {**survey.survey(folder), "state": look(folder)},
+        "listen": ports.listen,
+        "call": ports.call,
+        "stop_listening": ports.stop_listening,
+        "free_port": ports.free_port,
+        "missing_libraries": partial(libraries.missing_libraries, folder),
+        "prepare": partial(install.prepare, folder),
+        "receive": install.receive,
+        "add_library": partial(libraries.add_library, folder),
+        "install": partial(install.install, folder),
+        "describe": survey.describe,
+        "clock": time.time,
+        "start": partial(start, folder),
+        "look": partial(look, folder),
+        "news": partial(news, folder),
+        "traders": ledger.traders,
+        "await_end": processes.await_end,
+        "stop": partial(stop, folder),
+        "send_results": results.send_results,
+        "remove": partial(install.remove, folder),
+    }
 
 
-# An order that returns nothing is answered with the host's state.
-CHANGES: dict[str, Callable[..., Any]] = {"install": install, "start": start, "stop": _stop, "pack": pack}
-QUESTIONS: dict[str, Callable[..., Any]] = {"look": look, "await_first_round": _await_first_round, "news": _news}
+NEED_THE_FOLDER = (
+    "receive",
+    "add_library",
+    "install",
+    "describe",
+    "start",
+    "news",
+    "traders",
+    "await_end",
+    "send_results",
+)
+CHANGE_THE_FOLDER = ("prepare", "add_library", "install", "start", "stop", "remove")
 
 
-def _carry_out(folder: Path, do: str, arguments: dict[str, Any]) -> object:
-    if do == "listen":
-        return listen(**arguments)
-    if do == "call":
-        call(**arguments)
-        return 0
-    if exists := folder.is_dir():
-        os.chdir(folder)
-        if do not in (*QUESTIONS, "survey"):  # the last order of an interrupted controller may still be at work
-            with suppress(OSError):  # NFS cannot lock a folder, and a full disk has no room for a file to lock
-                fcntl.flock(os.open(".", os.O_RDONLY), fcntl.LOCK_EX)
-    if do == "survey":
-        fault = port_fault(*arguments["bind"]) if arguments["bind"] else None
-        return {**facts(folder), "port_fault": fault, "state": look() if exists else NOTHING_HERE}
-    if do in ("prepare", "remove"):
-        if exists:
-            stop()
-        if do == "remove" or not arguments["keep"]:
-            remove(folder)
-        if do == "prepare":
-            prepare(folder)
-        return NOTHING_HERE
-    if exists:
-        return {**CHANGES, **QUESTIONS}[do](**arguments) or look()
-    if do in ("look", "stop"):
-        return NOTHING_HERE
-    raise Problem(f"{folder} is gone.")
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Waits for the last order of an interrupted controller, which may still be at work."""
+    descriptor = os.open(folder, os.O_RDONLY)
 
+    def is_ours() -> bool:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)  # NFS cannot lock a folder at all.
+        return True
 
-def obey(folder: str, do: str, **arguments: Any) -> dict[str, Any]:
-    os.umask(0o077)
-    home = Path.home().resolve()
-    reached_as = os.path.relpath(home / folder)
     try:
-        return {"folder": reached_as, "answer": _carry_out(home / folder, do, arguments)}
-    except Problem as problem:
-        return {"folder": reached_as, "problem": str(problem), "unreachable": do == "call"}
-    except (OSError, sqlite3.Error) as error:
-        return {"folder": reached_as, "problem": f"{error}, in {home / folder}."}
+        if not wait_until(is_ours, 300):
+            raise Problem(f"another command is still at work in {folder}.")
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _obey(folder: Path, do: str, **arguments: Any) -> object:
+    order = _orders(folder)[do]
+    if not folder.is_dir():
+        if do in NEED_THE_FOLDER:
+            raise Problem(f"{folder} is gone.")
+        return order(**arguments)
+    os.chdir(folder)
+    if do not in CHANGE_THE_FOLDER:
+        return order(**arguments)
+    with _alone_in(folder):
+        return order(**arguments)
+
+
+def serve(folder_in_home: str) -> None:
+    """Answers each order, until the controller closes the connection."""
+    os.umask(0o077)
+    folder = Path.home().resolve() / folder_in_home
+    with suppress(BrokenPipeError):
+        for line in sys.stdin.buffer:
+            if not line.endswith(b"\n"):
+                break
+            try:
+                answer = _obey(folder, **json.loads(line))
+            except Problem as problem:
+                reply(problem=str(problem))
+            except (OSError, ValueError, sqlite3.Error, zipfile.BadZipFile) as error:
+                reply(problem=f"{error}, in {folder}.")
+            else:
+                reply(answer=answer)

@@ -9,20 +9,21 @@ import os
 import signal
 import socket
 import subprocess
-import time
 import xmlrpc.client
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from relaymarket.testbed.agent.folder import LOCKS, LOGS, NODE_ENVIRONMENT, PYTHON, Problem, last_lines, read_plan
+from relaymarket.testbed.agent.folder import LOCKS, LOGS, PYTHON, last_lines, node_environment, read_notes, read_plan
+from relaymarket.testbed.agent.replies import Problem, wait_until
 
 SUPERVISOR_LOCK = LOCKS / "supervisord"
 SUPERVISOR_LOG = Path("supervisord.log")
 SOCKET = "supervisord.sock"
 
-# Exit statuses 0 and 1 end a run, and 2 is bad input, which a restart would not mend.
+FINISHED = (0, 1)  # These exit statuses end a run.
+FAILED = (2, 3)  # These mean bad input and a refusal by the relay, which a restart would not mend.
+
 CONFIGURATION = """\
 [unix_http_server]
 file = {socket}
@@ -35,12 +36,13 @@ logfile = {log}
 childlogdir = {logs}
 minfds = {descriptors}
 [program:node]
-command = ./python -I launch.py %(process_num)d
+command = ./python -m relaymarket.testbed.launch %(process_num)d
 numprocs = {nodes}
 process_name = %(process_num)d
 startsecs = 0
 autorestart = unexpected
-exitcodes = 0,1,2
+exitcodes = 0,1,2,3
+stopwaitsecs = 15
 stdout_logfile = NONE
 stderr_logfile = NONE
 """
@@ -49,7 +51,7 @@ stderr_logfile = NONE
 class _Connection(http.client.HTTPConnection):
     def connect(self) -> None:
         self.sock = socket.socket(socket.AF_UNIX)
-        self.sock.settimeout(30)
+        self.sock.settimeout(10)
         self.sock.connect(SOCKET)
 
 
@@ -75,6 +77,7 @@ def _starts(lock: Path) -> list[int]:
 
 
 def _holder(lock: Path) -> int | None:
+    """The id of the process that holds the lock. The lock's file lists one id for each start."""
     if not (starts := _starts(lock)):
         return None
     with lock.open("rb") as file:
@@ -83,15 +86,6 @@ def _holder(lock: Path) -> int | None:
         except BlockingIOError:
             return starts[-1]
     return None
-
-
-def wait_until(done: Callable[[], object], seconds: float, pause: float = 0.05) -> bool:
-    give_up = time.monotonic() + seconds
-    while not done():
-        if time.monotonic() > give_up:
-            return False
-        time.sleep(pause)
-    return True
 
 
 def is_supervised() -> bool:
@@ -103,29 +97,51 @@ def nodes() -> list[dict[str, Any]]:
     found = []
     for number, node in enumerate(read_plan()["nodes"]):
         lock = LOCKS / str(number)
-        pid, process = _holder(lock), supervised.get(number)
-        ended = process["exitstatus"] if process and process["statename"] == "EXITED" else None
-        if pid:
+        launcher, process = _holder(lock), supervised.get(number)
+        status = process["exitstatus"] if process and process["statename"] == "EXITED" else None
+        if launcher:
             state = "running"
-        elif process is None:
+        elif process is None or (process["statename"] == "STOPPED" and process["stop"]):
             state = "stopped"
-        elif ended in (0, 1):
+        elif status in FINISHED:
             state = "finished"
+        elif status in FAILED or process["statename"] == "FATAL":
+            state = "failed"
         else:
-            state = "failed" if ended == 2 or process["statename"] == "FATAL" else "starting"
-        restarts = max(0, len(_starts(lock)) - 1)
-        found.append({"name": node["name"], "state": state, "pid": pid, "restarts": restarts})
+            state = "starting"
+        notes = read_notes(number)
+        is_current = launcher and notes.get("launcher") == launcher
+        found.append(
+            {
+                "name": node["name"],
+                "role": node["role"],
+                "state": state,
+                "pid": notes["pid"] if is_current else launcher,
+                "restarts": max(0, len(_starts(lock)) - 1),
+                "status": status,
+                "trouble": notes["trouble"] if is_current else None,
+            }
+        )
     return found
+
+
+def await_end(seconds: float) -> None:
+    """Gives the relay and the users some time to end by themselves. The air never does."""
+
+    def all_have_ended() -> bool:
+        return not any(node["pid"] for node in nodes() if node["role"] != "air")
+
+    wait_until(all_have_ended, seconds, pause=0.2)
 
 
 def start() -> None:
     """Starts whatever is not running."""
     if is_supervised():
         for number, node in enumerate(nodes()):
-            if node["state"] in ("failed", "finished"):
+            if node["state"] in ("failed", "finished", "stopped"):
                 _supervisor().startProcess(f"node:{number}", False)
         return
-    stop()  # nodes that outlived their supervisord
+    stop()  # Nodes may have outlived their supervisord.
     count = len(read_plan()["nodes"])
     # supervisord makes the socket's path absolute, and in a deep home folder that is too long for a socket.
     path = f"/proc/self/cwd/{SOCKET}" if Path("/proc/self/cwd").exists() else SOCKET
@@ -136,7 +152,7 @@ def start() -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         supervisord = subprocess.Popen(
             [f"./{PYTHON}", "-m", "supervisor.supervisord", "-c", "supervisord.conf"],
-            env={**os.environ, **NODE_ENVIRONMENT},
+            env=node_environment(),
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
@@ -150,6 +166,11 @@ def start() -> None:
 
 
 def stop() -> None:
+    """Stops the relay first, so that its users can answer in the round that it is finishing."""
+    if any(node["role"] == "relay" for node in read_plan()["nodes"]) and _supervised():
+        with suppress(OSError, xmlrpc.client.Error):
+            _supervisor().stopProcess("node:0", False)
+            wait_until(lambda: not _holder(LOCKS / "0"), 20)
     _end([SUPERVISOR_LOCK])
     _end(list(LOCKS.glob("[0-9]*")))
 

@@ -1,89 +1,96 @@
-"""What a run leaves on a host: the ledger, receipts and logs."""
+"""Sends what a run has left on a host. The files go straight into the connection, so the disk may be full."""
 
 import json
 import os
-import shutil
-import sqlite3
-import subprocess
-import zipfile
-from contextlib import closing
+import zlib
+from base64 import b64encode
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
-from relaymarket.testbed.agent.folder import LEDGER, NODE_ENVIRONMENT, PARTS, PYTHON, Problem, read_plan
+from relaymarket.testbed.agent import ledger
+from relaymarket.testbed.agent.folder import AS_SENT, CHANNELS, LEDGER, PROGRAMS, read_plan, stamp
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
+from relaymarket.testbed.agent.replies import CHUNK, Problem, reply
 
-PART_SIZE = 8 * 2**20  # Ansible holds a whole file in memory while it fetches it
-ROUNDS_SIZE = 2**20  # bytes of rounds in one answer
-
-
-def _read_only(ledger: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"file:{ledger}?mode=ro", uri=True, timeout=30)
-
-
-def last_round(ledger: Path = LEDGER) -> int:
-    if not ledger.exists():
-        return 0
-    with closing(_read_only(ledger)) as database:
-        if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'rounds'").fetchone():
-            return 0
-        return int(database.execute("SELECT max(round) FROM rounds").fetchone()[0] or 0)
-
-
-def rounds_after(after: int) -> list[dict[str, Any]]:
-    """The next settled rounds. They come from the ledger, since a relay may die before it prints one."""
-    command = [f"./{PYTHON}", "-m", "relaymarket.testbed.print_rounds", str(LEDGER), str(after)]
-    environment = {**os.environ, **NODE_ENVIRONMENT}
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as reader:
-        assert reader.stdout and reader.stderr
-        lines = reader.stdout.readlines(ROUNDS_SIZE)
-        if not lines and reader.wait():
-            raise Problem(reader.stderr.read().decode(errors="replace").strip())
-        reader.kill()
-    return [json.loads(line) for line in lines]
+WRITE_AHEAD_LOG = Path(f"{LEDGER}-wal")
+JOURNAL = Path(f"{LEDGER}-journal")
+LOG_HEADER_SIZE = 32
 
 
 def _records() -> list[Path]:
+    """The nodes' receipts and logs, which only ever grow."""
     nodes = read_plan()["nodes"]
     paths = [Path(node[kind]) for node in nodes for kind in ("receipts", "output", "log") if kind in node]
-    return [path for path in paths if path.exists()]
+    return [path for path in paths if path.is_file()]
+
+
+def _labs_own() -> dict[str, int]:
+    """The stamp of each file that the lab or its programs have written or changed here, such as measurements."""
+    as_sent = json.loads(AS_SENT.read_bytes()) if AS_SENT.exists() else {}
+    stamps = {}
+    for top in CHANNELS, PROGRAMS, LEDGER:  # A lab's own relay may make a folder of its ledger.
+        for path in top.rglob("*"):
+            with suppress(FileNotFoundError):
+                if path.is_file() and "__pycache__" not in path.parts and stamp(path) != as_sent.get(str(path)):
+                    stamps[str(path)] = stamp(path)
+    return stamps
 
 
 def extent() -> dict[str, int]:
-    """How far each result reaches: a file in bytes, the ledger in rounds. They only ever grow."""
-    sizes = {str(path): path.stat().st_size for path in _records()}
-    return {name: size for name, size in {**sizes, str(LEDGER): last_round()}.items() if size}
+    """A number for each result, which changes when the result does. Our ledger's is its last round."""
+    numbers = {str(path): path.stat().st_size for path in _records()}
+    if AS_SENT.exists():  # The first release did not note what it had sent.
+        numbers |= _labs_own()
+    if LEDGER.is_file():
+        rounds = ledger.last_round()
+        numbers[str(LEDGER)] = LEDGER.stat().st_size and stamp(LEDGER) if rounds is None else rounds
+    return {name: number for name, number in numbers.items() if number}
 
 
-def pack() -> dict[str, Any]:
-    """Zips the results, while the nodes may be writing them, and cuts the archive into numbered parts."""
-    shutil.rmtree(PARTS, ignore_errors=True)
-    PARTS.mkdir()
-    packed = {}
-    with (PARTS / "whole").open("w+b") as whole:
-        with zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for path in [*_records(), *map(Path, read_plan()["public_keys"])]:
-                packed[str(path)] = _add(archive, path)
-            if SUPERVISOR_LOG.exists():
-                _add(archive, SUPERVISOR_LOG)
-            if LEDGER.exists():  # last, so that no receipt is ahead of it
-                copy = PARTS / LEDGER
-                with closing(_read_only(LEDGER)) as live, closing(sqlite3.connect(copy)) as still:
-                    live.backup(still)
-                    still.execute("PRAGMA journal_mode = DELETE")
-                packed[str(LEDGER)] = last_round(copy)
-                archive.write(copy, LEDGER)
-                copy.unlink()
-        whole.seek(0)
-        parts = 0
-        while part := whole.read(PART_SIZE):
-            (PARTS / str(parts)).write_bytes(part)
-            parts += 1
-    (PARTS / "whole").unlink()
-    return {"parts": parts, "extent": packed}
+def send_results() -> dict[str, int]:
+    """Sends every result while the nodes may be writing, and returns an extent that the copies reach at least."""
+    reached = extent()
+    for path in *_records(), *map(Path, _labs_own()), *map(Path, read_plan()["public_keys"]), SUPERVISOR_LOG:
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            _send(path, file)
+    if LEDGER.is_file():  # It goes last, so that no receipt is ahead of it.
+        reached |= {name: number for name, number in extent().items() if name == str(LEDGER)}
+        _send_ledger()
+    return reached
 
 
-def _add(archive: zipfile.ZipFile, path: Path) -> int:
-    with path.open("rb") as file, archive.open(str(path), "w", force_zip64=True) as member:
-        shutil.copyfileobj(file, member)
-        return file.tell()
+def _send(path: Path, file: BinaryIO | None) -> None:
+    reply(piece={"name": str(path), "data": None})
+    left = os.fstat(file.fileno()).st_size if file else 0
+    while file and left and (chunk := file.read(min(CHUNK, left))):
+        left -= len(chunk)
+        reply(piece={"name": str(path), "data": b64encode(zlib.compress(chunk, 1)).decode()})
+
+
+def _send_ledger() -> None:
+    """Sends the database and then its write-ahead log, which the controller joins.
+
+    A page of the database that changes meanwhile is also in the log, unless SQLite has begun the log again, which
+    changes the log's header. Our read transaction keeps that from happening more than once.
+    """
+    # Closing any descriptor of the database would drop SQLite's locks, so ours outlasts the transaction.
+    with LEDGER.open("rb") as database, ledger.reading():
+        for _ in range(5):
+            before = _generation()
+            database.seek(0)
+            _send(LEDGER, database)
+            for path in WRITE_AHEAD_LOG, JOURNAL:
+                with ExitStack() as stack:
+                    _send(path, stack.enter_context(path.open("rb")) if path.exists() else None)
+            if _generation() == before:
+                return
+    raise Problem("its ledger keeps changing while it is copied. Stop the run first, with `testbed down --out DIR`.")
+
+
+def _generation() -> bytes | int:
+    try:
+        with WRITE_AHEAD_LOG.open("rb") as log:
+            return log.read(LOG_HEADER_SIZE)
+    except FileNotFoundError:
+        return stamp(LEDGER)

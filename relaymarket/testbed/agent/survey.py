@@ -1,25 +1,23 @@
-"""Finds out, before anything is installed, whether a host can take part. Nothing here outlives its order."""
+"""Describes a host: whether it can take part, and what a run's folder records of it."""
 
 import os
 import platform
+import re
 import shutil
-import socket
 import sys
 import sysconfig
-import time
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from relaymarket.testbed.agent.folder import Problem
+from relaymarket.testbed.agent.folder import LIBRARY
 
-# Parts of the standard library that a Python built by hand may lack.
+# A Python that was built by hand may lack these parts of the standard library.
 NEEDED = ("ctypes", "pyexpat", "sqlite3", "zlib")
-WAIT_FOR_LISTENER = 10.0
 
 
-def facts(folder: Path) -> dict[str, Any]:
+def survey(folder: Path) -> dict[str, Any]:
     nearest = next(path for path in (folder, *folder.parents) if path.exists())
     libc, libc_version = platform.libc_ver()
     return {
@@ -33,6 +31,8 @@ def facts(folder: Path) -> dict[str, Any]:
             "libc": "musl" if "musl" in (sysconfig.get_config_var("HOST_GNU_TYPE") or "") else libc,
             "release": platform.mac_ver()[0] or libc_version,
         },
+        "executable": sys.executable,
+        "folder": str(folder),
         "lacks": [module for module in NEEDED if not _has(module)],
         "free": shutil.disk_usage(nearest).free,
         "writable": nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK),
@@ -48,51 +48,23 @@ def _has(module: str) -> bool:
     return True
 
 
-def _bind(interface: str, port: int) -> socket.socket:
-    if ":" in interface:
-        return socket.create_server((interface, port), family=socket.AF_INET6, dualstack_ipv6=interface == "::")
-    return socket.create_server((interface, port))
+def describe() -> dict[str, Any]:
+    """The machine, and the libraries that are installed in the deployment's folder."""
+    libraries = sorted(path.stem.partition("-") for path in LIBRARY.glob("*.dist-info"))
+    return {
+        "hostname": platform.node(),
+        "system": f"{platform.system()} {platform.release()}",
+        "python": f"{platform.python_implementation()} {platform.python_version()}",
+        "machine": platform.machine(),
+        "processor": _processor(),
+        "cores": os.cpu_count(),
+        "libraries": {name.lower(): version for name, _, version in libraries},
+    }
 
 
-def port_fault(interface: str, port: int) -> str | None:
-    """Why the relay could not listen there."""
-    try:
-        _bind(interface, port).close()
-    except OSError as error:
-        return os.strerror(error.errno) if error.errno else str(error)
-    return None
-
-
-def listen(interface: str, port: int, feed: int, callers: int, word: str) -> int:
-    """Stands in for the relay, saying `word` to each caller. Returns a free port for the feed: `feed`, if that is."""
-    with _bind(interface, port) as server:
-        server.settimeout(WAIT_FOR_LISTENER)
-        with suppress(TimeoutError):
-            for _ in range(callers):
-                with server.accept()[0] as caller, suppress(ConnectionError):
-                    caller.sendall(word.encode())
-        try:
-            spare = _bind(interface, feed)
-        except (OSError, OverflowError):
-            spare = _bind(interface, 0)
-        with spare:
-            return int(spare.getsockname()[1])
-
-
-def call(address: str, port: int, word: str) -> None:
-    """Connects to the relay's port, where the stand-in may not be listening yet."""
-    give_up = time.monotonic() + WAIT_FOR_LISTENER
-    while True:
-        try:
-            with socket.create_connection((address, port), timeout=5) as line, line.makefile("rb") as heard:
-                if heard.read(len(word)) == word.encode():
-                    return
-            cause, final = "something else answers there", True
-        except OSError as error:
-            cause, final = error.strerror or "no answer", not isinstance(error, ConnectionRefusedError | TimeoutError)
-        if final or time.monotonic() > give_up:
-            raise Problem(
-                f"cannot reach the relay at {address}, port {port}: {cause}. "
-                "Open that TCP port, or set the relay's `address` to one that this host can reach."
-            )
-        time.sleep(0.1)
+def _processor() -> str:
+    with suppress(OSError):
+        about = Path("/proc/cpuinfo").read_text(errors="replace")
+        if found := re.search(r"^(?:model name|Model|Hardware|uarch)\s*: (.+)", about, re.MULTILINE):
+            return found[1]
+    return platform.processor() or platform.machine()

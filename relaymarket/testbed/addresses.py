@@ -1,14 +1,26 @@
-"""Where the users find the relay, which need not be where SSH finds its host."""
+"""Where the nodes find the relay and the air, which need not be where SSH finds their hosts."""
 
 import ipaddress
 import re
 from contextlib import suppress
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from protocol.errors import BadInput
 from protocol.transport.address import Address, to_connect
 
 DEFAULT_PORT = 5555
+# The other two ports lie this far above the relay's, since the next port up is likely to be another relay's.
+FEED_OFFSET = 1000
+AIR_OFFSET = 2000
+
+
+class Addresses(NamedTuple):
+    """Each is as another host would connect to it."""
+
+    relay: Address
+    feed: Address | None
+    air: Address | None
 
 
 def stated_address(text: str) -> Address:

@@ -5,13 +5,15 @@ We walk the requirements ourselves because pip tests their conditions against th
 
 import logging
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
+from hashlib import sha256
 from importlib import metadata
 from pathlib import Path
 
@@ -20,36 +22,57 @@ from packaging.specifiers import SpecifierSet
 from packaging.utils import InvalidWheelFilename, canonicalize_name, parse_wheel_filename
 
 from protocol.errors import BadInput
-from relaymarket.testbed import repack
-from relaymarket.testbed.host_python import HostPython
+from relaymarket.testbed.libraries import repack
+from relaymarket.testbed.libraries.host_python import HostPython
 
 log = logging.getLogger(__name__)
 
-CONTROLLER_ONLY = {"jinja2", "matplotlib", "rich", "scipy", "typer"}
-RELAY_ONLY = {"numpy"}
+# A plain user imports none of these, so a host gets one only if something there asks for it.
+OPTIONAL = frozenset(("jinja2", "matplotlib", "numpy", "python-calamine", "python-dateutil", "rich", "scipy", "typer"))
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "relaymarket" / "wheels"
 
 
-def wheels_for(python: HostPython, relay: bool) -> list[Path]:
-    """All that the nodes and supervisord import, except our own wheel."""
+def wheels_for(python: HostPython, optional: Collection[str]) -> list[Path]:
+    """All that the nodes and supervisord import, except our own wheel. The error lists every wheel that is missing."""
+    cache_folder().mkdir(parents=True, exist_ok=True)
     ours = metadata.distribution("relaymarket")
-    left_out = CONTROLLER_ONLY if relay else CONTROLLER_ONLY | RELAY_ONLY
-    wanted = [need for need in _needs(ours, python, []) if need.name not in left_out]
+    wanted = [need for need in _needs(ours, python, []) if need.name not in OPTIONAL or need.name in optional]
     wanted += [need for need in _needs(ours, python, ["testbed"]) if need.name == "supervisor"]
     allowed: dict[str, SpecifierSet] = {}
     chosen: dict[str, Path] = {}
+    missing: dict[str, str] = {}  # What pip said of each.
     while wanted:
         need = wanted.pop(0)
         name = canonicalize_name(need.name)
         allowed[name] = allowed.get(name, SpecifierSet()) & need.specifier
-        wheel = _wheel(name, allowed[name], python)
+        if name in missing:
+            continue
+        try:
+            wheel = _wheel(name, allowed[name], python)
+        except _NoWheel as failure:
+            missing[name] = str(failure)
+            # The controller's own copy shows what the missing wheel would have asked for.
+            for installed in metadata.distributions(name=name):
+                wanted += _needs(installed, python, need.extras)
+            continue
         if chosen.get(name) != wheel or need.extras:
             chosen[name] = wheel
             wanted += _needs(_contents(wheel), python, need.extras)
+    if missing:
+        fetch = ["pip", "download", *_flags_for(python), "--dest", "wheels", *(f"{n}{allowed[n]}" for n in missing)]
+        raise BadInput(
+            f"found no wheel of {', '.join(missing)} for {python} (pip says: {next(iter(missing.values()))}). "
+            f"Choose another Python with --python, or put the wheels in {cache_folder()}. "
+            f"On a machine with internet, this fetches them:\n    {shlex.join(fetch)}"
+        )
     return list(chosen.values())
+
+
+class _NoWheel(Exception):
+    """pip could not download a wheel. The text is pip's."""
 
 
 def _needs(package: metadata.Distribution, python: HostPython, extras: Iterable[str]) -> Iterator[Requirement]:
@@ -67,7 +90,6 @@ def _runs_on(package: metadata.Distribution, python: HostPython) -> bool:
 
 
 def _wheel(name: str, allowed: SpecifierSet, python: HostPython) -> Path:
-    cache_folder().mkdir(parents=True, exist_ok=True)
     return _repacked(name, allowed, python) or _cached(name, allowed, python) or _downloaded(name, allowed, python)
 
 
@@ -98,17 +120,27 @@ def _cached(name: str, allowed: SpecifierSet, python: HostPython) -> Path | None
     return max(found)[1] if found else None
 
 
+def _flags_for(python: HostPython) -> list[str]:
+    """The flags with which `pip download` fetches wheels for that Python."""
+    flags = ["--no-deps", "--only-binary=:all:", "--implementation=cp", f"--abi={python.abi}"]
+    return [*flags, f"--python-version={python.full_version}", *(f"--platform={tag}" for tag in python.platforms())]
+
+
 def _downloaded(name: str, allowed: SpecifierSet, python: HostPython) -> Path:
     log.info("downloading %s for %s", name, python)
+    download = [sys.executable, "-m", "pip", "download", "--quiet", "--no-input", "--disable-pip-version-check"]
+    download += ["--retries=1", *_flags_for(python)]  # With more, an offline controller takes minutes to say so.
     with tempfile.TemporaryDirectory(dir=cache_folder()) as drafts:
-        download = [sys.executable, "-m", "pip", "download", "--quiet", "--no-input", "--disable-pip-version-check"]
-        download += ["--no-deps", "--only-binary=:all:", "--dest", drafts, "--implementation=cp", f"--abi={python.abi}"]
-        download += [f"--python-version={python.full_version}", *(f"--platform={tag}" for tag in python.platforms())]
-        done = subprocess.run([*download, f"{name}{allowed}"], capture_output=True, text=True, errors="replace")
+        download += ["--dest", drafts, f"{name}{allowed}"]
+        done = subprocess.run(download, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
         for wheel in Path(drafts).glob("*.whl"):
             return wheel.replace(cache_folder() / wheel.name)
-    said = (done.stderr.strip().splitlines() or ["nothing"])[-1]
-    raise BadInput(
-        f"found no wheel of {name}{allowed} for {python} (pip says: {said}). "
-        f"Put one in {cache_folder()}, or choose another Python with --python."
-    )
+    raise _NoWheel((done.stderr.strip().splitlines() or ["nothing"])[-1])
+
+
+def library_name(wheel: Path) -> str:
+    """The name under which a host stores the wheel. It differs whenever the wheel's files do."""
+    with zipfile.ZipFile(wheel) as archive:
+        files = sorted((file.filename, file.CRC, file.file_size) for file in archive.infolist())
+    package, version, *_ = wheel.name.split("-")
+    return f"{package}-{version}-{sha256(repr(files).encode()).hexdigest()[:12]}"

@@ -1,0 +1,1 @@
+"""Chooses the wheels that a host needs, on the controller."""

@@ -1,0 +1,125 @@
+"""`testbed status` and `testbed logs`: what each node is doing, and whether it takes part in the rounds."""
+
+import logging
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from protocol.errors import BadInput
+from protocol.program.output import print_json
+from protocol.text import plain
+from relay_node.settings import Settings
+from relaymarket.testbed.answers import HostState, Node, Traders
+from relaymarket.testbed.deployment import Deployment
+from relaymarket.testbed.hosts import Host, Hosts, Problems
+
+log = logging.getLogger(__name__)
+
+NO_ANSWER = "these hosts did not answer:"
+SLACK = 5.0  # The seconds that a round may be overdue before the market counts as standing still.
+
+Row = dict[str, Any]
+
+
+def show_status(deployment: Deployment, hosts: Hosts, as_json: bool) -> list[str]:
+    """Prints a row for each node, and returns the names of those that are not trading."""
+    problems = Problems()
+    states = hosts.each(deployment.present, Host.look, problems)
+    relay_hosts = [host for host, state in states.items() if state.node("relay")]
+    answers = hosts.each(relay_hosts, lambda host: host.ask(object, "traders"), problems)
+    traders = next((Traders(**answer) for answer in answers.values() if isinstance(answer, dict)), None)
+    rows = _rows(deployment, states, traders)
+    for host in (host for host, state in states.items() if not state.nodes):
+        log.info("%s: nothing is deployed", host)
+    if as_json:
+        for row in rows:
+            print_json(row)
+    elif rows:
+        _print_table(deployment, rows)
+    problems.check(NO_ANSWER)
+    return [row["name"] for row in rows if row["trading"] is False] if rows else ["any node"]
+
+
+def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders | None) -> list[Row]:
+    pace = deployment.pace
+    interval = Settings.interval if pace.interval is None else pace.interval
+    longest_round = interval + 3 * (pace.deadline or Settings.deadline) + SLACK
+    relay_runs = any(node.role == "relay" and node.pid for state in states.values() for node in state.nodes)
+
+    def is_trading(name: str | None, node: Node | None) -> bool | None:
+        """None where nothing shows it, since the relay keeps no ledger that we can read."""
+        if node and node.state != "running":
+            return False
+        if traders:
+            is_in_last_round = name is None or traders.last_rounds.get(name) == traders.round
+            return relay_runs and traders.age < longest_round and is_in_last_round
+        if deployment.relay == "ours":
+            return False
+        return None if node is None or node.quiet_for is None or name is None else node.quiet_for < longest_round
+
+    def row(host: str | None, role: str, name: str | None, state: str, node: Node | None) -> Row:
+        return {
+            "host": host,
+            "role": role,
+            "name": role if name is None else name,
+            "state": state,
+            "pid": node and node.pid,
+            "restarts": node.restarts if node else 0,
+            "folder": host and f"~/{deployment.folder_on(host)}",
+            **({"round": states[host].last_round if host in states else None} if role == "relay" else {}),
+            **({"last_round": traders and traders.last_rounds.get(name)} if name is not None else {}),
+            "trading": is_trading(name, node),
+            **({"trouble": node.trouble} if node and node.trouble else {}),
+        }
+
+    def state_unseen(host: str | None) -> str:
+        if host is None:
+            return "external"
+        return "left out" if host in deployment.without else "stopped" if host in states else "unreachable"
+
+    rows = [row(host, node.role, node.name, node.state, node) for host, state in states.items() for node in state.nodes]
+    if deployment.run:
+        if not any(seen["role"] == "relay" for seen in rows):
+            rows.insert(0, row(deployment.relay_host, "relay", None, state_unseen(deployment.relay_host), None))
+        seen_users = {seen["name"] for seen in rows if seen["role"] == "user"}
+        for name, host in deployment.users.items():
+            if name not in seen_users:
+                rows.append(row(host, "user", name, state_unseen(host), None))
+    return rows
+
+
+def _print_table(deployment: Deployment, rows: list[Row]) -> None:
+    table = Table("host", "name", "state", "pid", "restarts", "trading", "last round", box=None, pad_edge=False)
+    for row in rows:
+        trading = {True: "yes", False: "no", None: "unknown"}[row["trading"]]
+        cells = [row["host"], row["name"], row["state"], row["pid"], row["restarts"], trading]
+        cells.append(row.get("round", row.get("last_round")))
+        table.add_row(*("" if cell is None else plain(str(cell)) for cell in cells))
+    Console(markup=False, emoji=False, highlight=False).print(table)
+    notes = [f"{row['name']}: {row['trouble']}" for row in rows if "trouble" in row]
+    notes += deployment.instructions
+    if deployment.feed and (rows[0]["role"], rows[0]["state"]) == ("relay", "running"):
+        watch = ["watch", deployment.feed, "--keys", str(deployment.keys), "--name", deployment.observer]
+        notes.append(f"To watch: relaymarket {shlex.join(watch)}")
+    for note in notes:
+        print(f"\n{plain(note)}")
+
+
+def show_logs(deployment: Deployment, hosts: Hosts, lines: int, names: Sequence[str], as_json: bool) -> None:
+    problems = Problems()
+    states = hosts.each(deployment.present, lambda host: host.look(lines), problems)
+    nodes = [(host, node) for host, state in states.items() for node in state.nodes]
+    for host, node in nodes:
+        for line in node.log if node.label in names or not names else []:
+            if as_json:
+                print_json({"host": host, "name": node.label, "line": line})
+            else:
+                print(plain(f"{node.label} on {host} | {line}"))
+    problems.check(NO_ANSWER)
+    if not nodes:
+        raise BadInput(f"no host holds a run of {deployment.file}. A collected run's logs are in its folder, in logs/.")
+    if unknown := set(names) - {node.label for _, node in nodes}:
+        raise BadInput(f"no node is named {min(unknown)!r}. `testbed status` lists them.")
