@@ -1,10 +1,17 @@
-"""`python -m benchmarks [rounds] [solver] [user] [soak]`; without a name, all of them."""
+"""`python -m benchmarks [rounds] [solver] [user] [soak] [audit] [kills]`; without a name, all of them."""
 
 import sys
 
-from benchmarks import rounds, solver, user_process
+from benchmarks import audit, kills, rounds, solver, user_process
 
-PARTS = {"rounds": rounds.measure, "solver": solver.measure, "user": user_process.measure, "soak": rounds.soak}
+PARTS = {
+    "rounds": rounds.measure,
+    "solver": solver.measure,
+    "user": user_process.measure,
+    "soak": rounds.soak,
+    "audit": audit.measure,
+    "kills": kills.measure,
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

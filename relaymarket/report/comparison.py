@@ -143,7 +143,7 @@ def _endings(names: list[str]) -> list[str]:
     >>> _endings(["relay.scheme=nash", "relay.scheme=none"])
     ['nash', 'none']
     """
-    shared = re.match(r"(.*[=_/ ])?", os.path.commonprefix(names))
+    shared = re.match(r"(?:.*[=_/ ])?", os.path.commonprefix(names))  # noqa: RUF071 - they are names, not paths
     return [name[shared.end() if shared else 0 :] or name for name in names]
 
 
