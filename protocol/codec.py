@@ -13,9 +13,9 @@ FROM_USER: Decoder[m.Message] = Decoder(
     m.Hello | m.Report | m.Pass | m.Verdict | m.Recall | m.Ping | m.Bye | m.Signed,
 )
 FROM_RELAY: Decoder[m.Message] = Decoder(
-    m.Welcome | m.Open | m.Price | m.Grant | m.Settle | m.Pong | m.End | m.Error | m.Signed,
+    m.Welcome | m.Open | m.Price | m.Grant | m.Book | m.Settle | m.Pong | m.End | m.Error | m.Signed,
 )
-FROM_FEED: Decoder[m.Message] = Decoder(m.Price | m.Totals | m.End | m.Signed)
+FROM_FEED: Decoder[m.Message] = Decoder(m.Price | m.FeedEntry | m.Totals | m.End | m.Signed)
 
 encode = Encoder().encode
 

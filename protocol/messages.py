@@ -1,23 +1,29 @@
-"""The messages of docs/protocol.md, section 3. Every number is bounded, which also keeps NaN out.
+"""The messages of docs/protocol.md, section 3, and of docs/extensions.md.
 
-Messages are built by keyword only, so that no value can land in the wrong field.
+Every number is bounded, which also keeps NaN out. Messages are built by keyword only, so that no value can land in the
+wrong field. A field that has a default is left out on the wire while it has that value.
 """
 
 from typing import Annotated, Final, Literal, NamedTuple, TypedDict
 
 from msgspec import Meta, Struct
 
-from protocol.limits import LARGEST, MAX_COUNT, MAX_NAME, MAX_SECONDS, MAX_TEXT, SMALLEST, in_range
+from protocol.limits import LARGEST, MAX_AMOUNT, MAX_COUNT, MAX_NAME, MAX_SECONDS, MAX_TEXT, SMALLEST, in_range
 from protocol.text import UNSAFE
 
 VERSION: Final = 1
+EXTENSIONS = PROVABLE_CHARGES, RULES, OPEN_BOOK, RADIO = "provable-charges", "rules", "open-book", "radio"
+ANY_SCHEME = "any"
 
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
-Amount = Annotated[float, Meta(ge=0, le=1e100)]
+Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)]
 Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME, pattern=rf"^[^{UNSAFE}]*\Z")]
 Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 Digest = Annotated[bytes, Meta(min_length=32, max_length=32)]
+Random = Annotated[bytes, Meta(min_length=16, max_length=16)]
+RuleId = Annotated[str, Meta(pattern=r"^[a-z0-9-]{0,32}\Z")]
+Extensions = Annotated[tuple[Annotated[str, Meta(max_length=32)], ...], Meta(max_length=16)]
 PolicyKind = Literal["optimal", "clearing", "fixed", "multiple", "rule"]
 FinalVerdict = Literal["accepted", "rejected", "silent"]
 Unsettled = Literal["absent", "unknown"]
@@ -50,6 +56,10 @@ class Terms(TypedDict):
     policy: PolicyKind
     policy_value: float
     reprice_every: int
+    scheme: str
+    price_rule: str
+    open_book: bool
+    radio: bool
 
 
 class Message(Struct, frozen=True, kw_only=True, gc=False, omit_defaults=True, tag_field="type", tag=str.lower):
@@ -58,6 +68,8 @@ class Message(Struct, frozen=True, kw_only=True, gc=False, omit_defaults=True, t
 
 class Hello(Message, frozen=True, kw_only=True):
     name: Name
+    extensions: Extensions = ()
+    scheme: Name = "ksbs"
 
 
 class Error(Message, frozen=True, kw_only=True):
@@ -84,7 +96,10 @@ class Report(Stamped, frozen=True, kw_only=True):
     name: Name
     a: float
     b: float
-    salt: Annotated[bytes, Meta(min_length=16, max_length=16)]
+    salt: Random
+    secret_hash: Digest = b""
+    last_round: Count = 0
+    last_price: Digest = b""
 
     def __post_init__(self) -> None:
         for field, value in ("a", self.a), ("b", self.b):
@@ -98,8 +113,9 @@ class Pass(Stamped, frozen=True, kw_only=True):
 
 class Verdict(Stamped, frozen=True, kw_only=True):
     accepted: bool
-    rule: Annotated[str, Meta(pattern=r"^[a-z0-9-]{0,32}\Z")] = ""
+    rule: RuleId = ""
     reason: Text = ""
+    secret: Random = b""
 
 
 class Recall(Stamped, frozen=True, kw_only=True):
@@ -116,6 +132,7 @@ class Bye(Stamped, frozen=True, kw_only=True):
 
 class Welcome(Stamped, frozen=True, kw_only=True):
     ping: Seconds
+    extensions: Extensions = ()
 
 
 class WithTerms(Stamped, frozen=True, kw_only=True):
@@ -123,11 +140,22 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     policy: PolicyKind
     policy_value: Annotated[float, Meta(ge=0, le=LARGEST)]
     reprice_every: Annotated[int, Meta(ge=1, le=MAX_COUNT)]
+    scheme: Name = "ksbs"
+    price_rule: Name = ""
+    open_book: bool = False
+    radio: bool = False
 
     @property
     def terms(self) -> Terms:
         return Terms(
-            budget=self.budget, policy=self.policy, policy_value=self.policy_value, reprice_every=self.reprice_every
+            budget=self.budget,
+            policy=self.policy,
+            policy_value=self.policy_value,
+            reprice_every=self.reprice_every,
+            scheme=self.scheme,
+            price_rule=self.price_rule,
+            open_book=self.open_book,
+            radio=self.radio,
         )
 
 
@@ -151,6 +179,18 @@ class Grant(Stamped, frozen=True, kw_only=True):
     payment: Amount
     index: Count
     proof: Annotated[bytes, Meta(max_length=1024)]
+
+
+class BookEntry(Struct, frozen=True, kw_only=True, gc=False):
+    report: bytes
+    signature: bytes = b""
+    grant: Amount
+    payment: Amount
+
+
+class Book(Stamped, frozen=True, kw_only=True):
+    first: Count
+    entries: tuple[BookEntry, ...]
 
 
 class Settle(Stamped, frozen=True, kw_only=True):
@@ -179,3 +219,15 @@ class Totals(Stamped, frozen=True, kw_only=True):
     reported: Count
     accepted: Count
     seconds: Amount
+
+
+class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):
+    name: Name
+    a: Amount
+    b: Amount
+    ideal: Amount
+    grant: Amount
+    payment: Amount
+    verdict: FinalVerdict
+    rule: RuleId = ""
+    reason: Text = ""

@@ -7,14 +7,24 @@ from dataclasses import dataclass
 
 from protocol import codec
 from protocol.keys import PublicKey
-from protocol.limits import MAX_RATE, MAX_TEXT, MAX_USERS
-from protocol.messages import VERSION, Error, Hello
+from protocol.limits import MAX_OPEN_BOOK, MAX_RATE, MAX_TEXT, MAX_USERS
+from protocol.messages import VERSION, Error
 from relay_node.events import Event, Send
+from relay_node.settings import Settings
 
 log = logging.getLogger("relaymarket.relay")
 
 LOG_LINES = 20  # The most lines a second about single users, so that no peer can fill the disk.
 FORGET_AFTER_PINGS = 30
+REMEMBERED_LOST = 100  # So many lost users are remembered beyond those expected, so that visitors cannot pile up.
+
+
+class Refused(Exception):
+    """A message that the relay cannot act on. Its sender gets an ERROR with this code."""
+
+    def __init__(self, code: str, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
 
 
 @dataclass(slots=True, eq=False)
@@ -29,14 +39,16 @@ class Member:
 
 
 class Connections:
-    def __init__(self, events: list[Event], listed: Mapping[str, PublicKey] | None, expected_users: int) -> None:
+    def __init__(self, events: list[Event], listed: Mapping[str, PublicKey] | None, settings: Settings) -> None:
         """`listed` holds the users' keys by their CURVE key, in a market with keys."""
         self.by_route: dict[bytes, Member] = {}
         self.by_name: dict[str, Member] = {}
         self.awaited: set[Member] = set()  # The present phase waits for an answer from these.
+        self.known: dict[str, None] = {}  # These have joined and not said BYE. The oldest comes first.
+        self.room = MAX_USERS  # The server lowers this to what its limit on open files allows.
         self._events = events
         self._listed = listed
-        self._expected_users = expected_users
+        self._settings = settings
         self._unasked_messages: Counter[bytes] = Counter()
         self._logged_lines = 0
 
@@ -46,7 +58,7 @@ class Connections:
     @property
     def ping(self) -> float:
         """The ping interval. It grows with a large market, whose rounds take longer and whose pings add up."""
-        return max(1.0, self._expected_users / 1000, len(self.by_name) / 1000)
+        return max(1.0, self._settings.users / 1000, len(self.by_name) / 1000)
 
     def sender(self, route: bytes, curve: str, now: float) -> Member | None:
         """The member that a message has just come from, if its connection has joined."""
@@ -73,7 +85,7 @@ class Connections:
     def send_error(self, route: bytes, code: str, reason: str) -> None:
         error = Error(version=VERSION, code=code, reason=reason[:MAX_TEXT])
         self._events.append(Send(route, codec.encode(error)))
-        if code != "not-joined":
+        if code not in ("not-joined", "replaced"):
             member = self.by_route.get(route)
             self.log(f"to {member.name if member else 'a stranger'}: {reason}", logging.WARNING)
 
@@ -89,40 +101,51 @@ class Connections:
             self.send_error(route, "rate", f"more than {MAX_RATE} messages in a second; the rest are dropped")
         return self._unasked_messages[route] <= MAX_RATE
 
-    def admit(self, route: bytes, curve: str, hello: Hello, now: float) -> Member | None:
-        """The member that this HELLO makes or repeats. None if it is refused."""
-        name = hello.name
+    def admit(self, route: bytes, curve: str, name: str, now: float) -> Member:
+        """The member that a HELLO makes or repeats. Raises Refused."""
         key = self._listed.get(curve) if self._listed else None
-        member = self.by_route.get(route)
-        older = self.by_name.get(name)
         if self._listed is not None and key is None:
-            self.send_error(route, "key", "this key is not listed")
-        elif key and key.name != name:
-            self.send_error(route, "key", f"this key speaks for '{key.name}', not for '{name}'")
-        elif member and member.name != name:
-            self.send_error(route, "malformed", f"this connection speaks for '{member.name}' - at `$.name`")
-        elif member:
+            raise Refused("key", "this key is not listed")
+        if key and key.name != name:
+            raise Refused("key", f"this key speaks for '{key.name}', not for '{name}'")
+        if member := self.by_route.get(route):
+            if member.name != name:
+                raise Refused("malformed", f"this connection speaks for '{member.name}' - at `$.name`")
             return member
-        elif older is None and len(self.by_name) >= MAX_USERS:
-            self.send_error(route, "full", f"the market is full, at {MAX_USERS} users")
+        if older := self.by_name.get(name):
+            # The relay cannot tell a user that has reconnected from a second process. That process can.
+            self.send_error(older.route, "replaced", f"a newer connection has joined as '{name}'")
+            self.dismiss(older, "has joined again, on a new connection")
         else:
-            return self._join(Member(name, route, key, heard_at=now), older)
-        return None
-
-    def _join(self, member: Member, older: Member | None) -> Member:
-        if older:
-            reason = f"another process has joined as '{member.name}'; a name is for one user"
-            self.send_error(older.route, "replaced", reason)
-            self.dismiss(older, "is replaced")
-        self.by_route[member.route] = member
-        self.by_name[member.name] = member
-        self.log(f"{member.name} has joined")
+            self._check_room()
+            self.log(f"{name} has joined")
+        member = Member(name, route, key, heard_at=now)
+        self.by_route[route] = member
+        self.by_name[name] = member
+        self.known[name] = None
         return member
+
+    def _check_room(self) -> None:
+        users = len(self.by_name)
+        if users >= MAX_USERS:
+            raise Refused("full", f"the market is full, at {users} users")
+        if users >= MAX_OPEN_BOOK and self._settings.open_book:
+            raise Refused("full", f"the market is full: an open book takes at most {users} users")
+        if users >= self.room:
+            raise Refused(
+                "full",
+                f"the market is full: the relay's limit on open files allows {users} users. Raise `ulimit -n`",
+            )
 
     def dismiss(self, member: Member, how: str) -> None:
         del self.by_route[member.route], self.by_name[member.name]
         self.awaited.discard(member)
         self.log(f"{member.name} {how}")
+
+    def leave(self, member: Member, how: str) -> None:
+        """Dismiss a member that is not expected back."""
+        self.known.pop(member.name, None)
+        self.dismiss(member, how)
 
     def close(self, route: bytes, how: str) -> None:
         if member := self.by_route.get(route):
@@ -145,9 +168,12 @@ class Connections:
             log.info("%d more such lines are left out", self._logged_lines - LOG_LINES)
         self._logged_lines = 0
         self._unasked_messages.clear()
+        lost = [name for name in self.known if name not in self.by_name]
+        for name in lost[: -(self._settings.users + REMEMBERED_LOST)]:
+            del self.known[name]
         for member in list(self.by_name.values()):
             if self._listed is not None and member.key and self._listed.get(member.key.curve) != member.key:
                 self.send_error(member.route, "key", "this key has been retired, and is no longer listed")
-                self.dismiss(member, "is no longer served")
+                self.leave(member, "is no longer served")
             elif member.heard_at < forget_before and member not in self.awaited:
                 self.dismiss(member, "has long been silent")

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from protocol.messages import Recall
+from protocol.messages import Recall, Stamp
 from relay_node.records import Round
 
 
@@ -32,10 +32,30 @@ class LookUp(Struct, frozen=True):
     recall: Recall
 
 
+class Sound(Struct, frozen=True):
+    """Send the relay's pilots, and estimate each user's a from theirs."""
+
+    stamp: Stamp
+    budget: float
+
+
+class Carry(Struct, frozen=True):
+    """Relay each user's payload with the power that it accepted."""
+
+    stamp: Stamp
+    record: Round
+
+
+class NoteCarried(Struct, frozen=True):
+    """Store which of the round's payloads were relayed."""
+
+    record: Round
+
+
 class Finished(Struct, frozen=True):
     """Show the round to whoever runs the relay."""
 
     record: Round
 
 
-Event = Send | Publish | Commit | LookUp | Finished
+Event = Send | Publish | Commit | LookUp | Sound | Carry | NoteCarried | Finished

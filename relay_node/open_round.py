@@ -1,32 +1,34 @@
 """The round that is open: who was asked, what they have answered, and the record that comes of it."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
+from hashlib import sha256
 from math import fsum
 
 from protocol import codec
 from protocol import messages as m
-from relay_node.connections import Member
+from relay_node.connections import Member, Refused
 from relay_node.records import Entry, Round
-from relay_node.seller import Announcement, Offer
+from relay_node.seller import Announcement, Offer, Seller
 
-
-class Refused(Exception):
-    """An answer that the relay cannot use. The user is sent an ERROR with this code."""
-
-    def __init__(self, code: str, reason: str) -> None:
-        super().__init__(reason)
-        self.code = code
+_FEED_FIELDS = "name", "a", "b", "ideal", "grant", "payment", "verdict", "rule", "reason"
 
 
 @dataclass
 class OpenRound:
     opened: m.Open
     opened_at: float
+    seller: Seller
+    known: set[str]
     asked: dict[str, Member]
     book: dict[str, Entry] = field(default_factory=dict)
     passed: set[str] = field(default_factory=set)
+    secret_hashes: dict[str, bytes] = field(default_factory=dict)
+    estimates: dict[str, float] = field(default_factory=dict)  # With a radio, the a that it measured for each user.
+    uncarried: set[str] = field(default_factory=set)  # The radio has yet to relay these users' payloads.
     offer: Offer = field(init=False)  # These two exist once the book is solved.
     announcement: Announcement = field(init=False)
+    committed: Round = field(init=False)  # This exists once the ledger has the round.
 
     def ask_again(self, member: Member) -> None:
         """Only the process that made a report can check its grant, so a new connection reports afresh."""
@@ -39,6 +41,11 @@ class OpenRound:
             raise Refused("malformed", f"this connection speaks for '{member.name}' - at `$.name`")
         if member.key and not codec.verify(body, signature, member.key):
             raise Refused("signature", "the report does not bear its user's signature")
+        if self.opened.radio and report.a != self.estimates.get(member.name):
+            raise Refused("estimate", f"a is {report.a!r}, but the relay measured {self.estimates.get(member.name)}")
+        if self.opened.open_book:
+            self.seller.check_for_open_book(report, body)
+        self.secret_hashes[member.name] = report.secret_hash
         # Adding 0.0 turns -0.0, which SQLite would not give back, into 0.0.
         self.book[member.name] = Entry(
             member.name, a=report.a + 0.0, b=report.b + 0.0, report=body, signature=signature
@@ -46,15 +53,37 @@ class OpenRound:
 
     def take_verdict(self, member: Member, verdict: m.Verdict) -> None:
         entry = self.book[member.name]
-        if verdict.accepted:
-            entry.verdict = "accepted"
-        else:
+        if not verdict.accepted:
             entry.verdict = "rejected"
             entry.rule = verdict.rule
             entry.reason = verdict.reason
+            return
+        if secret_hash := self.secret_hashes[member.name]:
+            if not verdict.secret or sha256(verdict.secret).digest() != secret_hash:
+                raise Refused("secret", "the acceptance lacks the secret of its report, so it counts as silence")
+            entry.secret = verdict.secret
+        entry.verdict = "accepted"
 
-    def record(self, now: float) -> Round:
+    def empty_the_book(self) -> None:
+        """Leave out every report, through no fault of its user."""
+        self.passed.update(self.book)
+        self.book.clear()
+
+    def await_carrying(self) -> None:
+        """Until the radio says otherwise, each grant that is charged counts as not carried."""
+        for name, entry in self.book.items():
+            if entry.transmit:
+                entry.carried = False
+                self.uncarried.add(name)
+
+    def mark_carried(self, name: str) -> None:
+        if name in self.uncarried:
+            self.uncarried.remove(name)
+            self.book[name].carried = True
+
+    def record(self, now: float, still_known: Container[str]) -> Round:
         entries = self.offer.entries
+        unheard = self.known - self.book.keys() - self.passed
         return Round(
             round=self.opened.round,
             restart=self.opened.restart,
@@ -70,7 +99,12 @@ class OpenRound:
             signature=self.announcement.signature,
             absent=sorted(self.asked.keys() - self.book.keys()),
             users=entries,
+            missing=sorted(name for name in unheard if name in still_known),
         )
+
+    def feed_entry(self, entry: Entry) -> m.FeedEntry:
+        shown = {name: getattr(entry, name) for name in _FEED_FIELDS}
+        return m.FeedEntry(**self.opened.stamp.header, **shown)
 
     def totals(self, record: Round) -> m.Totals:
         return m.Totals(

@@ -30,6 +30,8 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     verdict: FinalVerdict = "silent"
     rule: str = ""
     reason: str = ""
+    secret: bytes = b""  # With provable charges, the user revealed this by accepting.
+    carried: bool | None = None  # Whether a radio relayed what was paid for. None where it had nothing to relay.
 
     @property
     def transmit(self) -> float:
@@ -42,7 +44,15 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
 
     def as_row(self) -> dict[str, Any]:
         row = {key: getattr(self, key) for key in _ENTRY_KEYS}
-        return {**row, "rule": self.rule, "reason": self.reason} if self.verdict == "rejected" else row
+        if self.verdict == "rejected":
+            row |= {"rule": self.rule, "reason": self.reason}
+        if self.carried is not None:
+            row["carried"] = self.carried
+        return row
+
+
+class _AnnouncedScheme(msgspec.Struct):
+    scheme: str = "ksbs"
 
 
 class Round(msgspec.Struct, array_like=True, frozen=True):
@@ -62,6 +72,14 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
     signature: bytes
     absent: list[str]
     users: list[Entry]
+    missing: list[str] = []  # These took part before, have not said BYE, and neither reported nor passed.
+
+    @property
+    def scheme(self) -> str:
+        try:
+            return msgspec.msgpack.decode(self.announcement, type=_AnnouncedScheme).scheme
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            return "unknown"
 
     def as_row(self) -> dict[str, Any]:
         """What `relaymarket relay --json` prints."""
@@ -69,4 +87,7 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
 
 
 _ENTRY_KEYS = "name", "a", "b", "ideal", "grant", "payment", "verdict", "transmit", "charged"
-_ROUND_KEYS = "round", "budget", "price", "clearing_price", "k", "sold", "revenue", "time", "seconds", "absent"
+_ROUND_KEYS = (
+    *("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue"),
+    *("time", "seconds", "absent", "missing"),
+)

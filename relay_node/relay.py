@@ -4,16 +4,17 @@ It does no I/O. Messages and the time go in, and `events` come out. `PHASES`, at
 """
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
 from math import inf
 
 from protocol import codec
 from protocol import messages as m
 from protocol.keys import PublicKey
-from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member
-from relay_node.events import Commit, Event, Finished, LookUp, Publish
-from relay_node.open_round import OpenRound, Refused
+from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member, Refused
+from relay_node.events import Carry, Commit, Event, Finished, LookUp, NoteCarried, Publish, Sound
+from relay_node.extensions import agree
+from relay_node.open_round import OpenRound
 from relay_node.records import Round, Start
 from relay_node.schedule import STALL_PINGS, Schedule
 from relay_node.seller import Seller
@@ -25,6 +26,7 @@ class Phase(Enum):
     BETWEEN = "between rounds"
     REPORTING = "reporting"
     JUDGING = "judging"
+    CARRYING = "carrying"
     ENDING = "ending"
     DONE = "done"
 
@@ -33,6 +35,7 @@ class Trigger(Enum):
     ROUND_DUE = "it is time for a round"
     RUN_OVER = "the last round is committed"
     ANSWERED = "all have answered, or the deadline passes"
+    CARRIED = "every payload is relayed, or the deadline passes"
 
 
 class Relay:
@@ -44,11 +47,14 @@ class Relay:
         self.phase = Phase.BETWEEN
         self.stamp = start.stamp  # Its round is the open one, or else the last.
         self.events: list[Event] = []
-        self.connections = Connections(self.events, listed, settings.users)
+        self.connections = Connections(self.events, listed, settings)
+        self.connections.known.update(dict.fromkeys(start.returning))
         self.suspensions = Suspensions()
         self.schedule = Schedule(settings, self.connections, self.suspensions)
         self.schedule.await_return(start.returning, now)
         self.rejections = 0
+        self.carries = settings.air is not None  # Whether something reports which grants were really relayed.
+        self.can_carry = True
         self._keyed = listed is not None
         self._round: OpenRound | None = None
         self._committed = start.stamp.round
@@ -65,13 +71,18 @@ class Relay:
 
     # Time goes in here.
 
-    def tick(self, now: float) -> float:
-        """Take at most one step of the table. Returns when to call again, unless a message comes first."""
+    def tick(self, now: float, may_open: Callable[[Sequence[str]], bool]) -> float:
+        """Take at most one step of the table. Returns when to call again, unless a message comes first.
+
+        `may_open` is given the names of those who would be asked, and can hold a round back.
+        """
         self._keep_house(now)
         trigger, due = self._next_trigger(now)
         if now < due:
             return min(due, self._tidy_at)
-        action, self.phase = PHASES[self.phase, trigger]
+        if trigger is Trigger.ROUND_DUE and not may_open(list(self.schedule.present(self._committed + 1, now))):
+            return self._tidy_at
+        action, self.phase = (RADIO_PHASES if self.carries else PHASES)[self.phase, trigger]
         self.connections.stop_waiting()
         self._deadline_at = None
         action(self, now)
@@ -82,6 +93,8 @@ class Relay:
             # A deadline starts at the tick after the question, when the driver has sent that.
             if self._deadline_at is None:
                 self._deadline_at = now + self.settings.deadline
+            if self.phase is Phase.CARRYING:
+                return Trigger.CARRIED, self._deadline_at if self.round.uncarried else now
             return Trigger.ANSWERED, self._deadline_at if self.connections.awaited else now
         if self._committed >= (self.settings.rounds or inf):
             return Trigger.RUN_OVER, self.schedule.gathered_at(self._committed)
@@ -104,14 +117,19 @@ class Relay:
     def _open(self, now: float) -> None:
         self.stamp = self.stamp._replace(round=self._committed + 1)
         opened = m.Open(**self.stamp.header, **self.seller.terms, deadline=self.settings.deadline)
-        self._round = OpenRound(opened, now, asked=self.schedule.present(opened.round, now))
+        asked = self.schedule.present(opened.round, now)
+        self._round = OpenRound(opened, now, self.seller, known=set(self.connections.known), asked=asked)
         self.schedule.opened(now)
+        if opened.radio:
+            self.events.append(Sound(self.stamp, opened.budget))
         frame = codec.encode(opened)
-        for member in self.round.asked.values():
+        for member in asked.values():
             self.connections.ask(member, frame)
 
     def _offer(self, now: float) -> None:
         round = self.round
+        if not self.can_carry:
+            round.empty_the_book()
         price = self.seller.price_to_ask(round.opened, self._previous_price)
         round.offer = self.seller.make_offer(round.opened, list(round.book.values()), price)
         round.announcement = announcement = self.seller.announce(round.opened, round.offer, self._previous_seal)
@@ -122,7 +140,10 @@ class Relay:
         self.events.append(Publish(codec.to_frame(announcement.body, announcement.signature)))
 
     def _commit(self, now: float) -> None:
-        self.events.append(Commit(self.round.record(now)))
+        self.seller.close_book(self.round.offer)
+        if self.carries:
+            self.round.await_carrying()
+        self.events.append(Commit(self.round.record(now, still_known=self.connections.known)))
 
     def committed(self, record: Round, seal: bytes, now: float) -> None:
         """The ledger has the round, so its users may be told."""
@@ -132,7 +153,27 @@ class Relay:
             if member := self.connections.by_name.get(entry.name):
                 self.connections.send(member, codec.encode(self.seller.settlement(self.stamp, record, entry)))
         self._count_faults(now)
+        self.round.committed = record
+        if self.carries:
+            self.events.append(Carry(self.stamp, record))
+        else:
+            self._finish(now)
+
+    def _note_carried(self, now: float) -> None:
+        record = self.round.committed
+        self.events.append(NoteCarried(record))
+        for entry in record.users:
+            if entry.carried is False:
+                self.connections.log(
+                    f"{entry.name} is charged in round {record.round}, and was not carried", logging.WARNING
+                )
+        self._finish(now)
+
+    def _finish(self, now: float) -> None:
+        record = self.round.committed
         self.schedule.closed(now)
+        if self.settings.feed_users:
+            self.events.extend(Publish(codec.encode(self.round.feed_entry(entry))) for entry in record.users)
         self.events.append(Publish(codec.encode(self.round.totals(record))))
         self.events.append(Finished(record))
 
@@ -181,6 +222,12 @@ class Relay:
         elif connections.within_rate(route):
             self._serve(route, curve, member, message, now)
 
+    def lose_connections(self, now: float) -> None:
+        """Every connection has been cut. The next round waits for their users to join again."""
+        self.schedule.await_return(set(self.schedule.present(self._committed + 1, now)), now)
+        for route in list(self.connections.by_route):
+            self.connections.close(route, "is cut off")
+
     def _take_answer(self, member: Member, message: m.Message, body: bytes, signature: bytes) -> bool:
         """Whether this is the answer that the phase waits for."""
         if not isinstance(message, m.Stamped) or message.stamp != self.stamp:
@@ -201,10 +248,14 @@ class Relay:
     def _serve(self, route: bytes, curve: str, member: Member | None, message: m.Message, now: float) -> None:
         """HELLO, BYE, PING and RECALL are served in every phase."""
         if isinstance(message, m.Hello):
-            if joined := self.connections.admit(route, curve, message, now):
-                self._welcome(joined)
+            try:
+                extensions = agree(message, self.seller.terms)
+                self._welcome(self.connections.admit(route, curve, message.name, now), extensions)
+            except Refused as refusal:
+                self.connections.send_error(route, refusal.code, str(refusal))
         elif isinstance(message, m.Bye):
-            self.connections.close(route, "has left")
+            if member:
+                self.connections.leave(member, "has left")
         elif member is None:
             self.connections.send_error(route, "not-joined", "the relay does not know this connection")
         elif isinstance(message, m.Ping):
@@ -212,9 +263,10 @@ class Relay:
         elif isinstance(message, m.Recall):
             self.events.append(LookUp(member.name, message))
 
-    def _welcome(self, member: Member) -> None:
+    def _welcome(self, member: Member, extensions: tuple[str, ...]) -> None:
         self.schedule.joined(member.name)
-        self.connections.send(member, codec.encode(m.Welcome(**self.stamp.header, ping=self.connections.ping)))
+        welcome = m.Welcome(**self.stamp.header, ping=self.connections.ping, extensions=extensions)
+        self.connections.send(member, codec.encode(welcome))
         if self.phase is Phase.ENDING:
             self.connections.ask(member, codec.encode(m.End(**self.stamp.header)))
         elif self.phase is Phase.REPORTING and self.round.asked.get(member.name, member) is not member:
@@ -242,4 +294,8 @@ PHASES: dict[tuple[Phase, Trigger], tuple[Callable[[Relay, float], None], Phase]
     (Phase.JUDGING, Trigger.ANSWERED): (Relay._commit, Phase.BETWEEN),
     (Phase.BETWEEN, Trigger.RUN_OVER): (Relay._end, Phase.ENDING),
     (Phase.ENDING, Trigger.ANSWERED): (Relay._exit, Phase.DONE),
+}
+RADIO_PHASES = PHASES | {
+    (Phase.JUDGING, Trigger.ANSWERED): (Relay._commit, Phase.CARRYING),
+    (Phase.CARRYING, Trigger.CARRIED): (Relay._note_carried, Phase.BETWEEN),
 }

@@ -1,12 +1,17 @@
 """From a round's reports to what the relay offers: the price, the grants, and the messages that commit it to both."""
 
+from hashlib import sha256
 from math import fsum
 from typing import NamedTuple
 
 from protocol import codec, commitment
 from protocol.keys import SecretKey
-from protocol.messages import Grant, Open, Price, Settle, Stamp, Terms
-from relay_game import SCHEMES, Policy, parse_policy, price_for_round, solve
+from protocol.limits import MAX_AMOUNT, MAX_OPEN_REPORT, REMEMBERED_PRICES
+from protocol.messages import Grant, Open, Price, Report, Settle, Stamp, Terms
+from protocol.text import check_name
+from relay_game import Policy, parse_policy, parse_scheme, price_for_round, solve
+from relay_node.connections import Refused
+from relay_node.extensions import book_frames
 from relay_node.records import Entry, Round
 from relay_node.settings import Settings
 
@@ -38,13 +43,26 @@ class Seller:
         self.key = key
         self.budget = settings.power
         self.policy = parse_policy(settings.price)
-        self.scheme = SCHEMES["ksbs"]
+        self.scheme = parse_scheme(settings.scheme)
         self.terms = Terms(
             budget=settings.power,
             policy=self.policy.kind,
             policy_value=self.policy.value,
             reprice_every=settings.reprice_every,
+            scheme=check_name(self.scheme.name),
+            price_rule=check_name(self.policy.rule.name) if self.policy.rule else "",
+            open_book=settings.open_book,
+            radio=settings.air is not None,
         )
+        self._price_hashes: dict[int, bytes] = {}  # In an open book, those of the latest rounds' PRICE.
+
+    def check_for_open_book(self, report: Report, body: bytes) -> None:
+        """Refuse a report that would make the other users accuse this relay (R-last-price), or that is too long."""
+        if len(body) > MAX_OPEN_REPORT:
+            raise Refused("too-large", f"in an open book a report has at most {MAX_OPEN_REPORT} bytes, not {len(body)}")
+        sent = self._price_hashes.get(report.last_round, report.last_price)
+        if report.last_round >= report.round or report.last_price != sent:
+            raise Refused("last-price", f"the report names a PRICE that was not sent in round {report.last_round}")
 
     def price_to_ask(self, opened: Open, previous: Price | None) -> Policy | float:
         """The policy, or the price that this round holds. A change of any term but the budget ends a hold (R-held)."""
@@ -60,12 +78,17 @@ class Seller:
         """Fills in each entry's ideal, grant and payment."""
         # Sorting makes the result independent of who answered first.
         entries = sorted(entries, key=lambda entry: entry.name)
-        outcome = solve([entry.a for entry in entries], [entry.b for entry in entries], budget, price)
+        outcome = solve([entry.a for entry in entries], [entry.b for entry in entries], budget, price, self.scheme)
         grants = outcome.grants.tolist()
-        for entry, ideal, grant in zip(entries, outcome.ideal.tolist(), grants, strict=True):
+        shares = zip(entries, outcome.ideal.tolist(), grants, outcome.payments.tolist(), strict=True)
+        for entry, ideal, grant, payment in shares:
             entry.ideal = ideal
             entry.grant = grant
-            entry.payment = float(outcome.price) * grant
+            entry.payment = payment
+        if outcome.price > MAX_AMOUNT or any(entry.payment > MAX_AMOUNT for entry in entries):
+            rule = self.scheme.rule or self.policy.rule
+            assert rule, "no built-in rule asks that much"
+            raise rule.error(f"led to a price or a payment above {MAX_AMOUNT:g}, which no message can hold.")
         return Offer(
             entries=entries,
             held=held,
@@ -94,11 +117,19 @@ class Seller:
         body = codec.encode(price)
         signature = codec.sign(body, self.key)
         price_frame = codec.to_frame(body, signature)
+        book = []
+        if opened.open_book:
+            book = book_frames(opened.stamp, offer.entries)
+            self._price_hashes[opened.round] = sha256(body).digest()
+            self._price_hashes.pop(opened.round - REMEMBERED_PRICES, None)
         frames = {}
         for index, entry in enumerate(offer.entries):
             grant = Grant(**header, grant=entry.grant, payment=entry.payment, index=index, proof=proofs[index])
-            frames[entry.name] = [price_frame, codec.encode(grant)]
+            frames[entry.name] = [*book, price_frame, codec.encode(grant)]
         return Announcement(price, body, signature, frames)
+
+    def close_book(self, offer: Offer) -> None:
+        """The verdicts are in, and the round is about to be recorded. An honest seller leaves them as they are."""
 
     def settlement(self, stamp: Stamp, record: Round, entry: Entry) -> Settle:
         return Settle(

@@ -2,24 +2,27 @@
 
 import errno
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
 from math import ceil, inf
 from pathlib import Path
-from threading import Event
 from time import monotonic
+from typing import Any
 
 import zmq
 
 from protocol.errors import BadInput
+from protocol.program.signals import Stop
 from protocol.text import counted
+from protocol.trace import Trace
 from protocol.transport.address import Address, to_bind
-from protocol.transport.listener import Socket, ZapAuthenticator, key_of, listen
-from protocol.transport.socket_limits import new_context, raise_descriptor_limit
+from protocol.transport.listener import Socket, ZapAuthenticator, discard_rest, key_of, listen, listen_again
+from protocol.transport.socket_limits import can_open_a_file, new_context, raise_descriptor_limit
 from relay_node.driver import Driver
 from relay_node.key_list import KeyList
 from relay_node.ledger.writer import Ledger
-from relay_node.records import Round
+from relay_node.radio import RelayRadio
+from relay_node.records import Round, Start
 from relay_node.relay import Phase, Relay
 from relay_node.seller import Seller
 from relay_node.settings import Settings
@@ -27,27 +30,33 @@ from relay_node.settings import Settings
 log = logging.getLogger("relaymarket.relay")
 
 LONGEST_SLEEP = 0.1  # `stop` is noticed within this many seconds.
-KEY_CHECK = 0.5  # Seconds between looks at the folder of keys.
+FILE_CHECK = 0.5  # Seconds between looks at the keys, the ledger and the limit on open files.
+LONGEST_DISCARD = 0.5  # Seconds that one message of many frames may hold the market up.
 SPARE_DESCRIPTORS = 32
 # pyzmq's constants are enums, whose arithmetic is slow enough to show in a round.
-_DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_DONTWAIT, _MORE, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.POLLIN)
 
 
 class RelayServer(ExitStack):
     """It listens from when it is made, at `address`. Leaving the `with` block closes its sockets and its ledger."""
 
-    def __init__(self, settings: Settings, seller: type[Seller] = Seller) -> None:
+    def __init__(self, settings: Settings, seller: type[Seller] = Seller, radio: RelayRadio | None = None) -> None:
         super().__init__()
         address = _checked_address(settings.bind, settings)
         self.feed_address = _checked_address(settings.feed, settings) if settings.feed else None
-        if (room := raise_descriptor_limit()) < settings.users + SPARE_DESCRIPTORS:
-            raise BadInput(f"a limit of {room} open files is too low for that many users. Raise `ulimit -n`.")
+        self._limit = raise_descriptor_limit()
+        if self._limit < settings.users + SPARE_DESCRIPTORS:
+            raise BadInput(f"a limit of {self._limit} open files is too low for that many users. Raise `ulimit -n`.")
         self._keys = KeyList(Path(settings.keys)) if settings.keys else None
         self._key = self._keys.own if self._keys else None
+        if self._key:
+            # This loads PyNaCl now. At the limit on open files, no module can be imported.
+            self._key.verify(b"", self._key.sign(b""))
         first_seller = seller(settings, self._key)
+        self._radio = radio
         self._key_retired = False
+        self._at_limit = False
         self._refused_at = 0.0
-        self._poller = zmq.Poller()
         self._feed: Socket | None = None
         self._authenticator: ZapAuthenticator | None = None
         with ExitStack() as opened:
@@ -55,14 +64,12 @@ class RelayServer(ExitStack):
             opened.callback(self._context.destroy)
             if self._keys:
                 self._authenticator = ZapAuthenticator(self._context, self._admits)
-                self._poller.register(self._authenticator.socket, zmq.POLLIN)
             self._router, self.address = listen(self._context, zmq.ROUTER, address, self._key)
-            self._poller.register(self._router, zmq.POLLIN)
             if self.feed_address:
                 self._feed, self.feed_address = listen(self._context, zmq.PUB, self.feed_address, self._key)
             self.ledger = opened.enter_context(Ledger(Path(settings.ledger) if settings.ledger else None, self._key))
-            listed = self._keys.listed if self._keys else None
-            self.relay = Relay(settings, first_seller, self.ledger.start(), listed, monotonic())
+            self._trace = opened.enter_context(closing(Trace(Path(settings.trace)))) if settings.trace else None
+            self.relay = self._new_relay(settings, first_seller, self.ledger.start())
             self.push(opened.pop_all())
         self._log_start(settings)
 
@@ -78,40 +85,92 @@ class RelayServer(ExitStack):
         else:
             log.info("carrying on after round %d of %s", last, settings.ledger)
 
-    def serve(self, on_round: Callable[[Round], object] | None = None, stop: Event | None = None) -> int:
-        """Run rounds until the last, or until `stop` is set. Returns the number of rejected grants."""
-        driver = Driver(self.relay, self.ledger, self._send, self._publish, on_round)
-        check_keys_at = 0.0
-        while not (stop and stop.is_set()):
+    def _new_relay(self, settings: Settings, seller: Seller, start: Start) -> Relay:
+        relay = Relay(settings, seller, start, self._keys.listed if self._keys else None, monotonic())
+        relay.connections.room = self._limit - SPARE_DESCRIPTORS
+        return relay
+
+    def restart(self, settings: Settings, seller: type[Seller] = Seller) -> None:
+        """Between rounds, go on under other terms, on the same sockets and ledger. Users see a restart, and rejoin."""
+        new_seller = seller(settings, self._key)
+        old = self.relay
+        start = self.ledger.start()._replace(returning=set(old.connections.by_name))
+        self.relay = self._new_relay(settings, new_seller, start)
+        self.relay.rejections = old.rejections
+        self.relay.carries = old.carries
+        for route in old.connections.by_route:
+            self.relay.connections.send_error(route, "not-joined", "the relay has started again, on new terms")
+
+    def serve(
+        self,
+        on_round: Callable[[Round], object] | None = None,
+        stop: Stop | None = None,
+        *,
+        ready: Callable[[Sequence[str]], str | None] | None = None,
+        carry: Callable[[Round], Iterable[str]] | None = None,
+        between_rounds: Callable[["RelayServer"], bool] | None = None,
+        wake_on: int | None = None,
+    ) -> int:
+        """Run rounds until the last, or until `stop` is set. Returns the number of rejected grants.
+
+        A stop abandons a round that is not committed, and finishes one that is. `between_rounds` is called at each turn
+        while no round is open, at once if the descriptor `wake_on` can be read, and says whether the next may open.
+        """
+        self.relay.carries |= carry is not None
+        driver = Driver(
+            self.relay, self.ledger, self._send, self._publish, on_round, monotonic, self._radio, ready, carry
+        )
+        check_files_at = 0.0
+        while not (stop and stop.is_set()) or self.relay.phase is Phase.CARRYING:
+            steering = between_rounds is not None and self.relay.phase is Phase.BETWEEN
+            if between_rounds and steering:
+                driver.paused = not between_rounds(self)
+                driver.relay = self.relay
             wake_at = driver.step()
             if self.relay.phase is Phase.DONE:
                 break
-            wait = min(max(wake_at - monotonic(), 0), LONGEST_SLEEP)
-            for socket, _ in self._poller.poll(ceil(1000 * wait)):
-                if socket is self._router:
-                    self._read(driver)
-                elif self._authenticator:
-                    self._authenticator.answer()
-            if self._keys and monotonic() >= check_keys_at:
-                check_keys_at = monotonic() + KEY_CHECK
-                self._check_keys(self._keys)
+            self._wait_and_read(driver, wake_at, wake_on if steering else None)
+            if monotonic() >= check_files_at:
+                check_files_at = monotonic() + FILE_CHECK
+                self._check_files()
         return self.relay.rejections
+
+    def _wait_and_read(self, driver: Driver, wake_at: float, wake_on: int | None) -> None:
+        watched: list[Any] = [self._router, *(self._radio.sockets if self._radio else ())]
+        if self._authenticator:
+            watched.append(self._authenticator.socket)
+        if wake_on is not None:
+            watched.append(wake_on)
+        wait = min(max(wake_at - monotonic(), 0), LONGEST_SLEEP)
+        readable: dict[Any, int] = dict(zmq.zmq_poll([(socket, _READABLE) for socket in watched], ceil(1000 * wait)))
+        if self._authenticator and self._authenticator.socket in readable:
+            self._authenticator.answer()
+        if self._router in readable:
+            self._read(driver)
 
     def _read(self, driver: Driver) -> None:
         """Take what has come, but not without end: a flood must not hold up a deadline."""
-        relay, receive = self.relay, self._router.recv
-        for _ in range(100 + 2 * len(relay.connections.by_name)):
+        receive = self._router.recv
+        for _ in range(100 + 2 * len(self.relay.connections.by_name)):
             try:
                 route = receive(_DONTWAIT)
             except zmq.Again:
                 return
             frame = receive(copy=False)
             if frame.more:
-                while frame.more:
-                    frame = receive(copy=False)
-                relay.connections.refuse_several_frames(route)
-            else:
-                driver.receive(route, key_of(frame) if self._keys else "", frame.bytes)
+                self._refuse_several_frames(route)
+                return
+            if self._trace:
+                self._trace.write("in", self._peer_at(route), frame.bytes)
+            driver.receive(route, key_of(frame) if self._keys else "", frame.bytes)
+
+    def _refuse_several_frames(self, route: bytes) -> None:
+        if discard_rest(self._router, LONGEST_DISCARD):
+            self.relay.connections.refuse_several_frames(route)
+            return
+        log.warning("%s sent a message of countless frames, so every connection is made anew", self._peer_at(route))
+        self._router = listen_again(self._context, self._router, self.address, self._key)
+        self.relay.lose_connections(monotonic())
 
     def _send(self, route: bytes, frame: bytes) -> bool:
         try:
@@ -122,7 +181,13 @@ class RelayServer(ExitStack):
                 raise
             # A peer that is not reading loses the message, but not its place.
             return error.errno == errno.EAGAIN
+        if self._trace:
+            self._trace.write("out", self._peer_at(route), frame)
         return True
+
+    def _peer_at(self, route: bytes) -> str:
+        member = self.relay.connections.by_route.get(route)
+        return member.name if member else f"connection {route.hex()}"
 
     def _publish(self, frame: bytes) -> None:
         if self._feed:
@@ -137,6 +202,15 @@ class RelayServer(ExitStack):
             self._refused_at = monotonic()
             log.warning("refused the key %s, which is not listed", curve)
         return curve in self._keys.listed
+
+    def _check_files(self) -> None:
+        self.ledger.check_in_place()
+        if self._keys:
+            self._check_keys(self._keys)
+        at_limit = not can_open_a_file()
+        if at_limit and not self._at_limit:
+            log.warning("takes no more connections, at its limit of %d open files. Raise `ulimit -n`", self._limit)
+        self._at_limit = at_limit
 
     def _check_keys(self, keys: KeyList) -> None:
         """ZeroMQ cannot drop one subscriber, so the feed drops them all, and the listed ones come back."""

@@ -9,6 +9,7 @@ from math import inf
 import msgpack
 
 from protocol.keys import make_keys, read_public, read_secret
+from protocol.rules import Rule
 from protocol.transport.dialer import ClientKeys
 from relay_node.driver import Driver
 from relay_node.key_list import KeyList
@@ -17,8 +18,11 @@ from relay_node.relay import Phase, Relay
 from relay_node.seller import Seller
 from relay_node.settings import Settings
 from relaymarket import Channel
+from relaymarket.nodes.given_rules import GivenRules, market_for
 from relaymarket.runs.folder import RunFolder
 from user_node.account import Account
+from user_node.bookkeeper import Bookkeeper
+from user_node.open_book import BookChecker
 from user_node.receipts import Judged, ReceiptFile
 from user_node.user import User
 
@@ -38,18 +42,33 @@ class Process:
         self.keys = ClientKeys(read_secret(keys, name), read_public(keys, None)) if market.keyed else None
         self.receipts = market.enter_context(closing(ReceiptFile(market.folder.receipts_of(name), name)))
         seen = market.seen.setdefault(name, []).append
-        account = Account(name, self.measure, self.keys, self.keep, seen, market.random.randbytes)
+        keep = self.receipts.keep
+        self.receipts.keep = lambda receipt: self.keep(keep, receipt)
+        settings, strategy = market.settings, market.strategies.get(name)
+        checker = None
+        if settings.open_book:
+            key_of = (lambda name: market.public_keys.get(name)) if market.keyed else None
+            checker = BookChecker(key_of, GivenRules(settings.scheme, settings.price))
+        account = Account(
+            name,
+            self.measure,
+            self.keys,
+            Bookkeeper(self.receipts, seen),
+            strategy=strategy and Rule.of(strategy),
+            book_checker=checker,
+            random_bytes=market.random.randbytes,
+        )
         for receipt in self.receipts.earlier():
             account.resume(receipt)
-        self.user = User(account, self, market.clock, inf)
+        self.user = User(account, self, market.clock, inf, market=market_for(settings.scheme, None, settings.open_book))
 
     def measure(self, round):
         draw = random.Random(f"{self.name} {round}").expovariate
         return Channel.from_gains(10, draw(1), draw(1), draw(1))
 
-    def keep(self, receipt):
+    def keep(self, keep, receipt):
         self.market.maybe_crash()
-        self.receipts.keep(receipt)
+        keep(receipt)
         if isinstance(receipt, Judged):  # a user that dies just after recording a settlement does not show it again
             self.market.maybe_crash()
 
@@ -82,7 +101,7 @@ class Process:
 class Market(ExitStack):
     """`loss`, `duplication`, `lateness` and `crash` are chances; `meddle` may replace or drop a message."""
 
-    def __init__(self, path, names, seed=0, keyed=False, seller=Seller, **settings):
+    def __init__(self, path, names, seed=0, keyed=False, seller=Seller, strategies=None, **settings):
         super().__init__()
         self.folder, self.keyed, self.seller = RunFolder.create(path), keyed, seller
         self.settings = Settings(**{"power": 10, "users": len(names), "interval": 0, **settings})
@@ -94,6 +113,8 @@ class Market(ExitStack):
         self._events, self._order, self._wake_at = [], count(), inf
         if keyed:
             make_keys(self.folder.keys, names)
+            self.public_keys = {name: read_public(self.folder.keys, name) for name in names}
+        self.strategies = strategies or {}
         self.relay = None
         self.callback(self.kill_relay)
         self.start_relay()
@@ -122,6 +143,8 @@ class Market(ExitStack):
             self.later(0.001 + (4 * chance() ** 4 if chance() < self.lateness else 0), lambda: deliver(frame))
 
     def join(self, name):
+        if name in self.users:
+            self.users[name].receipts.close()
         self.users[name] = Process(self, name)
 
     def start_relay(self):

@@ -2,165 +2,285 @@
 
 import logging
 import os
+import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from hashlib import sha256
+
+from msgspec.structs import asdict
 
 from protocol import codec, commitment
-from protocol.messages import Grant, Open, Pass, Price, Report, Settle, Stamp, Verdict
+from protocol import messages as m
+from protocol.errors import BadInput
+from protocol.limits import MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES
+from protocol.rules import Rule
 from protocol.transport.dialer import ClientKeys
+from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
-from user_node.checks import Rejection, check_grant, check_policy, ideal_power
-from user_node.receipts import Judged, Receipt
+from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
+from user_node.open_book import BookChecker
+from user_node.radio import Delivery, UserRadio
+from user_node.receipts import Judged, Receipt, Settled
 from user_node.settlement import Settlement
+from user_node.strategy import report_by
 
 log = logging.getLogger("relaymarket.user")
 
-MAX_UNSETTLED = 1000  # only a relay that never answers RECALL gets this far
+MAX_UNSETTLED = 1000  # Only a relay that never answers RECALL gets a user this far.
+SOUNDING_SHARE = 0.8  # A radio may take this share of the deadline for its pilots.
 
 
 @dataclass(slots=True)
 class _Report:
     """A report, and what has come of it so far."""
 
-    channel: Channel
+    true: Channel
+    reported: Channel
     budget: float
     body: bytes
-    price: tuple[Price, bytes, bytes] | None = None  # with its bytes and signature
-    grant: Grant | None = None
-    verdict: Verdict | None = None
+    secret: bytes = b""
+    price: m.Price | None = None
+    price_body: bytes = b""
+    price_signature: bytes = b""
+    grant: m.Grant | None = None
+    book: dict[int, m.BookEntry] | None = None  # An open book's entries, by their index.
+    verdict: m.Verdict | None = None
 
 
+@dataclass
 class Account:
-    def __init__(
-        self,
-        name: str,
-        measure: Callable[[int], Channel | None],
-        keys: ClientKeys | None = None,
-        keep: Callable[[Receipt], object] | None = None,
-        on_settlement: Callable[[Settlement], object] | None = None,
-        random_bytes: Callable[[int], bytes] = os.urandom,
-    ) -> None:
-        self.name, self.keys = name, keys
-        self._measure, self._keep, self._on_settlement, self._random_bytes = measure, keep, on_settlement, random_bytes
-        self.disputes = 0  # grants rejected, and settlements that were not what we agreed to
-        self.unsettled: dict[Stamp, _Report] = {}
+    name: str
+    measure: Callable[[int], Channel | None] | None = None  # A user has either this or a radio.
+    keys: ClientKeys | None = None
+    bookkeeper: Bookkeeper = field(default_factory=Bookkeeper)
+    strategy: Rule | None = None
+    radio: UserRadio | None = None
+    book_checker: BookChecker | None = None  # A user has one in an open book.
+    random_bytes: Callable[[int], bytes] = os.urandom
+
+    def __post_init__(self) -> None:
+        self.disputes = 0  # It counts rejected grants, settlements that were not as agreed, and short deliveries.
+        self.unsettled: dict[m.Stamp, _Report] = {}
         self._run = ""
-        self._opened: Open | None = None
+        self._proves_charges = False
+        self._opened: m.Open | None = None
         self._answer = b""
-        self._latest_settled: Settle | None = None
+        self._latest_settled: Settlement | None = None
+        self._seen_prices: dict[int, bytes] = {}  # In an open book, the hash of each recent PRICE by its round.
 
     def resume(self, receipt: Receipt) -> None:
         """Take up where an earlier process left off, given each of its receipts in order."""
         if isinstance(receipt, Judged):
             report = receipt.reported
             self._turn_to(report.run)
-            channel = Channel(report.a, report.b, receipt.d)
-            entry = _Report(channel, receipt.budget, receipt.report, grant=receipt.grant, verdict=receipt.verdict)
-            self.unsettled[report.stamp] = entry
+            self.unsettled[report.stamp] = _Report(
+                true=Channel(*receipt.true_channel),
+                reported=Channel(report.a, report.b),
+                budget=receipt.budget,
+                body=receipt.report,
+                grant=receipt.grant,
+                verdict=receipt.verdict,
+            )
         else:
             self._turn_to(receipt.run)
-            self._note(receipt)
+            # A report that was never judged left no receipt, and its settlement is of use only for its price.
+            unknown = _Report(true=Channel(0, 0), reported=Channel(0, 0), budget=0.0, body=b"")
+            self._close(receipt, self.unsettled.get(receipt.stamp, unknown), receipt.delivery)
 
-    def join(self, run: str, restart: int) -> None:
-        if run != self._run and self.unsettled:
+    def join(self, welcome: m.Welcome) -> None:
+        if welcome.run != self._run and self.unsettled:
             log.warning("%s: the relay has begun a new run; the last round of the old one stays unsettled", self.name)
-        self._turn_to(run)
-        if self._opened and self._opened.stamp[:2] != (run, restart):
+        self._turn_to(welcome.run)
+        self._proves_charges = m.PROVABLE_CHARGES in welcome.extensions
+        if self._opened and (self._opened.run, self._opened.restart) != (welcome.run, welcome.restart):
             self._opened = None
+            self._seen_prices.clear()
 
     def _turn_to(self, run: str) -> None:
         if run != self._run:
-            self._run, self._latest_settled = run, None
+            self._run = run
+            self._latest_settled = None
             self.unsettled.clear()
 
-    def answer(self, opened: Open) -> bytes | None:
-        """The REPORT or PASS to send; None for an OPEN that is out of date."""
+    def abandon(self) -> float:
+        """Forget the reports that cannot be charged. Returns how many seconds the open round may still take."""
+        self.unsettled = {stamp: report for stamp, report in self.unsettled.items() if report.verdict}
+        return self._opened.deadline if self._opened and self._opened.stamp in self.unsettled else 0.0
+
+    # A round opens.
+
+    def answer(self, opened: m.Open) -> bytes | None:
+        """The REPORT or PASS to send. None for an OPEN that is out of date."""
         if self._opened and opened.round < self._opened.round:
             return None
-        stamp = opened.stamp
         settled = self._latest_settled is not None and opened.round <= self._latest_settled.round
         if not settled and self._opened and opened.round == self._opened.round:
             return self._answer
         self._opened = opened
-        if settled or stamp in self.unsettled or (channel := self._measure(opened.round)) is None:
-            self._answer = codec.encode(Pass(**stamp.header))
+        true = None if settled or opened.stamp in self.unsettled else self._measure(opened)
+        reported = report_by(self.strategy, true, self._latest_settled) if true and self.strategy else true
+        if true and reported:
+            self._answer = self._report(opened, true, reported)
         else:
-            report = Report(**stamp.header, name=self.name, a=channel.a, b=channel.b, salt=self._random_bytes(16))
-            body = codec.encode(report)
-            self._answer = codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
-            if len(self.unsettled) >= MAX_UNSETTLED:
-                del self.unsettled[next(iter(self.unsettled))]
-            self.unsettled[stamp] = _Report(channel, opened.budget, body)
+            self._answer = codec.encode(m.Pass(**opened.stamp.header))
         return self._answer
 
-    def judge(self, offer: Price | Grant, body: bytes, signature: bytes) -> bytes | None:
-        """The VERDICT to send, once both PRICE and GRANT have come for the latest report."""
-        stamp = offer.stamp
-        report = self.unsettled.get(stamp)
-        if report is None or report.verdict or self._opened is None or offer.round != self._opened.round:
+    def _measure(self, opened: m.Open) -> Channel | None:
+        if self.radio:
+            return self.radio.sound(opened.stamp, opened.budget, SOUNDING_SHARE * opened.deadline)
+        channel = self.measure(opened.round) if self.measure else None
+        if channel is None or isinstance(channel, Channel):
+            return channel
+        raise BadInput(
+            f"the channel function of '{self.name}' returned {reprlib.repr(channel)}. "
+            "Return relaymarket.Channel(a, b, d), or None to sit the round out."
+        )
+
+    def _report(self, opened: m.Open, true: Channel, reported: Channel) -> bytes:
+        secret = self.random_bytes(16) if self._proves_charges else b""
+        last_round = max(self._seen_prices, default=0)
+        report = m.Report(
+            **opened.stamp.header,
+            name=self.name,
+            a=reported.a,
+            b=reported.b,
+            salt=self.random_bytes(16),
+            secret_hash=sha256(secret).digest() if secret else b"",
+            last_round=last_round,
+            last_price=self._seen_prices.get(last_round, b""),
+        )
+        body = codec.encode(report)
+        if len(self.unsettled) >= MAX_UNSETTLED:
+            oldest = next(iter(self.unsettled))
+            del self.unsettled[oldest]
+        book: dict[int, m.BookEntry] | None = {} if self.book_checker else None
+        self.unsettled[opened.stamp] = _Report(true, reported, opened.budget, body, secret, book=book)
+        return codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
+
+    # The offer comes.
+
+    def judge(self, part: m.Price | m.Grant | m.Book, body: bytes, signature: bytes) -> bytes | None:
+        """The VERDICT to send, once the whole offer has come for the latest report. The first of each part stands."""
+        report = self.unsettled.get(part.stamp)
+        if report is None or report.verdict or self._opened is None or part.round != self._opened.round:
             return None
-        if isinstance(offer, Grant):
-            report.grant = report.grant or offer
-        else:
-            report.price = report.price or (offer, body, signature)
+        if isinstance(part, m.Grant):
+            report.grant = report.grant or part
+        elif isinstance(part, m.Book):
+            if report.book is not None and part.first + len(part.entries) <= MAX_OPEN_BOOK:
+                report.book = dict(enumerate(part.entries, part.first)) | report.book
+        elif report.price is None:
+            report.price, report.price_body, report.price_signature = part, body, signature
+            if self.book_checker:
+                self._remember_price(part.round, body)
         if report.price is None or report.grant is None:
             return None
-        if rejection := self._check(self._opened, report, report.grant, *report.price):
+        if report.book is not None and len(report.book) < report.price.size <= MAX_OPEN_BOOK:
+            return None
+        return self._give_verdict(self._opened, report, report.price, report.grant)
+
+    def _remember_price(self, round: int, body: bytes) -> None:
+        self._seen_prices = {r: seen for r, seen in self._seen_prices.items() if r >= round - REMEMBERED_PRICES}
+        self._seen_prices[round] = sha256(body).digest()
+
+    def _give_verdict(self, opened: m.Open, report: _Report, price: m.Price, grant: m.Grant) -> bytes:
+        header = opened.stamp.header
+        if rejection := self._check(opened, report, price, grant):
             self.disputes += 1
-            log.warning("%s rejects its grant in round %d, by the rule %s: %s", self.name, offer.round, *rejection)
-            report.verdict = Verdict(**stamp.header, accepted=False, rule=rejection.rule, reason=rejection.reason)
+            log.warning("%s rejects its grant in round %d, by the rule %s: %s", self.name, opened.round, *rejection)
+            reason = rejection.reason[:MAX_TEXT]
+            report.verdict = m.Verdict(**header, accepted=False, rule=rejection.rule, reason=reason)
         else:
-            report.verdict = Verdict(**stamp.header, accepted=True)
-        if self._keep:
-            _, body, signature = report.price
-            d = report.channel.d
-            self._keep(Judged(report.verdict, report.grant, report.body, body, signature, report.budget, d))
+            report.verdict = m.Verdict(**header, accepted=True, secret=report.secret)
+        receipt = Judged(
+            verdict=report.verdict,
+            grant=grant,
+            report=report.body,
+            announcement=report.price_body,
+            signature=report.price_signature,
+            budget=report.budget,
+            d=report.true.d,
+            true_a=report.true.a if self.strategy else None,
+            true_b=report.true.b if self.strategy else None,
+        )
+        self.bookkeeper.judged(receipt)
         return codec.encode(report.verdict)
 
-    def _check(
-        self, opened: Open, report: _Report, grant: Grant, price: Price, body: bytes, signature: bytes
-    ) -> Rejection | None:
-        if self.keys and not codec.verify(body, signature, self.keys.relay):
+    def _check(self, opened: m.Open, report: _Report, price: m.Price, grant: m.Grant) -> Rejection | None:
+        a, b = report.reported.a, report.reported.b
+        if self.keys and not codec.verify(report.price_body, report.price_signature, self.keys.relay):
             return Rejection("signature", "the price does not bear the relay's signature")
-        if price.terms != opened.terms:
-            return Rejection("terms", f"the round opened on the terms {opened.terms}, but is priced on {price.terms}")
+        if (promised := opened.terms) != (priced := price.terms):
+            term = next(term for term in promised if promised.get(term) != priced.get(term))
+            reason = f"the round opened with the {term} {promised.get(term)}, but is priced with {priced.get(term)}"
+            return Rejection("terms", reason)
         leaf = commitment.leaf(report.body, grant.grant, grant.payment)
-        a, b = report.channel.a, report.channel.b
         if not commitment.proves(leaf, grant.index, price.size, grant.proof, price.commitment):
-            return Rejection(
-                "commitment", f"the book does not hold our report (a = {a!r}, b = {b!r}) with the grant {grant.grant!r}"
-            )
+            reason = f"the book does not hold our report (a = {a!r}, b = {b!r}) with the grant {grant.grant!r}"
+            return Rejection("commitment", reason)
+        if self.book_checker and report.book is not None:
+            entries = [report.book[index] for index in sorted(report.book)]
+            earlier = {round: seen for round, seen in self._seen_prices.items() if round < price.round}
+            if rejection := self.book_checker.check(price, entries, earlier):
+                return rejection
         before = self._latest_settled
         previous_price = before.price if before and before.round == price.round - 1 else None
         return check_policy(price, previous_price) or check_grant(a, b, price, grant.grant, grant.payment)
 
-    def settle(self, final: Settle) -> None:
+    # The round is final.
+
+    def settle(self, final: m.Settle) -> None:
         report = self.unsettled.get(final.stamp)
         if report is None:
             return
-        if self._keep:
-            self._keep(final)
-        self._note(final)
-        if final.verdict == "absent" or final.verdict == "unknown":
+        if final.verdict in ("absent", "unknown"):
             why = "went on without our report" if final.verdict == "absent" else "is no longer known to the relay"
             log.info("%s: round %d %s", self.name, final.round, why)
-            return
         verdict, offer = report.verdict, report.grant
         agreed = verdict and verdict.accepted and offer and (offer.grant, offer.payment) == (final.grant, final.payment)
         if final.verdict == "accepted" and not agreed:
             self.disputes += 1
             log.warning("%s is charged %r in round %d, which it did not accept", self.name, final.payment, final.round)
-        if self._on_settlement:
-            a, b, d = report.channel.a, report.channel.b, report.channel.d
-            ideal = ideal_power(a, b, report.budget, final.price)
-            why_not = (verdict.rule, verdict.reason) if verdict else ("", "")
-            offered = ideal, final.grant, final.payment
-            self._on_settlement(
-                Settlement(final.round, final.price, final.k, self.name, a, b, d, *offered, final.verdict, *why_not)
-            )
+        delivery = self._deliver(final, report.true)
+        settlement = self._close(final, report, delivery)
+        self.bookkeeper.settled(Settled(**asdict(final), delivery=delivery), settlement)
 
-    def _note(self, final: Settle) -> None:
+    def _deliver(self, final: m.Settle, channel: Channel) -> Delivery | None:
+        if self.radio is None or final.verdict in ("absent", "unknown"):
+            return None
+        transmit = final.grant if final.verdict == "accepted" else 0.0
+        if self._opened is None or self._opened.stamp != final.stamp:
+            # The settlement comes too late for its payload to be sent.
+            return Delivery("unknown", promised_snr=channel.d + added_snr(channel.a, channel.b, transmit))
+        delivery = self.radio.deliver(final.stamp, channel, transmit, self._opened.deadline)
+        if delivery.delivery == "short":
+            self.disputes += 1
+        return delivery
+
+    def _close(self, final: m.Settle, report: _Report, delivery: Delivery | None) -> Settlement | None:
+        """The round as this user saw it. None if the relay has no round with this report."""
         self.unsettled.pop(final.stamp, None)
-        latest = self._latest_settled
-        if final.verdict not in ("absent", "unknown") and (latest is None or final.round > latest.round):
-            self._latest_settled = final
+        if final.verdict == "absent" or final.verdict == "unknown":
+            return None
+        a, b = report.reported.a, report.reported.b
+        settlement = Settlement(
+            round=final.round,
+            price=final.price,
+            k=final.k,
+            name=self.name,
+            a=a,
+            b=b,
+            d=report.true.d,
+            ideal=ideal_power(a, b, report.budget, final.price),
+            grant=final.grant,
+            payment=final.payment,
+            verdict=final.verdict,
+            rule=report.verdict.rule if report.verdict else "",
+            reason=report.verdict.reason if report.verdict else "",
+            true_a=report.true.a,
+            true_b=report.true.b,
+            measured=delivery,
+        )
+        if self._latest_settled is None or final.round > self._latest_settled.round:
+            self._latest_settled = settlement
+        return settlement

@@ -1,14 +1,20 @@
 """A user's own record, as JSON Lines: a header, then each verdict before it is sent and each settlement as it came."""
 
+import fcntl
 import logging
+import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
 from protocol.messages import Grant, Report, Settle, Verdict
+from protocol.program.stored import WatchedFile, new_rescue_file
+from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.user")
 
@@ -21,7 +27,7 @@ class Header(msgspec.Struct):
     name: str = ""
 
 
-class Judged(msgspec.Struct, tag="judged"):
+class Judged(msgspec.Struct, tag="judged", omit_defaults=True):
     """What the user said and was shown. `report` and `announcement` are the REPORT's and the PRICE's own bytes."""
 
     verdict: Verdict
@@ -31,13 +37,28 @@ class Judged(msgspec.Struct, tag="judged"):
     signature: bytes
     budget: float
     d: float
+    true_a: float | None = None  # A user with a strategy keeps its true channel beside what it reported.
+    true_b: float | None = None
 
     @property
     def reported(self) -> Report:
         return msgspec.msgpack.decode(self.report, type=Report)
 
+    @property
+    def true_channel(self) -> tuple[float, float, float]:
+        if self.true_a is not None and self.true_b is not None:
+            return self.true_a, self.true_b, self.d
+        report = self.reported
+        return report.a, report.b, self.d
 
-Receipt = Judged | Settle
+
+class Settled(Settle, frozen=True, kw_only=True, tag="settle"):
+    """A SETTLE as it came, with what the user's radio then measured."""
+
+    delivery: Delivery | None = None
+
+
+Receipt = Judged | Settled
 _decode = msgspec.json.Decoder(Receipt).decode
 _encode = msgspec.json.Encoder().encode
 
@@ -80,37 +101,99 @@ def read_receipts(path: Path) -> Iterator[Receipt]:
             yield receipt
 
 
+def refuse_if_in_use(path: Path | None) -> None:
+    if path and path.is_file():
+        with path.open("rb") as file:
+            _lock(file, path)
+
+
+def _lock(file: IO[bytes], path: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise BadInput(f"another process is writing the receipts {path}. Stop it, or name another file.") from None
+
+
 class ReceiptFile:
     """Appends to a user's receipts. A receipt is with the operating system when `keep` returns."""
 
     def __init__(self, path: Path, name: str) -> None:
         self._path = path
-        is_new = not path.exists() or path.stat().st_size == 0
-        if not is_new and (owner := read_owner(path)) != name:
-            raise BadInput(f"{path} holds the receipts of '{owner}', not of '{name}'. Give each user its own file.")
+        self._last_length = 0
+        self._watched: WatchedFile | None = None
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("ab", buffering=0)
-        if is_new:
+        try:
+            self._begin(name)
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self, name: str) -> None:
+        # A device such as /dev/null can be neither locked nor lost.
+        if self._path.is_file():
+            _lock(self._file, self._path)
+            self._watched = WatchedFile(self._path)
+        if self._path.stat().st_size == 0:
             self.keep(Header(FORMAT, FORMAT_VERSION, name))
+        elif (owner := read_owner(self._path)) != name:
+            raise BadInput(
+                f"{self._path} holds the receipts of '{owner}', not of '{name}'. Give each user its own file."
+            )
 
     def earlier(self) -> Iterator[Receipt]:
         try:
-            yield from read_receipts(self._path)
+            if self._watched:
+                yield from read_receipts(self._path)
         except CutOff as cut:
             log.warning("%s ends in half a receipt, as after a power cut; that half is removed", self._path)
-            self._file.truncate(cut.offset)
+            self._cut_to(cut.offset)
 
     def keep(self, receipt: Receipt | Header) -> None:
+        self.check_in_place()
         line = _encode(receipt) + b"\n"
-        written = 0
+        self._last_length = 0
         try:
-            while written < len(line):
-                written += self._file.write(line[written:])
+            while self._last_length < len(line):
+                self._last_length += self._file.write(line[self._last_length :])
         except OSError as error:
-            self._file.truncate(self._file.seek(0, 2) - written)
+            self.take_back_last()
             raise BadInput(
                 f"cannot add to {self._path}: {error.strerror}. Its receipts are whole; make room and start again."
             ) from None
+        if self._watched and self._watched.growth == len(line):
+            self._watched.note()
+        else:
+            self.check_in_place()
+
+    def take_back_last(self) -> None:
+        if self._watched:
+            self._cut_to(self._file.seek(0, os.SEEK_END) - self._last_length)
+
+    def _cut_to(self, size: int) -> None:
+        self._file.truncate(size)
+        if self._watched:
+            self._watched.note()
+
+    def check_in_place(self) -> None:
+        """Raises BadInput, after saving what it can, if the file has been deleted, replaced or overwritten."""
+        watched = self._watched
+        if watched and watched.is_overwritten():
+            raise BadInput(
+                f"{self._path} was overwritten while the user ran, so it stops. "
+                "Restore its receipts from a copy, or start on a new file."
+            )
+        if watched and watched.is_gone():
+            copy = new_rescue_file(watched.path)
+            with open(watched.descriptor, "rb", closefd=False) as lost, copy.open("wb") as saved:
+                shutil.copyfileobj(lost, saved)
+            raise BadInput(
+                f"{self._path} was deleted, moved or replaced while the user ran, so it stops. Every receipt is saved "
+                f"in {copy}. To carry on, give that as --receipts, or move it into the old place."
+            )
 
     def close(self) -> None:
         self._file.close()
+        watched, self._watched = self._watched, None
+        if watched:
+            watched.close()

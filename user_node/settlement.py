@@ -5,10 +5,15 @@ from math import log, log1p
 import msgspec
 
 from protocol.messages import FinalVerdict
+from user_node.checks import added_snr
+from user_node.radio import Delivery
 
 
 class Settlement(msgspec.Struct, frozen=True, gc=False):
-    """One user's part in one round. `grant` and `payment` are the relay's offer, and bind only if accepted."""
+    """One user's part in one round. `grant` and `payment` are the relay's offer, and bind only if accepted.
+
+    `a` and `b` are what the user reported. `utility` and `rate` follow from `true_a` and `true_b`.
+    """
 
     round: int
     price: float
@@ -23,6 +28,25 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
     verdict: FinalVerdict
     rule: str = ""
     reason: str = ""
+    true_a: float | None = None
+    true_b: float | None = None
+    measured: Delivery | None = None  # With a radio, the source of the four properties that follow.
+
+    @property
+    def promised_snr(self) -> float | None:
+        return self.measured.promised_snr if self.measured else None
+
+    @property
+    def delivered_snr(self) -> float | None:
+        return self.measured.delivered_snr if self.measured else None
+
+    @property
+    def ber(self) -> float | None:
+        return self.measured.ber if self.measured else None
+
+    @property
+    def delivery(self) -> str | None:
+        return self.measured.delivery if self.measured else None
 
     @property
     def transmit(self) -> float:
@@ -35,8 +59,9 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def _snr(self) -> float:
-        bought = self.b * self.transmit
-        return self.d + (bought / (1 + bought / self.a) if self.a else 0.0)
+        a = self.a if self.true_a is None else self.true_a
+        b = self.b if self.true_b is None else self.true_b
+        return self.d + added_snr(a, b, self.transmit)
 
     @property
     def utility(self) -> float:
@@ -49,5 +74,7 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
 
     def as_row(self) -> dict[str, object]:
         """What `relaymarket user --json` prints."""
-        row = {key: value for key, value in msgspec.structs.asdict(self).items() if value != ""}
-        return {**row, "transmit": self.transmit, "charged": self.charged, "utility": self.utility, "rate": self.rate}
+        row = {key: value for key, value in msgspec.structs.asdict(self).items() if value not in ("", None)}
+        row.pop("measured", None)
+        row |= {"transmit": self.transmit, "charged": self.charged, "utility": self.utility, "rate": self.rate}
+        return row | self.measured.as_row() if self.measured else row

@@ -1,4 +1,4 @@
-"""A user's state machine: docs/protocol.md, section 5. It does no I/O, and is given its link and its clock."""
+"""A user's state machine: docs/protocol.md, section 5. It is given its link and its clock."""
 
 import logging
 from collections import deque
@@ -11,13 +11,15 @@ from protocol import codec
 from protocol import messages as m
 from protocol.errors import Unreachable
 from user_node.account import Account
+from user_node.market import Market
 
 log = logging.getLogger("relaymarket.user")
 
-SILENT_PINGS = 3  # ping intervals without a word, after which a connection is given up
-RECALLS_AT_ONCE = 32  # well inside the relay's rate limit
-QUIET_WAIT = 0.5  # seconds without a relay before we say why
-REPLACED_TIMES, REPLACED_WITHIN = 3, 10.0  # once may be a late HELLO of our own; this often is another process
+SILENT_PINGS = 3  # A connection is given up after this many ping intervals without a word.
+RECALLS_AT_ONCE = 32  # This stays well inside the relay's rate limit.
+QUIET_WAIT = 0.5  # Seconds without a relay before the user says why it waits.
+# Being replaced once may be the work of our own late HELLO. So often within so many seconds, it is another process.
+REPLACED_TIMES, REPLACED_WITHIN = 3, 10.0
 
 
 class Link(Protocol):
@@ -32,10 +34,20 @@ class Link(Protocol):
 
 class User:
     def __init__(
-        self, account: Account, link: Link, clock: Callable[[], float], patience: float, ping: float = 1
+        self,
+        account: Account,
+        link: Link,
+        clock: Callable[[], float],
+        patience: float,
+        ping: float = 1,
+        market: Market | None = None,
     ) -> None:
         """`ping` is the interval to assume until a WELCOME names one."""
-        self.account, self._link, self._clock, self._patience = account, link, clock, patience
+        self.account = account
+        self._link = link
+        self._clock = clock
+        self._patience = patience
+        self._market = market or Market()
         self.done = False
         self._welcome: m.Welcome | None = None
         self._round = 0
@@ -66,7 +78,7 @@ class User:
                 self._join(message)
         elif isinstance(message, m.Stamped) and message.run == welcome.run:
             self._heard_at = self._clock()
-            if isinstance(message, m.Settle):  # the only message that may be of an earlier restart
+            if isinstance(message, m.Settle):  # Only a SETTLE may be of an earlier restart.
                 self.account.settle(message)
             elif message.restart == welcome.restart:
                 self._take_part(message, body, signature)
@@ -75,29 +87,43 @@ class User:
 
     def _take_part(self, message: m.Stamped, body: bytes, signature: bytes) -> None:
         answer = None
-        if isinstance(message, (m.Price, m.Grant)):
+        if self._leave_at < inf:
+            return
+        if isinstance(message, (m.Price, m.Grant, m.Book)):
             answer = self.account.judge(message, body, signature)
         elif isinstance(message, m.Open):
+            self._refuse_other_market(self._market.differs_at_open(message))
             self._round = max(self._round, message.round)
             answer = self.account.answer(message)
-        elif isinstance(message, m.End) and self._leave_at == inf:
+        elif isinstance(message, m.End):
             self._leave_at = self._clock() + self._ping
             self._recall()
         if answer:
             self._send(answer)
 
     def _join(self, welcome: m.Welcome) -> None:
-        self._welcome, self._ping, self._round = welcome, welcome.ping, welcome.round
-        self._heard_at, self._said = self._clock(), ""
+        self._welcome = welcome
+        self._ping = welcome.ping
+        self._round = welcome.round
+        self._heard_at = self._clock()
+        self._said = ""
+        self._refuse_other_market(self._market.differs_at_welcome(welcome))
         log.info("%s has joined the market", self.account.name)
-        self.account.join(welcome.run, welcome.restart)
+        self.account.join(welcome)
         self._recall()
+
+    def _refuse_other_market(self, difference: str | None) -> None:
+        if difference:
+            raise Unreachable(
+                f"the relay runs another market than '{self.account.name}' was started for: {difference}."
+            )
 
     def _take_error(self, error: m.Error) -> None:
         if error.code == "replaced":
             self._replaced.append(self._clock())
-        contested = error.code == "replaced" and self._clock() - self._replaced[0] < REPLACED_WITHIN
-        if contested or error.code in ("version", "key", "full"):
+            if self._clock() - self._replaced[0] < REPLACED_WITHIN:
+                raise Unreachable(f"another process has joined as '{self.account.name}'. A name is for one user.")
+        if error.code in ("version", "key", "full"):
             raise Unreachable(f"the relay refuses '{self.account.name}': {error.reason}.")
         if error.code in ("not-joined", "replaced"):
             self.connection_lost(error.reason)
@@ -124,7 +150,7 @@ class User:
             self.connection_lost("the relay has fallen silent")
         else:
             if now - self._sent_at >= self._ping:
-                self._send(codec.encode(m.Ping(**self._welcome.stamp._replace(round=self._round).header)))
+                self._send(codec.encode(m.Ping(**self._header(self._welcome))))
             # The open round's SETTLE is overdue only if the relay has gone quiet.
             if now - self._recalled_at >= self._ping:
                 self._recall(before=self._round if now - self._heard_at < self._ping / 2 else inf)
@@ -142,10 +168,21 @@ class User:
         elif now - self._sent_at >= self._hello_every:
             self._say_hello()
 
+    def stop(self) -> None:
+        """Leave, but first wait for the SETTLE of a grant that may be charged."""
+        wait = self.account.abandon()
+        if wait and self.joined:
+            self._leave_at = min(self._leave_at, self._clock() + wait + QUIET_WAIT)
+        else:
+            self.leave()
+
     def leave(self) -> None:
         if self._welcome and not self.done:
-            self._send(codec.encode(m.Bye(**self._welcome.stamp._replace(round=self._round).header)))
+            self._send(codec.encode(m.Bye(**self._header(self._welcome))))
         self.done = True
+
+    def _header(self, welcome: m.Welcome) -> m.Header:
+        return welcome.stamp._replace(round=self._round).header
 
     def _reconnect(self) -> None:
         self._link.reconnect()
@@ -153,7 +190,7 @@ class User:
         self._say_hello()
 
     def _say_hello(self) -> None:
-        self._send(codec.encode(m.Hello(version=m.VERSION, name=self.account.name)))
+        self._send(codec.encode(self._market.hello(self.account.name)))
 
     def _recall(self, before: float = inf) -> None:
         self._recalled_at = self._clock()

@@ -20,6 +20,7 @@ class _PlainFormatter(logging.Formatter):
 
 def run(program: Callable[[], object]) -> NoReturn:
     """Run a program to its exit status. Logs go to standard error, from the logger `relaymarket` and its children."""
+    _hold_closed_streams()
     handler = logging.StreamHandler()
     handler.setFormatter(_PlainFormatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logging.getLogger("relaymarket").addHandler(handler)
@@ -49,6 +50,13 @@ def run(program: Callable[[], object]) -> NoReturn:
             raise
         _fail(f"a fault in relaymarket: {error!r}. Set RELAYMARKET_TRACEBACK=1 to see where.", OUR_FAULT)
     sys.exit(0)
+
+
+def _hold_closed_streams() -> None:
+    """A closed standard stream would give its number to the next file, and a stray print would land in that file."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
 
 
 def _fail(text: str, status: int) -> NoReturn:

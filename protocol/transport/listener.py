@@ -2,6 +2,8 @@
 
 import errno
 from collections.abc import Callable
+from contextlib import suppress
+from time import monotonic, sleep
 
 import zmq
 from zmq.utils import z85
@@ -46,7 +48,7 @@ def listen(
 class ZapAuthenticator:
     """Answers ZeroMQ's questions about clients' keys (ZAP, RFC 27). Without it, CURVE admits every key.
 
-    An admitted client's frames carry its key as `User-Id`. Make the gate before any socket is bound.
+    An admitted client's frames carry its key as `User-Id`. Make this before any socket is bound.
     """
 
     def __init__(self, context: zmq.Context[Socket], admits: Callable[[str], bool]) -> None:
@@ -60,6 +62,27 @@ class ZapAuthenticator:
         key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
         status = b"200" if self._admits(key.decode()) else b"400"
         self.socket.send_multipart([version, request, status, b"", key, b""])
+
+
+def discard_rest(socket: Socket, seconds: float) -> bool:
+    """Drop the remaining frames of a message, or give up after that long. Until then ZeroMQ gives out no other."""
+    give_up_at = monotonic() + seconds
+    while socket.recv(copy=False).more:
+        if monotonic() > give_up_at:
+            return False
+    return True
+
+
+def listen_again(context: zmq.Context[Socket], socket: Socket, address: Address, key: SecretKey | None) -> Socket:
+    """A new socket in place of this one. It is the only way to drop a connection, and it drops them all."""
+    kind = int(socket.type)
+    socket.close(0)
+    # ZeroMQ frees the port in a thread of its own, a moment later.
+    for _ in range(500):
+        with suppress(BadInput):
+            return listen(context, kind, address, key)[0]
+        sleep(0.01)
+    return listen(context, kind, address, key)[0]
 
 
 def key_of(frame: zmq.Frame) -> str:

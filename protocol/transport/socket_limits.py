@@ -1,5 +1,6 @@
 """What a process needs in order to hold many connections. The usual limit of 1,024 open files is one large market."""
 
+import errno
 import os
 import resource
 import sys
@@ -8,7 +9,7 @@ from threading import Thread
 
 import zmq
 
-CROWD = 32  # users
+MANY_CONNECTIONS = 32
 
 
 def raise_descriptor_limit() -> int:
@@ -22,8 +23,16 @@ def raise_descriptor_limit() -> int:
     return soft
 
 
+def can_open_a_file() -> bool:
+    try:
+        os.close(os.open(os.devnull, os.O_RDONLY))
+    except OSError as error:
+        return error.errno not in (errno.EMFILE, errno.ENFILE)
+    return True
+
+
 def new_context(connections: int) -> zmq.Context[zmq.Socket[bytes]]:
-    """For a crowd, ZeroMQ's thread waits its turn and sends in batches, where it would interrupt us at each message.
+    """With many connections, ZeroMQ's thread sends in batches, where it would interrupt us at each message.
 
     That takes a tenth off a large round, but would slow a small one on a busy machine.
     """
@@ -36,7 +45,7 @@ def new_context(connections: int) -> zmq.Context[zmq.Socket[bytes]]:
 
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
     context.set(zmq.MAX_SOCKETS, min(raise_descriptor_limit(), context.get(zmq.SOCKET_LIMIT)))
-    if connections >= CROWD:
+    if connections >= MANY_CONNECTIONS:
         (starter := Thread(target=start_threads)).start()
         starter.join()
     return context

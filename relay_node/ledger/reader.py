@@ -12,10 +12,11 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.messages import Price
+from relay_node.ledger import version2
 from relay_node.ledger.version1 import APPLICATION_ID, ENTRY_FIELDS, ROUND_FIELDS
 from relay_node.records import Round
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
 ROUND_COLUMNS = ", ".join(f'"{name}"' for name in ROUND_FIELDS)
 
@@ -58,6 +59,7 @@ class LedgerReader:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.version = 1
         if not path.is_file():
             raise BadInput(f"there is no ledger at {path}. Name the file that the relay was given as --ledger.")
         with self._explained():
@@ -108,11 +110,12 @@ class LedgerReader:
             return True
         if version > FORMAT_VERSION and application == APPLICATION_ID:
             raise BadInput(f"{self.path} is a ledger of the newer format version {version}. Upgrade relaymarket.")
-        if (application, version) != (APPLICATION_ID, FORMAT_VERSION):
+        if application != APPLICATION_ID or version < 1:
             raise self._foreign()
         # SQLite fills a page that is cut short with zeros, and says nothing.
         if self.path.stat().st_size % self._select("PRAGMA page_size")[0][0]:
             raise self._damaged()
+        self.version = version
         return False
 
     def starts(self) -> list[tuple[int, str]]:
@@ -146,17 +149,24 @@ class LedgerReader:
 
     def read(self, number: int, name: str | None = None) -> Sealed | None:
         """A round with all its users, or only the one named. Raises CorruptRound."""
-        found = self._select(f"SELECT {ROUND_COLUMNS}, seal, seal_signature FROM rounds WHERE round = ?", number)
+        if self.version == 1:
+            # A relay may have migrated the ledger since it was opened.
+            [(self.version,)] = self._select("PRAGMA user_version")
+        more_of_round, more_of_entry = version2.DEFAULTS if self.version == 1 else version2.COLUMNS
+        query = f"SELECT {ROUND_COLUMNS}, {more_of_round}, seal, seal_signature FROM rounds WHERE round = ?"
+        found = self._select(query, number)
         if not found:
             return None
-        *fields, absent, seal, signature = found[0]
-        query = f"SELECT {ENTRY_COLUMNS} FROM entries WHERE round = ?"
+        *fields, absent, missing, seal, signature = found[0]
+        query = f"SELECT {ENTRY_COLUMNS}, {more_of_entry} FROM entries WHERE round = ?"
         if name is None:
             users = self._select(f"{query} ORDER BY name", number)
         else:
             users = self._select(f"{query} AND name = ?", number, name)
+        # SQLite stores `carried`, the last column, as 0 or 1.
+        users = [(*user[:-1], bool(user[-1])) if user[-1] in (0, 1) else user for user in users]
         try:
-            record = [*fields, msgspec.json.decode(absent), users]
+            record = [*fields, msgspec.json.decode(absent), users, msgspec.json.decode(missing)]
             return msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
         except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError) as error:
             raise CorruptRound(f"round {number} in {self.path} is garbled ({error}).") from None

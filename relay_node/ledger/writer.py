@@ -4,22 +4,25 @@ import fcntl
 import json
 import secrets
 import sqlite3
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from operator import attrgetter
 from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.keys import SecretKey
 from protocol.messages import Stamp
-from relay_node.ledger import version1
+from relay_node.ledger import version1, version2
+from relay_node.ledger.guard import Guard
 from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS, LedgerReader, announced
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
 from relay_node.records import Round, Start
 
 _round_values = attrgetter(*version1.ROUND_FIELDS[:-1])  # The last, `absent`, is stored as JSON.
-_entry_values = attrgetter(*version1.ENTRY_FIELDS)
-_ADD_ROUND = f"INSERT INTO rounds ({ROUND_COLUMNS}, seal, seal_signature) VALUES ({', '.join('?' * 15)})"
-_ADD_ENTRY = f"INSERT INTO entries (round, {ENTRY_COLUMNS}) VALUES ({', '.join('?' * 12)})"
+_entry_values = attrgetter(*version1.ENTRY_FIELDS, *version2.ENTRY_FIELDS)
+_ADD_ROUND = f"INSERT INTO rounds ({ROUND_COLUMNS}, missing, seal, seal_signature) VALUES ({', '.join('?' * 16)})"
+_ADD_ENTRY = f"INSERT INTO entries (round, {ENTRY_COLUMNS}, secret, carried) VALUES ({', '.join('?' * 14)})"
+_CHECKPOINT_PAGES = 1000  # The log is moved into the database when it has about this many pages, as SQLite would.
 _REMEMBERED_ENTRIES = 20_000  # without a file: about this many, and at least two rounds, for users who ask again
 
 
@@ -30,6 +33,9 @@ class Ledger(LedgerReader):
         self.path, self._key, self._forgets = path or Path(":memory:"), key, path is None
         self.last: Round | None = None
         self.seal = FIRST_SEAL
+        self.version = 1
+        self._guard: Guard | None = None
+        self._logged_pages = 0
         with ExitStack() as stack, self._explained():
             if path:
                 if path.is_dir():
@@ -43,8 +49,16 @@ class Ledger(LedgerReader):
             if not path or self._is_blank():
                 self._db.executescript(f"BEGIN; {version1.SCHEMA} COMMIT;")
             self._resume()
+            if self.version == 1:
+                self._db.executescript(f"BEGIN; {version2.MIGRATION} COMMIT;")
+                self.version = 2
             self._db.execute("PRAGMA journal_mode = WAL")  # readers never block a commit
             self._db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+            # The database file changes only when `_writing` says so, which lets the guard see any other change.
+            self._db.execute("PRAGMA wal_autocheckpoint = 0")
+            if path:
+                self.last_number()  # A read makes SQLite open the log.
+                self._guard = Guard(path.resolve(), self._db)
             self._stack = stack.pop_all()
 
     def _lock(self, stack: ExitStack, path: Path) -> None:
@@ -66,7 +80,7 @@ class Ledger(LedgerReader):
         """Count a start of the relay. It is stored first, so that no two books ever share a stamp."""
         earlier = self._select("SELECT restart + 1, run FROM starts ORDER BY restart DESC LIMIT 1")
         restart, run = earlier[0] if earlier else (0, secrets.token_hex(16))
-        with self._explained(), self._db:
+        with self._writing(pages=1):
             self._db.execute("INSERT INTO starts VALUES (?, ?)", (restart, run))
         latest_book = self._select("SELECT name FROM entries WHERE round = (SELECT max(round) FROM entries)")
         return Start(
@@ -80,8 +94,9 @@ class Ledger(LedgerReader):
         """Returns the round's seal."""
         seal = version1.seal(record, self.seal)
         signature = self._key.sign(SEAL_PREFIX + seal) if self._key else b""
-        with self._explained(), self._db:
-            self._db.execute(_ADD_ROUND, (*_round_values(record), json.dumps(record.absent), seal, signature))
+        names = json.dumps(record.absent), json.dumps(record.missing)
+        with self._writing(pages=4 + len(record.users) // 10):
+            self._db.execute(_ADD_ROUND, (*_round_values(record), *names, seal, signature))
             self._db.executemany(_ADD_ENTRY, [(record.round, *_entry_values(entry)) for entry in record.users])
             if self._forgets:
                 oldest = record.round - max(2, _REMEMBERED_ENTRIES // (len(record.users) + 1))
@@ -91,7 +106,42 @@ class Ledger(LedgerReader):
         self.seal = seal
         return seal
 
+    def note_carried(self, record: Round) -> None:
+        if carried := [(record.round, entry.name) for entry in record.users if entry.carried]:
+            with self._writing(pages=1 + len(carried) // 10):
+                self._db.executemany("UPDATE entries SET carried = 1 WHERE round = ? AND name = ?", carried)
+
+    def check_in_place(self) -> None:
+        """Raises BadInput, after saving what it can, if the ledger has been deleted, replaced or overwritten."""
+        if self._guard:
+            self._guard.check()
+
+    @contextmanager
+    def _writing(self, pages: int) -> Iterator[None]:
+        """One transaction. When it returns, the change is on disk, in the file that bears the ledger's name."""
+        self.check_in_place()
+        try:
+            with self._explained(), self._db:
+                yield
+        finally:
+            if self._guard:
+                self._guard.check(just_written=True)
+        self._logged_pages += pages
+        if self._guard and self._logged_pages >= _CHECKPOINT_PAGES:
+            self._logged_pages = 0
+            with suppress(sqlite3.Error):  # The rounds are safe in the log, and a full disk shows at the next commit.
+                self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            self._guard.database.note()
+
     def __exit__(self, *_: object) -> None:
-        with self._stack, suppress(sqlite3.Error):  # with a reader present or the disk full, the journal stays
-            self._db.execute("PRAGMA busy_timeout = 100")
-            self._db.execute("PRAGMA journal_mode = DELETE")  # leaves one file, which can be copied or archived
+        guard, self._guard = self._guard, None
+        with ExitStack() as stack:
+            if guard:
+                stack.callback(guard.close)
+            stack.push(self._stack)
+            if guard and not guard.tripped:
+                guard.check()
+                # This leaves one file, which can be copied. With a reader present or the disk full, the log stays.
+                with suppress(sqlite3.Error):
+                    self._db.execute("PRAGMA busy_timeout = 100")
+                    self._db.execute("PRAGMA journal_mode = DELETE")

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from protocol import codec
 from protocol.keys import SecretKey
 from protocol.limits import LARGEST, SMALLEST
-from protocol.messages import Open, Report, Settle, Stamp
+from protocol.messages import Grant, Open, Report, Settle, Stamp
 from relay_game import Policy
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
@@ -126,6 +126,9 @@ class SplitView(PhantomUser):
     _victim = ""
     _shown: Offer
 
+    def check_for_open_book(self, report: Report, body: bytes) -> None:
+        """It cannot refuse its victim's report for naming the PRICE that it was shown."""
+
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         if not any(entry.name == self._victim for entry in offer.entries):
             self._victim = _best_customer(offer).name
@@ -150,6 +153,27 @@ class SplitView(PhantomUser):
         )
 
 
+class FalseVerdict(_Dishonest):
+    """Shows its best customer a grant that it must reject, and records an honest grant as accepted.
+
+    The ledger then holds a round without a flaw, but for the proof of that one charge.
+    """
+
+    def announce(self, opened: Open, offer: Offer, previous_seal: bytes) -> Announcement:
+        announcement = super().announce(opened, offer, previous_seal)
+        if offer.entries:
+            frames = announcement.frames[_best_customer(offer).name]
+            grant, _, _ = codec.decode(frames[-1], codec.FROM_RELAY)
+            assert isinstance(grant, Grant)
+            frames[-1] = codec.encode(replace(grant, payment=2 * grant.payment or 1.0))
+        return announcement
+
+    def close_book(self, offer: Offer) -> None:
+        for entry in offer.entries:
+            if entry.verdict == "rejected":
+                entry.verdict, entry.rule, entry.reason = "accepted", "", ""
+
+
 CHEATS: dict[Cheat, type[Seller]] = {
     Cheat.SHORT_GRANT: ShortGrant,
     Cheat.OVERCHARGE: Overcharge,
@@ -158,4 +182,5 @@ CHEATS: dict[Cheat, type[Seller]] = {
     Cheat.WRONG_PRICE: WrongPrice,
     Cheat.PHANTOM_USER: PhantomUser,
     Cheat.SPLIT_VIEW: SplitView,
+    Cheat.FALSE_VERDICT: FalseVerdict,
 }

@@ -16,6 +16,7 @@ class Cheat(str, Enum):
     WRONG_PRICE = "wrong-price"
     PHANTOM_USER = "phantom-user"
     SPLIT_VIEW = "split-view"
+    FALSE_VERDICT = "false-verdict"
 
 
 class RelayPlan(Struct, tag=True):

@@ -63,7 +63,7 @@ def _notes(row: dict[str, Any]) -> list[str]:
         verdicts = [user.get("verdict") for user in users]
         counts += [f"{verdicts.count(verdict):,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts]
         notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
-    if "scheme" in row:
+    if "sum_rate" in row:
         notes.append(f"{row['scheme']}: sum-rate {_number(row['sum_rate'])}, rate spread {_number(row['rate_spread'])}")
     rejected = [user for user in users if user.get("verdict") == "rejected"]
     for user in rejected[:MAX_NOTES]:

@@ -104,8 +104,8 @@ def never_gives_up_on_anyone(stop_waiting, connections):
 
 
 def deadline_times(factor):
-    def tick(original, relay, now):
-        before, wake_at = relay.phase, original(relay, now)
+    def tick(original, relay, now, may_open):
+        before, wake_at = relay.phase, original(relay, now, may_open)
         if relay.phase is not before:
             relay._deadline_at = now + factor * relay.settings.deadline
         return wake_at

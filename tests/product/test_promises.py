@@ -18,9 +18,10 @@ def test_the_public_api():
     assert [getattr(relaymarket, name).__name__ for name in relaymarket.__all__] == names.split()
     for function, parameters in {
         relaymarket.solve: "a b budget price scheme d",
-        relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop",
+        relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop "
+        "scheme price strategy open_book air record trace",
         relaymarket.run_relay: "bind power price users rounds interval deadline reprice_every ledger keys feed "
-        "insecure on_round stop",
+        "insecure on_round stop scheme open_book feed_users air radio record trace ready carry",
     }.items():
         assert list(inspect.signature(function).parameters) == parameters.split()
 

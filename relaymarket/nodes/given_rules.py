@@ -1,0 +1,100 @@
+"""Turns the `--scheme` and `--price` that a user is given into the market that it accepts and the rules that it runs.
+
+NumPy is imported only where a rule has to be run or read, so that an ordinary user starts without it.
+"""
+
+import logging
+from typing import Any
+
+from protocol.errors import BadInput
+from protocol.messages import ANY_SCHEME, Price
+from protocol.rules import Rule, names_rule, rule_name
+from user_node.checks import CHECKED_SCHEMES
+from user_node.market import Market, PricePolicy
+from user_node.open_book import Expected
+from user_node.whole_market import Book
+
+log = logging.getLogger("relaymarket.user")
+
+
+def market_for(scheme: Any = "ksbs", price: Any = None, open_book: bool = False, radio: bool = False) -> Market:
+    """`scheme` and `price` are what a relay takes. The scheme may also be "any", and the price None."""
+    return Market(_scheme_name(scheme), None if price is None else _price_policy(price), bool(open_book), radio)
+
+
+def _own_rule_name(rule: Any) -> str | None:
+    if callable(rule):
+        return Rule.of(rule).name
+    return rule_name(rule) if isinstance(rule, str) and names_rule(rule) else None
+
+
+def _scheme_name(scheme: Any) -> str:
+    if scheme in (ANY_SCHEME, *CHECKED_SCHEMES):
+        return str(scheme)
+    if name := _own_rule_name(scheme):
+        return name
+    from relay_game import parse_scheme
+
+    if not (known := parse_scheme(scheme)).voluntary:
+        raise BadInput(f"no relay runs the scheme {known.name}. Give the relay's --scheme, or --scheme any.")
+    return known.name
+
+
+def _price_policy(price: Any) -> PricePolicy:
+    if name := _own_rule_name(price):
+        return PricePolicy("rule", price_rule=name)
+    from relay_game import parse_policy
+
+    policy = parse_policy(price)
+    return PricePolicy(policy.kind, policy.value)
+
+
+class GivenRules:
+    """Works an open book out by a built-in scheme, or by the rules that this user was given. It loads no others."""
+
+    def __init__(self, scheme: Any = None, price: Any = None) -> None:
+        self._scheme = Rule.of(scheme) if _own_rule_name(scheme) else None
+        self._price = Rule.of(price) if _own_rule_name(price) else None
+        self._last: Price | None = None
+        self._in_step = False
+
+    def __call__(self, announced: Price, book: Book) -> Expected:
+        self._keep_in_step(announced)
+        price_rule = None if announced.held else self._usable(self._price, announced.price_rule)
+        own_scheme = self._usable(self._scheme, announced.scheme)
+        if announced.scheme == "ksbs" and price_rule is None:
+            return Expected()  # The user's own arithmetic covers the paper's market.
+        from relay_game import SCHEMES, solve
+
+        built_in = SCHEMES.get(announced.scheme)
+        scheme: Any = own_scheme or built_in
+        price: Any = price_rule or announced.price
+        if built_in and built_in.auction and price_rule is None:
+            # An auction takes its reserve as the price. The reserve that an unknown rule set cannot be known.
+            price = announced.policy_value if announced.policy == "fixed" else 0.0
+            scheme = None if announced.policy == "rule" else scheme
+        outcome = solve([a for a, _ in book], [b for _, b in book], announced.budget, price, scheme or "even")
+        return Expected(
+            price=outcome.price if price_rule else None,
+            grants=outcome.grants.tolist() if scheme else None,
+            payments=outcome.payments.tolist() if scheme else None,
+        )
+
+    def _keep_in_step(self, announced: Price) -> None:
+        """A rule that learns agrees with the relay's only if it has seen the same books, from round 1 on."""
+        follows = self._last and self._last.stamp == announced.stamp._replace(round=announced.round - 1)
+        in_step = announced.round == 1 or (self._in_step and bool(follows))
+        if announced.round == 1 and self._last:
+            self._price = self._price and self._price.fresh()
+            self._scheme = self._scheme and self._scheme.fresh()
+        if not in_step and (self._in_step or self._last is None):
+            for rule in self._price, self._scheme:
+                if rule and rule.keeps_state:
+                    log.warning("%s learns from every round, and this user has missed one, so it is not checked", rule)
+        self._in_step = in_step
+        self._last = announced
+
+    def _usable(self, rule: Rule | None, announced_name: str) -> Rule | None:
+        if rule and rule.name == announced_name and (self._in_step or not rule.keeps_state):
+            return rule
+        return None

@@ -1,0 +1,45 @@
+"""Stores a user's receipts and shows its settlements, in an order that skips no charged round."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from user_node.receipts import Judged, ReceiptFile, Settled
+from user_node.settlement import Settlement
+
+
+@dataclass
+class WaitingOutput:
+    """An `on_settlement` that may block, such as a print to a pipe. `wait` returns when it would not."""
+
+    wait: Callable[[], object]
+    show: Callable[[Settlement], object]
+
+    def __call__(self, settlement: Settlement) -> None:
+        self.show(settlement)
+
+
+@dataclass
+class Bookkeeper:
+    receipts: ReceiptFile | None = None
+    on_settlement: Callable[[Settlement], object] | None = None
+
+    def judged(self, receipt: Judged) -> None:
+        if self.receipts:
+            self.receipts.keep(receipt)
+
+    def settled(self, receipt: Settled, settlement: Settlement | None) -> None:
+        """After a restart, a user asks again for each round that has no receipt of its settlement.
+
+        So that receipt is written only when the output is ready, and is taken back if the output fails.
+        """
+        if settlement and isinstance(self.on_settlement, WaitingOutput):
+            self.on_settlement.wait()
+        if self.receipts:
+            self.receipts.keep(receipt)
+        try:
+            if settlement and self.on_settlement:
+                self.on_settlement(settlement)
+        except BaseException:
+            if self.receipts:
+                self.receipts.take_back_last()
+            raise
