@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Complex, Real
 from typing import Any, TypeVar
 
 from protocol.limits import LARGEST, SMALLEST
@@ -9,7 +10,7 @@ from protocol.program.values import BadKey, read_ratio
 
 GAINS = ("gain_to_relay", "gain_from_relay", "gain_direct")
 SNR_KEYS = ("a", "b", "d")
-Values = TypeVar("Values", bound=Any)  # a float, or a NumPy array of them
+Values = TypeVar("Values", bound=Any)  # This is a float, or a NumPy array of them.
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +41,10 @@ class Channel:
         """The channel of a user that sends with `power` over these power gains. `noise` is in the unit of `power`."""
         if (noise := read_ratio("noise", noise)) == 0:
             raise BadKey("noise", "0 would make every SNR infinite. Give the noise power, in the unit of power.")
-        gains = zip(GAINS, (gain_to_relay, gain_from_relay, gain_direct), strict=True)
+        gains = list(zip(GAINS, (gain_to_relay, gain_from_relay, gain_direct), strict=True))
+        for (key, gain), symbol in zip(gains, "fgh", strict=True):
+            if isinstance(gain, Complex) and not isinstance(gain, Real):
+                raise BadKey(key, f"{gain} is a complex amplitude. Give its power gain, abs({symbol}) ** 2.")
         a, b, d = snrs(read_ratio("power", power), *(read_ratio(key, gain) / noise for key, gain in gains))
         if not (a <= LARGEST and b <= LARGEST and math.isfinite(d)):
             raise BadKey("power", f"with these gains it gives an SNR above {LARGEST:g}. Check their units.")

@@ -1,7 +1,8 @@
 """Reads a channel from the keys that state it, in any of their spellings and units."""
 
 import math
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 
 from protocol.program.values import BadKey, nearest_key, read_number, read_ratio
 from user_node.channel import GAINS, SNR_KEYS, Channel
@@ -9,7 +10,12 @@ from user_node.channel import GAINS, SNR_KEYS, Channel
 POWER_KEYS = ("power", "power_db", "power_dbm")
 GAIN_KEYS = (*GAINS, *(f"{gain}_db" for gain in GAINS))
 _UNITS = ("db", "dbm", "dbw", "w", "watt", "watts", "mw", "uw", "kw", "ms", "min")
-MAX_DB = 1000  # beyond any radio, and products of such values still fit a double
+MAX_DB = 1000  # This is beyond any radio, and products of such values still fit a double.
+MAX_LEVEL = 10.0 ** (MAX_DB / 10)
+FAR_FROM_ONE_DB = 50  # Without a noise floor, gains are relative to the noise and so lie near 0 dB.
+
+_LOSS = re.compile(r"loss|attenuation|(^|_)(pl|att)(_|$)")
+_STRENGTH = re.compile(r"rss|rsrp|signal|strength|rx_?(power|level|dbm)|received")
 
 
 def read_channel(keys: Mapping[str, object], noise_dbm: object = None) -> Channel:
@@ -51,13 +57,57 @@ def did_you_mean(key: str, known: Collection[str], likeness: float = 0.6) -> str
     stem, _, unit = key.lower().rpartition("_")
     if unit == "mw" and stem in known:
         return f"Did you mean {stem}? It is in mW where noise_dbm is stated."
-    if (meant := nearest_key(key, known, likeness)) is None:
+    meant = nearest_key(key, known, likeness)
+    # Where unknown keys are allowed, a high likeness is asked for, and a column of RSSI may well be an extra.
+    if meant != "path_loss_exponent" and (meant or likeness <= 0.6) and (hint := hint_at_sign(key, known)):
+        return hint
+    if meant is None:
         return None
     its_unit = {"db": "dB", "dbm": "dBm"}.get(meant.rpartition("_")[2], "")
+    if meant.startswith("gain") and key.lower().startswith("snr"):
+        return "An SNR is no gain. Give the SNRs a and b as plain ratios, or a power with gains."
     if unit in _UNITS and unit != its_unit.lower():
         its_unit = its_unit or ("mW, or multiples of the noise" if meant.endswith("power") else "another unit")
         return f"Did you mean {meant}? Convert the values too, since that is in {its_unit}."
     return f"Did you mean {meant}?"
+
+
+def hint_at_sign(key: str, known: Collection[str]) -> str | None:
+    """How to turn a path loss or a received strength into a gain, if the key names one and gains are known here."""
+    key = key.lower()
+    link = "direct" if "direct" in key else "from_relay" if "from" in key else "to_relay" if "to" in key else None
+    gain = f"gain_{link}_db" if link else "gain_to_relay_db, gain_from_relay_db or gain_direct_db"
+    if "gain_direct_db" not in known:
+        return None
+    if _LOSS.search(key):
+        return f"A path loss has the opposite sign of a gain. Name it {gain} and negate it: 80 dB of loss is -80 dB."
+    if _STRENGTH.search(key):
+        return (
+            f"An RSSI is a power in dBm, not a gain in dB. Subtract the transmit power in dBm and name it {gain}; "
+            "its sign is then negative."
+        )
+    return None
+
+
+def doubt_about_gains(gains: Iterable[tuple[str, str, object]], has_noise_floor: bool) -> str | None:
+    """A warning if the best of the gains is likely to have a wrong sign or unit. Each has its place, key and value."""
+    in_db = [
+        (value if key.endswith("_db") else 10 * math.log10(value), key.endswith("_db"), place)
+        for place, key, value in gains
+        if isinstance(value, int | float) and (value > 0 or key.endswith("_db"))
+    ]
+    best, written_in_db, place = max(in_db, default=(-MAX_DB, False, ""))
+    if has_noise_floor and best == 0 and written_in_db:
+        return f"{place}: 0 dB is a link that loses nothing. For one that was not heard, write -{MAX_DB}."
+    if best > (0 if has_noise_floor else FAR_FROM_ONE_DB) and written_in_db:
+        return f"{place}: {best:g} dB amplifies the signal. If it is a path loss, write {-best:g}."
+    if has_noise_floor and best > 0:
+        return (
+            f"{place}: a gain of {best:.3g} dB amplifies the signal. If gains are over the noise, take out noise_dbm."
+        )
+    if not has_noise_floor and -MAX_DB < best < -FAR_FROM_ONE_DB:
+        return f"{place}: no gain is above {best:g} dB, and the noise power is 1. Is noise_dbm missing?"
+    return None
 
 
 def read_level(keys: Mapping[str, object], spellings: tuple[str, ...], default: float | None = None) -> float:
@@ -72,9 +122,8 @@ def read_level(keys: Mapping[str, object], spellings: tuple[str, ...], default: 
     key = stated[0]
     if key != spellings[0]:
         return _from_db(key, keys[key])
-    if (level := read_ratio(key, keys[key], f"If it is in dB, name it {' or '.join(spellings[1:])}.")) > 10 ** (
-        MAX_DB / 10
-    ):
+    level = read_ratio(key, keys[key], f"If it is in dB, name it {' or '.join(spellings[1:])}.")
+    if level > MAX_LEVEL:
         raise BadKey(key, f"{level:g} is more than {MAX_DB} dB. Check its unit.")
     return level
 

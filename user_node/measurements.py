@@ -3,7 +3,9 @@
 import heapq
 import json
 import logging
+import math
 import os
+import re
 import stat
 import sys
 import threading
@@ -14,8 +16,16 @@ from typing import NamedTuple
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.program.values import BadKey, read_count
-from user_node.channel import SNR_KEYS, Channel
-from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean, read_channel
+from user_node.channel import GAINS, SNR_KEYS, Channel
+from user_node.channel_keys import (
+    GAIN_KEYS,
+    MAX_DB,
+    POWER_KEYS,
+    did_you_mean,
+    doubt_about_gains,
+    hint_at_sign,
+    read_channel,
+)
 from user_node.followed_lines import MAX_LINE, GrowingFile, Line, Pipe
 
 log = logging.getLogger("relaymarket.user.measurements")
@@ -24,14 +34,14 @@ KEYS = frozenset(("round", "noise_dbm", *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS))
 
 # Reading pauses once so many lines for later rounds wait in order, which keeps a long replay out of memory.
 FILE_READ_AHEAD, PIPE_READ_AHEAD = 100, 10_000
-MAX_WAITING = 200_000  # the same for lines in no order
-MAX_WARNINGS = 100  # after these, one in a thousand
-_POLL = 0.05  # seconds
+MAX_WAITING = 200_000  # This is the same bound for lines in no order.
+MAX_WARNINGS = 100  # After these, one in a thousand is shown.
+_POLL = 0.05  # In seconds.
 
 
 class _Measurement(NamedTuple):
-    round: int  # 0 for a line without one
-    order: int  # of arrival
+    round: int  # It is 0 for a line without one.
+    order: int  # Lines are counted as they arrive.
     arrived: float
     channel: Channel
 
@@ -49,26 +59,26 @@ class Measurements:
         self._name = "standard input" if str(path) == "-" else str(path)
         self._max_age = max_age
         self._round = self._order = self._in_order = self._last_numbered = self._warnings = 0
-        self._waiting: list[_Measurement] = []  # a heap of the lines for later rounds
-        self._numbered: _Measurement | None = None  # of the lines whose round has come, the one with the highest
-        self._live: _Measurement | None = None  # the last line without a round
+        self._waiting: list[_Measurement] = []  # This is a heap of the lines for later rounds.
+        self._numbered: _Measurement | None = None  # This is the line with the highest round that has come.
+        self._live: _Measurement | None = None  # This is the last line without a round.
         self._live_from = 0
         self._ignored_keys: set[str] = set()
+        self._doubted_gains = False
         self._readable = True
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._follower: threading.Thread | None = None
         try:
-            self._source = _open(Path(path))
+            self._path = Path(path) if str(path) == "-" else Path(path).absolute()
+            self._source = _open(self._path)
             self._read()
         except OSError as error:
             raise BadInput(
                 f"{self._name}: {error.strerror}. Give --channel a file of measurements, which may still be empty, "
                 "a FIFO, or - for standard input."
             ) from None
-        if isinstance(self._source, Pipe):
-            self._follower = threading.Thread(target=self._follow, args=[self._source], daemon=True)
-            self._follower.start()
+        self._start_follower()
 
     def __call__(self, round: int) -> Channel | None:
         with self._lock:
@@ -87,10 +97,11 @@ class Measurements:
     def close(self) -> None:
         self._closed.set()
         follower, self._follower = self._follower, None
-        if follower and isinstance(self._source, Pipe):
+        if follower:
             follower.join()
             with self._lock:
-                self._source.close()
+                if isinstance(self._source, Pipe):
+                    self._source.close()
 
     def _holding(self) -> _Measurement | None:
         live, numbered = self._live, self._numbered
@@ -98,26 +109,48 @@ class Measurements:
             return numbered if numbered.order > live.order or numbered.round > self._live_from else live
         return live or numbered
 
-    def _follow(self, pipe: Pipe) -> None:
+    def _start_follower(self) -> None:
+        if isinstance(self._source, Pipe) and not self._follower:
+            self._follower = threading.Thread(target=self._follow, daemon=True)
+            self._follower.start()
+
+    def _follow(self) -> None:
         """Empties a pipe between rounds, so that its writer goes on and each line gets its true time."""
         while not self._closed.is_set():
-            if pipe.wait(_POLL):
-                with self._lock:
-                    self._read()
-                if self._far_ahead() or not pipe.has_writer:
-                    self._closed.wait(_POLL)
+            source = self._source
+            is_ready = isinstance(source, Pipe) and source.wait(_POLL)
+            with self._lock:
+                self._catch_up()
+            if not isinstance(source, Pipe) or (is_ready and (self._far_ahead() or not source.has_writer)):
+                self._closed.wait(_POLL)
 
     def _catch_up(self) -> None:
         try:
-            if isinstance(self._source, GrowingFile) and self._source.look():
-                self._waiting.clear()
-                self._live, self._numbered = self._holding(), None  # until the new file has a line that is due
+            if isinstance(self._source, Pipe):
+                self._read()  # What waits in it counts, even if its path has gone.
+            if self._source.is_replaced():
+                self._reopen()
+            elif isinstance(self._source, GrowingFile) and self._source.look():
+                self._forget_source()
             self._read()
             self._readable = True
         except OSError as error:
             if self._readable:
                 log.warning("%s: %s. The last measurement holds until it can be read.", self._name, error.strerror)
             self._readable = False
+
+    def _reopen(self) -> None:
+        """A writer that starts again often deletes its FIFO and makes another."""
+        old, self._source = self._source, _open(self._path)
+        if isinstance(old, Pipe):
+            old.close()
+        self._forget_source()
+        self._start_follower()
+
+    def _forget_source(self) -> None:
+        """The last measurement holds until the new source has a line that is due."""
+        self._waiting.clear()
+        self._live, self._numbered = self._holding(), None
 
     def _begin_again(self) -> None:
         """The relay began a new run, so its rounds count from the start."""
@@ -153,9 +186,11 @@ class Measurements:
         round = max(1, read_count("round", keys["round"], 0, MAX_COUNT)) if "round" in keys else 0
         self._order += 1
         measurement = _Measurement(round, self._order, line.arrived, read_channel(keys, keys.get("noise_dbm")))
+        self._check_gains(line, keys)
         for key in unknown[: MAX_WARNINGS - len(self._ignored_keys)]:
             self._ignored_keys.add(key)
-            self._warn(line, f": the key {key!r:.40} is no part of a measurement, and is ignored from here on.")
+            hint = f" {hint_at_sign(key, KEYS) or ''}".rstrip()
+            self._warn(line, f": the key {key!r:.40} is no part of a measurement, and is ignored from here on.{hint}")
         if not round:
             self._live, self._live_from = measurement, 0
             return
@@ -165,6 +200,14 @@ class Measurements:
         self._last_numbered = round
         heapq.heappush(self._waiting, measurement)
         self._advance()
+
+    def _check_gains(self, line: Line, keys: dict[str, object]) -> None:
+        """Warns at the first of a run of lines whose gains seem to have a wrong sign or unit."""
+        gains = [(f", key {key}", key, keys[key]) for key in GAIN_KEYS if key in keys]
+        doubt = doubt_about_gains(gains, has_noise_floor="noise_dbm" in keys)
+        if doubt and not self._doubted_gains:
+            self._warn(line, doubt)
+        self._doubted_gains = doubt is not None
 
     def _advance(self) -> None:
         while self._waiting and self._waiting[0].round <= self._round:
@@ -190,19 +233,19 @@ def _open(path: Path) -> GrowingFile | Pipe:
         raise IsADirectoryError(None, "Is a directory")
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
     if not stat.S_ISREG(os.fstat(descriptor).st_mode):
-        return Pipe(descriptor)
+        return Pipe(descriptor, path)
     os.close(descriptor)
-    return GrowingFile(path.absolute())
+    return GrowingFile(path)
 
 
 def _parse(text: str) -> dict[str, object] | None:
-    """The keys of a line, without those that are null; None for a blank line."""
+    """The keys of a line, or None for a blank line."""
     if len(text) > MAX_LINE:
         raise BadInput(f"it is longer than {MAX_LINE:,} characters. Write one JSON object a line.")
     if not (text := text.strip().strip("\ufeff\x00\x1a\x1e")):
         return None
     try:
-        keys = _DECODER.decode(text)
+        keys = _DECODER.decode(_PYTHONS_INFINITY.sub(r"\1-Infinity", text) if "-inf" in text.lower() else text)
     except BadKey:
         raise
     except json.JSONDecodeError as error:
@@ -211,7 +254,25 @@ def _parse(text: str) -> dict[str, object] | None:
         keys = None
     if not isinstance(keys, dict):
         raise BadInput('it is no measurement. Write an object such as {"a": 2.5, "b": 0.4}.')
-    return keys
+    return _with_unheard_links(keys)
+
+
+def _with_unheard_links(keys: dict[str, object]) -> dict[str, object]:
+    """Gives a gain of 0 to each link that the line says was not heard, and leaves out the other keys that are null.
+
+    If such a line were passed over, the user would go on buying power for a link that has died. The logarithm of 0 is
+    -Infinity, which many writers of JSON turn into null.
+    """
+    stated = {key: value for key, value in keys.items() if value is not None}
+    if any(key in stated for key in SNR_KEYS):
+        return stated
+    for gain in GAINS:
+        level = keys.get(f"{gain}_db", 0)
+        is_unheard = level is None or (isinstance(level, float) and math.isnan(level))
+        if gain not in stated and (is_unheard or (isinstance(level, int | float) and level <= -MAX_DB)):
+            stated.pop(f"{gain}_db", None)
+            stated[gain] = 0.0
+    return stated
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -219,9 +280,10 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     for key, value in pairs:
         if key in keys:
             raise BadKey(key[:40], "it is given twice. Keep one.")
-        if value is not None:
+        if value is not None or key.endswith("_db"):
             keys[key] = value
     return keys
 
 
+_PYTHONS_INFINITY = re.compile(r'(:\s*)("?)-inf(?:inity)?\2(?=\s*[,}])', re.IGNORECASE)
 _DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)

@@ -1,7 +1,8 @@
 """Scenarios, and the files of channels that they name. Internal; see docs/scenarios.md.
 
 Start at `loading`, which goes from a file to a `Scenario`. It takes the `keys` as they are written, reads any
-`traces`, and builds the `channels` of each round. Every reader gets its text and numbers from `files`.
+`traces` and `recordings`, and builds the `channels` of each round. Every reader gets its text and numbers from
+`files`.
 """
 
 from relaymarket.scenario.channels.geometry import Positions

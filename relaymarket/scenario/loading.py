@@ -8,23 +8,27 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
 from protocol.program.values import read_count, read_switch
+from protocol.text import counted
 from relaymarket.scenario.channels.fading import read_fading
 from relaymarket.scenario.channels.geometry import read_geometry, read_path_loss
 from relaymarket.scenario.channels.network import Network
 from relaymarket.scenario.channels.users import User, read_node, read_user, with_defaults
 from relaymarket.scenario.keys.document import Document, read_document
 from relaymarket.scenario.keys.likely_slips import warn_of_slips
-from relaymarket.scenario.keys.overrides import apply_overrides
+from relaymarket.scenario.keys.overrides import apply_overrides, check_defaults_are_taken
 from relaymarket.scenario.keys.programs import read_program
 from relaymarket.scenario.keys.radio import read_radio
 from relaymarket.scenario.keys.rules import read_price, read_scheme, read_strategy
 from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.recordings.recording import read_recording, users_of_table
 from relaymarket.scenario.scenario import Scenario
-from relaymarket.scenario.traces.trace import Trace, listed, read_trace
+from relaymarket.scenario.traces.nodes import listed
+from relaymarket.scenario.traces.trace import Trace, read_trace
 from user_node.channel_keys import POWER_KEYS, read_noise, read_power
 
 log = logging.getLogger("relaymarket.scenario")
 
+MOST_WARNINGS = 10  # Of one kind.
 VARYING_ROUNDS = 10  # The default under fading or motion.
 
 
@@ -41,7 +45,7 @@ def load(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = 
     `overrides` replace its keys: "rounds", "relay.power_db", "users.NAME.a", or "users" for the number of users.
     """
     path = Path(path)
-    if not path.exists() or path.is_dir():
+    if not os.path.exists(path) or path.is_dir():  # noqa: PTH110, as pathlib raises on a long name
         if str(path) not in _examples():
             what = "it is a folder" if path.is_dir() else "there is no such file"
             raise BadInput(f"{path}: {what}. Name a scenario, a users table, or an example: {_example_names()}.")
@@ -63,13 +67,16 @@ def changed(scenario: Scenario, overrides: Mapping[str, object]) -> Scenario:
 
 
 def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
+    document.users = document.users or users_of_table(document)
     apply_overrides(document, overrides)
     top, relay = document.top, document.tables["relay"]
     noise_dbm = top.values.get("noise_dbm")
     with top.reading():
         noise = read_noise(noise_dbm)
     path_loss = read_path_loss(top)
-    sections = [with_defaults(user, document.tables["defaults"]) for user in document.users]
+    recording, sections = read_recording(document) if "channels" in document.tables else (None, document.users)
+    sections = [with_defaults(user, document.tables["defaults"]) for user in sections]
+    check_defaults_are_taken(document, overrides, sections)
     users = [read_user(section, relay, noise_dbm, path_loss) for section in sections]
     _warn_of_unused(document.tables["defaults"], sections)
     budget = _budget(relay, noise_dbm)
@@ -80,9 +87,10 @@ def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
     fading = read_fading(document.tables["fading"]) if "fading" in document.tables else None
     radio = read_radio(document.tables["radio"], fading.seed if fading else 0) if "radio" in document.tables else None
     geometry = read_geometry(top, relay, sections, path_loss)
-    network = Network(users, noise, trace=_trace(document, sections, users), geometry=geometry, fading=fading)
+    trace = _trace(document, sections, users)
+    network = Network(users, noise, trace=trace, recording=recording, geometry=geometry, fading=fading)
     rounds = _rounds(top, network)
-    if geometry and (collision := geometry.first_collision(rounds)):
+    if collision := network.first_collision(rounds):
         round, user = collision
         raise sections[user].error(
             "position", f"in round {round} both ends of one of this user's links are at one point. Shift a path aside."
@@ -150,7 +158,28 @@ def _trace(document: Document, sections: list[Section], users: list[User]) -> Tr
     for section, key in [(document.tables["relay"], "node"), *ends] if ends else []:
         if (node := read_node(section, key)) not in trace.nodes:
             raise section.error(key, f"node {node:.40} is not in {trace.path}. Choose one of {listed(trace.nodes)}.")
+    _warn_of_unheard(trace, sections, users)
+    if measured and "noise_dbm" not in document.top.values:
+        log.warning("%s has real strengths, but the noise power is 1. Is noise_dbm missing?", trace.path)
     return trace
+
+
+def _warn_of_unheard(trace: Trace, sections: list[Section], users: list[User]) -> None:
+    """A user can buy nothing without both its links through the relay. It may well have no direct one."""
+    unheard = [
+        (section, links)
+        for section, user in zip(sections, users, strict=True)
+        if (links := [link for link in user.links[:2] if not trace.has_heard(link)])
+    ]
+    for section, links in unheard[:MOST_WARNINGS]:
+        named = " or ".join(f"from {source!r:.40} to {destination!r:.40}" for source, destination in links)
+        remedy = "Check its nodes, and any channel."
+        if trace.heard_in_reverse.intersection(links):
+            remedy = "The other direction is there: symmetric = true under [trace] counts it both ways."
+        name = section.values["name"]
+        log.warning("%s: no link is ever heard %s, so user %.40r can never buy. %s", trace.path, named, name, remedy)
+    if len(unheard) > MOST_WARNINGS:
+        log.warning("%s: the same holds for %s.", trace.path, counted(len(unheard) - MOST_WARNINGS, "more user"))
 
 
 def _rounds(top: Section, network: Network) -> int:
@@ -158,6 +187,8 @@ def _rounds(top: Section, network: Network) -> int:
     with top.reading() as keys:
         default = length or (VARYING_ROUNDS if network.fading or network.moves else 1)
         rounds = read_count("rounds", keys.get("rounds", default), 1, MAX_COUNT)
+    if length and rounds > length and network.recording and network.recording.length == length:
+        raise top.error("rounds", f"[channels] has only {length} rounds, not {rounds}. Ask for fewer.")
     if length and rounds > length:
         raise top.error("rounds", f"the trace has only {length} rounds, not {rounds}. Ask for fewer, or lower step_s.")
     return rounds

@@ -9,7 +9,7 @@ import msgspec
 
 from relaymarket.scenario.keys.document import VERSION, Document
 from relaymarket.scenario.keys.rules import RULE_KEYS, from_folder, rule_file
-from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.keys.section import FILE_KEYS, Section
 
 INPUTS = "inputs"  # The copies go into this folder, beside the saved scenario.
 
@@ -26,7 +26,7 @@ def save(document: Document, path: Path) -> None:
     def moved(section: Section) -> dict[str, object]:
         values = dict(section.values)
         for key, value in section.values.items():
-            if key == "file":
+            if key == "file" or (section is document.tables.get("channels") and str(value).lower().endswith(".npy")):
                 values[key] = copy_of(document.file(section, key))
             elif key == "files" and isinstance(value, list):
                 values[key] = [str(document.folder / str(file)) for file in value]
@@ -35,7 +35,7 @@ def save(document: Document, path: Path) -> None:
                 values[key] = f"{copy_of(Path(file)) if Path(file).is_file() else file}:{name}"
         return values
 
-    top = {key: value for key, value in document.top.values.items() if key != "users_file"}
+    top = {key: value for key, value in document.top.values.items() if key not in FILE_KEYS}
     tables = {name: moved(table) for name, table in document.tables.items() if table.values or name != "defaults"}
     users = [moved(user) for user in document.users]
     path.write_bytes(msgspec.toml.encode({"version": VERSION, **top, **tables, "users": users}))

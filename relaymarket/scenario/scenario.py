@@ -86,7 +86,8 @@ class Scenario:
 
     def positions(self, round: int = 1) -> Positions | None:
         """Where the nodes are in a round, or None if no user is stated by position."""
-        return self._network.geometry.positions(round) if self._network.geometry else None
+        positions = self._network.positions(np.array([round]))
+        return positions and Positions(*(points[0] for points in positions))
 
     def channels_at(self, round: int, fade: Fade | None = None, positions: Positions | None = None) -> Channels:
         """Any one round, perhaps with the nodes elsewhere. Without a fade, each gain is at its mean."""

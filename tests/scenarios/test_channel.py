@@ -15,6 +15,12 @@ def test_gains_give_the_papers_a_b_and_d():
     assert (channel.a, channel.b, channel.d) == pytest.approx((3, 3 * 0.2 / 4, 0.1), rel=1e-15)
 
 
+@pytest.mark.parametrize("amplitude", [0.3 + 0.4j, np.complex64(0.5)])
+def test_a_complex_gain_is_told_what_to_write(amplitude):
+    with pytest.raises(BadInput, match=r"^gain_from_relay: .* complex amplitude. Give its power gain, abs\(g\) \*\* 2"):
+        Channel.from_gains(1, 1, amplitude)
+
+
 def test_numpy_scalars_become_floats():
     channel = Channel(np.float32(0.5), np.int64(2), np.float64(1))
     assert [type(value) for value in (channel.a, channel.b, channel.d)] == [float] * 3

@@ -31,6 +31,53 @@ def test_gains_of_neighbouring_rounds_correlate_as_the_square_and_keep_their_mea
     np.testing.assert_allclose(drawn.mean(axis=(1, 2)), 1, atol=0.04)
 
 
+def rice(k):
+    return stats.rice(np.sqrt(2 * k), scale=np.sqrt(1 / (2 * k + 2)))
+
+
+MODELS = [
+    ({"fading.model": "rician", "fading.k_factor": 3}, rice(3), (0.7**2 + 2 * 3 * 0.7) / (1 + 2 * 3)),
+    ({"fading.model": "rician", "fading.k_factor_db": 10}, rice(10), (0.7**2 + 2 * 10 * 0.7) / (1 + 2 * 10)),
+    ({"fading.model": "rician", "fading.k_factor": 0}, stats.rayleigh(scale=0.5**0.5), 0.7**2),
+    *(({"fading.model": "nakagami", "fading.m": m}, stats.nakagami(m), 0.7**2) for m in (0.5, 1.3, 4)),
+]
+
+
+@pytest.mark.parametrize(("model", "amplitude", "correlation"), MODELS)
+def test_amplitudes_have_scipys_distribution_in_runs_and_in_studies(model, amplitude, correlation):
+    keys = model | {"fading.correlation": 0.7, "relay.reprice_every": 2}
+    run = gains(*in_rounds(load("fading", keys | {"users": 1000, "rounds": 6})))
+    scenario, rng = load("fading", keys), np.random.default_rng(1)
+    priced = scenario.draw_priced(rng, 2000)
+    then, now = (gains(*channels)[priced.held] for channels in (priced.then, priced.now))
+    for drawn in run[0], run[-1], gains(*scenario.draw(rng, 400)), now:
+        assert stats.kstest(np.sqrt(drawn.ravel()), amplitude.cdf).pvalue > 0.001
+    for before, after in (run[-2], run[-1]), (then, now):
+        assert np.corrcoef(before.ravel(), after.ravel())[0, 1] == pytest.approx(correlation, abs=0.05)
+
+
+@pytest.mark.parametrize("model", [{}, *(model for model, *_ in MODELS[::4])])
+def test_the_complex_links_are_those_behind_the_channels(model):
+    scenario = load("fading", model | MEANS)
+    for (a, b, d), (f, g, h) in zip(scenario.channels(), scenario.amplitudes(), strict=False):
+        np.testing.assert_allclose([abs(f) ** 2, abs(g) ** 2 * a / (a + 1), abs(h) ** 2], [a, b, d])
+    frozen = in_rounds(load("fading", model | {"fading.correlation": 1}))
+    assert (frozen == frozen[:, :1]).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"fading.model": "rician"}, "key k_factor: it is missing. Give k_factor or k_factor_db."),
+        ({"fading.model": "rician", "fading.k_factor": -3}, "If it is in dB, name it k_factor_db."),
+        ({"fading.model": "nakagami", "fading.m": 0.4}, "0.4 is out of range"),
+        ({"fading.m": 2}, 'it is for model = "nakagami"'),
+    ],
+)
+def test_a_bad_model_is_explained(refusal, keys, message):
+    assert message in refusal("fading", keys)
+
+
 def test_a_seed_fixes_the_rounds_however_many_there_are(market):
     rounds = market("fading")[1]
     assert len(rounds) == 10

@@ -2,6 +2,7 @@ import json
 import os
 import random
 import threading
+import time
 import tracemalloc
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -177,6 +178,58 @@ def test_a_fifo_may_get_a_new_writer(fifo, follow):
     for round in 1, 2, 3:
         append(fifo, line(round))
         assert a_in(source, round) == [round]
+
+
+def test_a_fifo_that_is_made_again_is_reopened_without_waiting_for_a_round(fifo, follow):
+    source = follow(fifo)
+    for round in 1, 2, 3:
+        append(fifo, line(round))  # This blocks until the FIFO has a reader.
+        fifo.unlink()
+        assert a_in(source, round) == [round]
+        os.mkfifo(fifo)
+
+
+def test_a_file_and_a_fifo_may_take_each_others_place(write, fifo, follow):
+    source = follow(fifo)
+    write("new", line(1)).replace(fifo)
+    assert a_in(source, 1) == [1]
+    fifo.unlink()
+    os.mkfifo(fifo)
+    assert a_in(source, 2) == [1]
+    append(fifo, line(3))
+    assert a_in(source, 3) == [3]
+
+
+def test_touching_a_file_revives_nothing_but_writing_the_same_values_again_does(write, follow, monkeypatch):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now, time=time.time)
+    monkeypatch.setattr(followed_lines, "time", clock)
+    monkeypatch.setattr(measurements, "time", clock)
+    path = write("c", line(1))
+    os.utime(path, (1, 1))
+    source = follow(path, max_age=100)
+    for touch in path.touch, lambda: os.utime(path, (1, time.time() + 1)), lambda: append(path, "\n"):
+        clock.now += 1000
+        touch()
+        assert a_in(source, 1) == [None]
+    os.utime(path, (1, 1))
+    assert a_in(source, 1) == [None]
+    os.utime(path, (time.time() - 5, 1))  # As if the last read was some seconds ago.
+    write("c", line(1) + "\n")
+    assert a_in(source, 2) == [1]
+
+
+@pytest.mark.parametrize("unheard", ["-Infinity", "-inf", '"-Infinity"', "null", "NaN", "-9999"])
+def test_a_link_that_has_died_is_not_reported_as_it_last_was(write, follow, caplog, unheard):
+    text = '{"round": %d, "noise_dbm": -90, "power_dbm": 0, "gain_to_relay_db": %s, "gain_from_relay_db": -90}\n'
+    source = follow(write("c", text % (1, -80) + text % (2, unheard)))
+    assert a_in(source, 1, 2) == [pytest.approx(10), 0]
+    assert not caplog.text
+
+
+def test_gains_above_0_db_get_one_warning(write, follow, caplog):
+    follow(write("c", '{"noise_dbm": -90, "power_dbm": 0, "gain_to_relay_db": 76, "gain_from_relay_db": 90}\n' * 3))
+    [warning] = caplog.messages
+    assert "line 1, key gain_from_relay_db: 90 dB amplifies the signal. If it is a path loss, write -90." in warning
 
 
 def test_what_waits_on_standard_input_counts_for_the_first_round(write, follow, monkeypatch):

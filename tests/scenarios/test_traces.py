@@ -75,7 +75,7 @@ K7_SAVED_AS = {
     "data frame": "\n".join(["," + K7_HEAD[1], *(f"7,{row}" for row in K7_ROWS)]).replace(",1,2,11,", ",1.0,2.0,11.0,"),
     "headings": K7.replace(K7_HEAD[1], "Date/Time,Source,DST,Channel,Mean RSSI (dBm),PDR,TX count"),
     "short and unnamed rows": K7.replace(",1.0,100", ",1.0")
-    + "2020-03-01T00:00:00,,2,11,-1\n2020-03-03T00:00:00,1,2,,-1\n2020-03-01T23:59:59.9,1,2,11,,0,100\n2020-03-04,1\n",
+    + "2020-03-01T00:00:00,,2,11,-1\n2020-03-03T00:00:00,1,2,,-1\n2020-03-01T23:59:59.9,1,2,11,,0.1,9\n2020-03-04,1\n",
     "space": with_times(str),
     "basic": with_times(lambda time: f"{time:%Y%m%dT%H%M%S.%f}Z"),
     "week": with_times(lambda time: f"{time:%G-W%V-%uT%H:%M:%S.%f}000"),
@@ -156,7 +156,7 @@ def test_a_matrix_holds_for_any_number_of_rounds(channels):
         (SCENARIO.replace("node = 1", "node = 2"), MATRIX, "user 1 ('x'), key node: 2 is the relay's node"),
         (SCENARIO.replace('"trace"', '"lost"'), MATRIX, "s.toml, [trace], key file: there is no file lost"),
         (K7_SCENARIO, MATRIX, "key channel: it is for k7 traces"),
-        (SCENARIO, MATRIX.replace("-87", "n/a"), "trace, line 4, column of node 3: 'n/a' is no number"),
+        (SCENARIO, MATRIX.replace("-87", "low"), "trace, line 4, column of node 3: 'low' is no number"),
         (SCENARIO, MATRIX.replace("   -87", "-87"), "trace, line 4, column 18: '-87' stands under no receiver"),
         (SCENARIO, MATRIX + "   1 |  -50", "trace, line 7: node 1 already has line 3"),
     ],

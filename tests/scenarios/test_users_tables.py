@@ -125,6 +125,99 @@ def test_names_that_look_like_something_else_stay_names(write, market):
     assert market(write("u.csv", table), BUDGET)[0] == names
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# name a b\n1 2.5 0.4\n2 3.5 0.6",
+        "# name a b\n1.000000000000000000e+00 2.5e+00 4e-01\n2.000000000000000000e+00 3.5e+00 6e-01",
+        "# name a b\n1,2.5,0.4\n2,3.5,0.6",
+        "# name, a, b\n1 2.5 0.4\n2 3.5 0.6",
+        "#\tname\ta\tb\n1\t2.5\t0.4\n2\t3.5\t0.6",
+        "#name,a,b\n1,2.5,0.4\n#7,1,1\n2,3.5,0.6",
+        "#,name,a,b\n8,1,2.5,0.4\n9,2,3.5,0.6",
+        "% name a b\n1 2.5 0.4\n%7 1 1\n2 3.5 0.6",
+        "// name;a;b\n1;2,5;0,4\n2;3,5;0,6",
+        "; name a b\n1 2.5 0.4\n; 7 1 1\n2 3.5 0.6",
+        "## Survey\n## Columns: name a b\n1 2.5 0.4\n2 3.5 0.6",
+        "# name,b,a,d\nname,a,b\n1,2.5,0.4\n2,3.5,0.6",
+        "# name b a\n# name a b\n1 2.5 0.4\n2 3.5 0.6",
+    ],
+)
+def test_a_header_may_stand_behind_a_comment_sign(write, market, content):
+    assert market(write("u.txt", content), BUDGET) == (("1", "2"), [[[2.5, 3.5], [0.4, 0.6], [0, 0]]])
+
+
+def test_a_hash_may_head_a_column_that_counts(write, market):
+    assert market(write("u.txt", "# name a b\n1 ada 2.5 0.4"), BUDGET) == (("ada",), [[[2.5], [0.4], [0]]])
+
+
+@pytest.mark.parametrize("sign", ["# ", "#", "  ## ", "// ", "//", "% ", "%", "; ", "-- ", "REM ", '# "'])
+def test_a_row_behind_a_comment_sign_buys_nothing(write, market, caplog, sign):
+    assert market(write("u.csv", f"name,a,b\n{sign}ben,3.5,0.6\nada,2.5,0.4"), BUDGET)[0] == ("ada",)
+    assert "left out as a comment: line 2" in caplog.text or '"' in sign
+
+
+THREE = "name,a,b\nAda,2,0.4\nBen,4,0.9\nCy,7,0.3\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name,a,b\nada,2,0.4\nben,4,0.6\nAverage,3,0.5\nMax,4,0.6", "('Average'), and so does line 5 ('Max')"),
+        ("name,a,b\nada,2,0.4\nben,4,0.6\nPopulace,3,0.5", "line 4, column name: this row sums up"),
+        ("name,a,b\nada,2,0.4\nben,4,0.6\nmittelwert,3,0.5", "line 4"),
+        (THREE + "Max,7,0.9", "line 5"),
+        (THREE + "平均,4.33,0.53", "line 5"),
+        (THREE + "Wastani,4.333,0.533", "line 5"),
+        (THREE + "Everyone,13,1.6", "line 5"),
+        (THREE + "Jumla,13,1.6\nJuu,7,0.9\nChini,2,0.3", "line 7 ('Chini')"),
+        (THREE + "Spread,2.517,0.321", "line 5"),
+        (THREE + "count,3,3", "line 5"),
+        (THREE + "Subtotal,13,1.6\nDee,1,1", "line 5"),
+        (THREE.replace("Ada", "TOTAL,13,1.6\nAda"), "line 2"),
+        (THREE + '"# Dee",1,1', "line 5, column name: '# Dee' may be a comment or a name"),
+    ],
+)
+def test_rows_of_statistics_are_refused_under_any_name(write, refusal, content, message):
+    assert message in refusal(write("u.csv", content), BUDGET)
+
+
+@pytest.mark.parametrize(
+    ("content", "warns"),
+    [
+        (THREE + "Max,5,0.5", False),
+        (THREE + "Dee,7,0.3", False),
+        ("name,a,b\nAda,1,1\nBen,1,1\nMax,1,1", False),
+        ("name,a,b\nu1,1,1\nu2,2,2\nu3,3,3\nu4,6,6", False),
+        ("name,a,b\nada,2,0.4\nben,4,0.6\ncy,3,0.5", True),
+        (THREE + "Average,1,1", True),
+    ],
+)
+def test_users_that_only_resemble_statistics_stay(write, market, caplog, content, warns):
+    assert len(market(write("u.csv", content), BUDGET)[0]) == content.count("\n")
+    assert ("looks like a statistic" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    ("heading", "hint"),
+    [
+        ("path_loss_to_relay_db", "opposite sign of a gain. Name it gain_to_relay_db and negate it"),
+        ("Attenuation from relay (dB)", "opposite sign of a gain. Name it gain_from_relay_db"),
+        ("PL", "opposite sign"),
+        ("rssi_to_relay_dbm", "in dBm, not a gain in dB. Subtract the transmit power"),
+        ("Rx power (dBm)", "its sign is then negative"),
+    ],
+)
+def test_a_hint_at_a_loss_or_a_strength_gives_its_sign_and_unit(write, refusal, heading, hint):
+    assert hint in refusal(write("u.csv", CLEAN.replace("gain_to_relay_db", heading)), BUDGET)
+
+
+@pytest.mark.parametrize("twin", ["a\u200bda l", "ada\xa0l", "ada l\u200d", "a\xadda l", "ada  l", "ada l\ufe0f"])
+def test_names_that_differ_only_by_invisible_characters_get_a_warning(write, market, caplog, twin):
+    assert market(write("u.csv", f"name,a,b\nada l,1,1\n{twin},2,2"), BUDGET)[0] == ("ada l", twin)
+    assert f"line 3: 'ada l' and {twin!a} differ only by invisible characters" in caplog.text
+
+
 def test_a_list_of_names_takes_the_defaults(write, market):
     write("u.csv", "Name\nroof west\nyard\n")
     scenario = write("s.toml", 'users_file = "u.csv"\nrelay = {power = 1}\ndefaults = {a = 1, b = 2}')

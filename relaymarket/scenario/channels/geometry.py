@@ -53,8 +53,8 @@ class Geometry:
     def moves(self) -> bool:
         return bool(self.step.links()[:, self.placed].any())
 
-    def positions(self, rounds: NDArray[np.int64] | int) -> Positions:
-        elapsed = np.asarray(rounds) - 1
+    def positions(self, rounds: NDArray[np.int64]) -> Positions:
+        elapsed = rounds - 1
         return Positions(*(at + np.multiply.outer(elapsed, by) for at, by in zip(self.start, self.step, strict=True)))
 
     def gains(self, positions: Positions) -> Floats:

@@ -9,11 +9,14 @@ from numpy.typing import NDArray
 
 from protocol.limits import LARGEST
 from relay_game import price_age
+from relay_game.market import PerMarket
 from relaymarket.scenario.channels.fading import Fade, Fading
 from relaymarket.scenario.channels.geometry import Geometry, Positions
 from relaymarket.scenario.channels.users import User
+from relaymarket.scenario.keys.section import POINT_KEYS
+from relaymarket.scenario.recordings.recording import Recording
 from relaymarket.scenario.traces.trace import Floats, Rounds, Trace
-from user_node.channel import snrs
+from user_node.channel import GAINS, SNR_KEYS, snrs
 
 TO_RELAY, FROM_RELAY, DIRECT = range(3)  # The order of a user's links.
 _BLOCK = 65_536  # Mean gains are worked out for about this many users and rounds at once.
@@ -46,13 +49,28 @@ class Amplitudes(NamedTuple):
     h: NDArray[np.complex128]
 
 
+class _Means(NamedTuple):
+    """What the users' channels are before fading, with rounds on the first axis."""
+
+    power: Floats
+    gains: Floats
+    stated_b: Floats  # It is NaN where b follows from the gains. A b that is stated keeps its last digit.
+
+
 class Network:
     """Its arrays of gains are relative to the noise, and end in two axes: the three links of a user, and the users."""
 
     def __init__(
-        self, users: list[User], noise: float, *, trace: Trace | None, geometry: Geometry | None, fading: Fading | None
+        self,
+        users: list[User],
+        noise: float,
+        *,
+        trace: Trace | None,
+        recording: Recording | None,
+        geometry: Geometry | None,
+        fading: Fading | None,
     ) -> None:
-        self.trace, self.geometry, self.fading = trace, geometry, fading
+        self.trace, self.recording, self.geometry, self.fading = trace, recording, geometry, fading
         self._noise = noise
         self._power = np.array([user.power for user in users])
         self._gains = np.array([user.gains for user in users]).T
@@ -64,12 +82,13 @@ class Network:
         )
         # A scenario states no phases. Arbitrary ones make a receiver estimate them, as a real one must.
         self._phases = self._shared(np.random.default_rng(0).uniform(-np.pi, np.pi, self._gains.shape))
-        self._nodes_move = geometry is not None and geometry.moves
+        self._has_paths = recording is not None and any(key in recording.values for key in POINT_KEYS)
+        self._nodes_move = geometry is not None and (geometry.moves or self._has_paths)
 
     @property
     def length(self) -> int | None:
         """How many rounds the measurements cover, if they change with time."""
-        return self.trace.length if self.trace else None
+        return min((each.length for each in (self.trace, self.recording) if each and each.length), default=None)
 
     @property
     def moves(self) -> bool:
@@ -79,54 +98,94 @@ class Network:
     def fades(self) -> Iterator[Fade | None]:
         return self.fading.rounds(self._gains.shape) if self.fading else repeat(None)
 
+    def positions(self, rounds: Rounds) -> Positions | None:
+        if self.geometry is None:
+            return None
+        relay, sources, destinations = self.geometry.positions(rounds)
+        if self.recording:
+            sources = self.recording.over(sources, "position", rounds)
+            destinations = self.recording.over(destinations, "destination", rounds)
+        return Positions(relay, sources, destinations)
+
+    def first_collision(self, rounds: int) -> tuple[int, int] | None:
+        """The first round in which the two ends of a link are at one point, and that link's user."""
+        if self._has_paths and (positions := self.positions(np.arange(1, min(rounds, self.length or 1) + 1))):
+            touching = np.argwhere(~positions.links().any(axis=-1))
+            return next(((int(round) + 1, int(user)) for round, _, user in touching), None)
+        return self.geometry.first_collision(rounds) if self.geometry else None
+
     def rounds(self, count: int) -> Iterator[Channels]:
         fades = self.fades()
         block = max(_BLOCK // len(self._power), 1)
         for start in range(1, count + 1, block):
-            for gains in self._mean_gains(np.arange(start, min(start + block, count + 1))):
-                yield self._channels(gains, self._factors(next(fades)))
+            for means in zip(*self._means(np.arange(start, min(start + block, count + 1))), strict=True):
+                yield self._channels(_Means(*means), self._factors(next(fades)))
 
     def channels_at(self, round: int, fade: Fade | None, positions: Positions | None) -> Channels:
-        [gains] = self._mean_gains(np.array([round]), positions)
-        return self._channels(gains, self._factors(fade))
+        return self._channels(self._means_at(round, positions), self._factors(fade))
 
     def amplitudes_at(self, round: int, fade: Fade | None, positions: Positions | None) -> Amplitudes:
-        [gains] = self._mean_gains(np.array([round]), positions)
-        factors = self._factors(fade)
-        a, _, d = self._channels(gains, factors)
-        from_relay = gains[FROM_RELAY] if factors is None else gains[FROM_RELAY] * factors[FROM_RELAY]
+        means, factors = self._means_at(round, positions), self._factors(fade)
+        a, _, d = self._channels(means, factors)
+        from_relay = means.gains[FROM_RELAY] * (1.0 if factors is None else factors[FROM_RELAY])
         phases = self._phases
+        if self.recording:
+            phases = self.recording.phases_over(phases, self._wrapped(round))
         if self.fading and fade is not None:
             phases = phases + self._shared(self.fading.phases(fade))
         return Amplitudes(*np.sqrt([a, from_relay, d]) * np.exp(1j * phases))
 
     def draw(self, rng: np.random.Generator, trials: int, rounds: int) -> Channels:
-        gains = self._mean_gains(rng.integers(1, rounds + 1, trials) if self.moves else np.ones(trials, dtype=np.int64))
-        return self._channels(gains, self._shared(self.fading.draw_factors(rng, gains.shape)) if self.fading else None)
+        means = self._means(rng.integers(1, rounds + 1, trials) if self.moves else np.ones(trials, dtype=np.int64))
+        factors = self._shared(self.fading.draw_factors(rng, means.gains.shape)) if self.fading else None
+        return self._channels(means, factors)
 
     def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> PricedRounds:
         drawn = 1 + rng.integers(rounds if self.moves else every, size=trials)
         ages = price_age(drawn, every)
-        then, now = self._mean_gains(drawn - ages), self._mean_gains(drawn)
+        then, now = self._means(drawn - ages), self._means(drawn)
         before = after = None
         if self.fading:
-            before = self.fading.start(rng, now.shape)
+            before = self.fading.start(rng, now.gains.shape)
             after = self.fading.step(rng, before, np.power(self.fading.correlation, ages[:, None, None]))
         priced, own = self._channels(then, self._factors(before)), self._channels(now, self._factors(after))
         return PricedRounds(then=priced, now=own, held=ages > 0)
 
-    def _mean_gains(self, rounds: Rounds, positions: Positions | None = None) -> Floats:
-        gains = np.broadcast_to(self._gains, (len(rounds), *self._gains.shape))
-        if self.geometry and (positions or self._nodes_move):
-            path_gains = self.geometry.gains(positions or self.geometry.positions(rounds))
-            gains = np.where(self.geometry.placed, path_gains / self._noise, gains)
-        if self.length:
-            rounds = (rounds - 1) % self.length + 1  # A run without end plays the measurements again.
+    def _wrapped(self, rounds: PerMarket) -> PerMarket:
+        """A run without end plays the measurements again."""
+        return (rounds - 1) % self.length + 1 if self.length else rounds
+
+    def _means_at(self, round: int, positions: Positions | None) -> _Means:
+        return _Means(*(values[0] for values in self._means(np.array([round]), positions)))
+
+    def _means(self, rounds: Rounds, positions: Positions | None = None) -> _Means:
+        power, gains, stated_b = (
+            np.broadcast_to(values, (len(rounds), *values.shape))
+            for values in (self._power, self._gains, self._stated_b)
+        )
+        if positions is None and self._nodes_move:
+            positions = self.positions(rounds)
+        if self.geometry and positions:
+            gains = np.where(self.geometry.placed, self.geometry.gains(positions) / self._noise, gains)
+        rounds = self._wrapped(rounds)
         if self.trace:
             gains = gains.copy()
             for leg, index, link in self._measured:
                 gains[:, leg, index] = self.trace.gains(link, rounds) / self._noise
-        return gains
+        means = _Means(power, gains, stated_b)
+        return self._recorded(means, self.recording, rounds) if self.recording else means
+
+    def _recorded(self, stated: _Means, recording: Recording, rounds: Rounds) -> _Means:
+        to_relay, from_relay, direct = (
+            recording.over(stated.gains[:, leg], gain, rounds, divisor=self._noise) for leg, gain in enumerate(GAINS)
+        )
+        b = recording.over(stated.stated_b, "b", rounds)
+        if any(key in recording.values for key in SNR_KEYS):
+            to_relay, direct = recording.over(to_relay, "a", rounds), recording.over(direct, "d", rounds)
+            behind_b = np.divide(b * (to_relay + 1), to_relay, out=np.zeros(b.shape), where=to_relay > 0)
+            from_relay = np.where(recording.covered, behind_b, from_relay)
+        power = recording.over(stated.power, "power", rounds)
+        return _Means(power, np.stack([to_relay, from_relay, direct], axis=1), b)
 
     def _factors(self, fade: Fade | None) -> Floats | None:
         return self._shared(self.fading.factors(fade)) if self.fading and fade is not None else None
@@ -136,10 +195,9 @@ class Network:
         values[..., FROM_RELAY, :] = values[..., FROM_RELAY, self._first_with_destination]
         return values
 
-    def _channels(self, gains: Floats, factors: Floats | None) -> Channels:
-        if factors is not None:
-            gains = gains * factors
-        a, b, d = snrs(self._power, gains[..., TO_RELAY, :], gains[..., FROM_RELAY, :], gains[..., DIRECT, :])
+    def _channels(self, means: _Means, factors: Floats | None) -> Channels:
+        gains = means.gains if factors is None else means.gains * factors
+        a, b, d = snrs(means.power, gains[..., TO_RELAY, :], gains[..., FROM_RELAY, :], gains[..., DIRECT, :])
         if factors is None:
-            b = np.where(np.isnan(self._stated_b), b, self._stated_b)
+            b = np.where(np.isnan(means.stated_b), b, means.stated_b)
         return Channels(np.minimum(a, LARGEST), np.minimum(b, LARGEST), np.minimum(d, np.finfo(float).max))

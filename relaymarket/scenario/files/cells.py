@@ -1,25 +1,23 @@
-"""Numbers, times, nodes and headings as people write them. A ValueError says why a cell cannot be read."""
+"""Numbers, names, nodes and headings as people write them. A ValueError says why a cell cannot be read."""
 
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from datetime import datetime, timedelta, timezone
 from functools import lru_cache
-
-from dateutil.parser import isoparse  # type: ignore[import-untyped, unused-ignore]
 
 MINUSES = "\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 _FULL_WIDTH = {chr(code + 0xFEE0): chr(code) for code in range(ord("!"), ord("~") + 1)}
 _TYPESET = str.maketrans(_FULL_WIDTH | dict.fromkeys(MINUSES, "-") | dict.fromkeys(INVISIBLE, "") | {"’": "'"})
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
 _DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_SAVED_BY_NUMPY = re.compile(r"\d\.\d{6,}e\+0\d", re.ASCII)
+_BLANK_MARKS = re.compile("[\u034f\u115f\u1160\u180b-\u180d\u2800\u3164\ufe00-\ufe0f\uffa0]")
 
 
-def _untypeset(cell: str) -> str:
+def untypeset(cell: str) -> str:
     """The cell in ASCII signs and spaces, without the wrapping that keeps a spreadsheet from reading it."""
     text = re.sub(r"\s+", " ", cell.translate(_TYPESET)).strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
@@ -28,9 +26,9 @@ def _untypeset(cell: str) -> str:
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """Which of point and comma the cells use, beyond doubt, before decimals."""
     marks = set()
-    for text in map(_untypeset, cells):
+    for text in map(untypeset, cells):
         if (found := re.search(r"([.,])\d+([eE][-+]?\d+)?$", text)) and not _DECIMAL_OR_THOUSANDS.fullmatch(text):
-            repeated = text.count(found[1]) > 1  # then it marks thousands, and the other marks decimals
+            repeated = text.count(found[1]) > 1  # Then it marks thousands, and the other one decimals.
             marks.add(".,".replace(found[1], "") if repeated else found[1])
     return marks
 
@@ -40,9 +38,11 @@ def number(cell: str, marks: Collection[str] = (), unit: str = "") -> float:
 
     1,234 is read only where the table shows what its comma means, or in dB, where there are no thousands.
     """
+    if len(cell) > 1000:
+        raise ValueError(f"{cell!r:.40} is far too long for a number.")
     if _PLAIN.fullmatch(cell) and "," not in marks:
         return float(cell)
-    text = re.sub(r"^([-+]) ", r"\1", _untypeset(cell))
+    text = re.sub(r"^([-+]) ", r"\1", untypeset(cell))
     if unit and text.lower().endswith(unit):
         text = text[: -len(unit)].rstrip()
     if doubtful := _DECIMAL_OR_THOUSANDS.fullmatch(text):
@@ -67,16 +67,29 @@ def is_number(cell: str) -> bool:
     return True
 
 
-@lru_cache(maxsize=8192)
-def rssi(cell: str) -> float:
-    if not -300 <= (level := number(cell, unit="dbm")) <= 100:
-        raise ValueError(f"{cell!r:.40} is no signal strength. Write dBm, or leave an unheard link's cell empty.")
-    return level
+def is_minus_infinity(cell: str) -> bool:
+    return untypeset(cell).lower() in ("-inf", "-infinity", "-∞")
+
+
+def complex_number(cell: str, marks: Collection[str] = ()) -> complex:
+    """A real number, or a complex one as Python, MATLAB or a spreadsheet writes it: (0.3-0.4j) or 0.3 - 0.4i."""
+    if not cell.endswith(("i", "j", "I", ")")):
+        return complex(number(cell, marks))
+    text = untypeset(cell).replace(" ", "").replace("+-", "-").replace("*", "").lower()
+    try:
+        return complex(re.sub(r"i(?=\)?$)", "j", text.replace(",", ".") if text.endswith(("i", "j", "j)")) else text))
+    except ValueError:
+        raise ValueError(f"{cell!r:.40} is no complex number. Write one as 0.3-0.4j.") from None
+
+
+def unit_of(key: str) -> str:
+    """The unit with which a key ends, if that is db or dbm."""
+    return key.rpartition("_")[2] if key.endswith(("_db", "_dbm")) else ""
 
 
 def coordinates(cell: str, marks: Collection[str]) -> list[float]:
     """A position in one cell: `-15 3`, `[-15, 3]` or `-15,5; 3`."""
-    text = _untypeset(cell).strip("[]() ")
+    text = untypeset(cell).strip("[]() ")
     parts = text.split(";") if ";" in text else re.split(",? ", text) if " " in text else text.split(",")
     return [number(part.strip(), marks) for part in parts]
 
@@ -84,29 +97,31 @@ def coordinates(cell: str, marks: Collection[str]) -> list[float]:
 @lru_cache(maxsize=4096)
 def node(cell: str) -> str:
     """One spelling for a node or radio channel: 7, 07 and the 7.0 of a data frame are the same."""
-    text = _untypeset(cell)
+    text = untypeset(visible(name(cell)))
     return found[1] if (found := re.fullmatch(r"\+?0*(\d+)([.,]0*)?", text, re.ASCII)) else text.lower()
 
 
-@lru_cache(maxsize=64)
-def time(cell: str) -> tuple[int, bool]:
-    """Microseconds since 1970 of any ISO 8601 time, and whether it names its zone."""
-    text = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", _untypeset(cell).upper())
-    text = re.sub(r"(?<=[ T])(\d:)", r"0\1", text)
-    text = re.sub(r"(:\d\d(?:[.,]\d+)?) ?(?:UTC|GMT|Z)?(?=[-+]\d|$)", _with_zone, text)
-    try:
-        if (text.isdigit() and len(text) != 8) or len(text) < 8:
-            raise ValueError
-        moment: datetime = isoparse(text)
-        zoned = moment.tzinfo is not None
-        return ((moment if zoned else moment.replace(tzinfo=timezone.utc)) - _EPOCH) // timedelta(microseconds=1), zoned
-    except (ValueError, OverflowError):
-        doubt = " Day and month could be either way round." if re.match(r"\d\d?[-/.]\d\d?[-/.]", text) else ""
-        raise ValueError(f"{cell!r:.40} is no ISO 8601 time.{doubt} Write it as 2018-01-31T16:32:22.") from None
+@lru_cache(maxsize=32_768)
+def name(cell: str) -> str:
+    """A name in one Unicode form. numpy.savetxt writes the name 7 as 7.000000000000000000e+00."""
+    if _SAVED_BY_NUMPY.fullmatch(cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return unicodedata.normalize("NFC", cell)
 
 
-def _with_zone(found: re.Match[str]) -> str:
-    return found[1] + ("Z" if found.end() == len(found.string) and found[0][-1].isalpha() else "")
+def visible(text: str) -> str:
+    """The text as it looks: without the characters that show as nothing, and with one kind of space."""
+    if not text.isascii():
+        text = _BLANK_MARKS.sub("", "".join(each for each in text if unicodedata.category(each) != "Cf"))
+    return " ".join(text.split())
+
+
+def lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only by invisible characters."""
+    groups: dict[str, list[str]] = {}
+    for each in names:
+        groups.setdefault(visible(each), []).append(each)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def heading_words(heading: str) -> list[str]:

@@ -13,42 +13,38 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from protocol.errors import BadInput
+from relaymarket.scenario.files.kinds import START, Kind, kind_of, kind_of_start
 
 log = logging.getLogger("relaymarket.scenario")
 
 MIB = 1 << 20
-MAX_SCENARIO = 8 * MIB  # a scenario or users table, after unpacking
+MAX_SCENARIO = 8 * MIB  # This is for a scenario or a users table, after unpacking.
 MAX_TRACE = 256 * MIB
 MAX_LINES = 6_000_000
 MAX_LINE = 4 * MIB
 
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"BZh91AY": "packed with bzip2. Unpack it, or pack it with gzip",
-    b"\xfd7zXZ": "packed with xz. Unpack it, or pack it with gzip",
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or pack it with gzip",
-    b"{\\rtf": "rich text. Save it as plain text",
-    b"%PDF": "a PDF. Save its table as CSV",
-}
-_MARKS = {  # UTF-32 first, because its mark begins like that of UTF-16
+_MARKS = {  # UTF-32 comes first, because its mark begins like that of UTF-16.
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
-# Beside undecoded bytes: a character of valid UTF-8, a byte that Windows-1252 lacks, or a word in another script.
+# A line with undecoded bytes is not Windows-1252 if it also has a character of valid UTF-8, a byte that Windows-1252
+# lacks, or what looks like a word in another script.
 _NOT_WESTERN = re.compile("[^\x00-\x7f\udc80-\udcff]|[\udc81\udc8d\udc8f\udc90\udc9d]|[\udca1-\udcff]{4}")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff]")
 _OTHER_LINE_ENDS = re.compile("[\x85\u2028\u2029]")
 
 
 def read_lines(path: Path, limit: int) -> Generator[str, None, None]:
     """The file's lines, each ending in a newline. It is measured against the limits before the first is given."""
+    if kind := kind_of(path):
+        raise BadInput(f"{path} is {kind.value}.")
     with TemporaryFile() if limit > MAX_SCENARIO else io.BytesIO() as unpacked:
         _unpack(path, unpacked, limit)
         unpacked.seek(0)
-        encoding = _encoding(path, unpacked.read(64))
+        encoding = _encoding(path, unpacked.read(START))
         unpacked.seek(0)
         with io.TextIOWrapper(unpacked, encoding, "surrogateescape" if encoding == "utf-8" else "replace") as text:
             yield from _lines(path, text)
@@ -75,17 +71,19 @@ def _unpack(path: Path, unpacked: IO[bytes], limit: int) -> None:
 
 
 def _encoding(path: Path, start: bytes) -> str:
-    for signature, what in _OTHER_FORMATS.items():
-        if start.startswith(signature):
-            raise BadInput(f"{path} is {what}.")
+    """Refuses what is no text in any encoding."""
+    if kind := kind_of_start(start):
+        raise BadInput(f"{path} is packed with gzip or comes through a pipe, and is {kind.value}.")
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero beside each ASCII letter.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) // 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    even, odd = start[0:64:2].count(0), start[1:64:2].count(0)
+    encoding = "utf-8" if abs(even - odd) <= len(start[:64]) // 4 else "utf-16-be" if even > odd else "utf-16-le"
+    text = start.decode(encoding, "replace").rstrip("\0")
+    if len(_CONTROL.findall(text)) > max(len(text) // 50, 2) or (start and not text):
+        raise BadInput(f"{path} is {Kind.BINARY.value}.")
+    return encoding
 
 
 def _lines(path: Path, text: IO[str]) -> Generator[str, None, None]:
@@ -96,9 +94,9 @@ def _lines(path: Path, text: IO[str]) -> Generator[str, None, None]:
         if not line.endswith("\n"):
             if len(line) == MAX_LINE:
                 raise BadInput(f"{path}, line {number} is longer than {MAX_LINE:,} characters. Is it the right file?")
-            line = line.rstrip("\x1a\x00") + "\n"  # the end-of-file marks of old Windows programs
+            line = line.rstrip("\x1a\x00") + "\n"  # Old Windows programs end a file with these.
         if "\x00" in line:
-            raise BadInput(f"{path}, line {number} holds a zero byte, so it is not text. Save the file as UTF-8.")
+            raise BadInput(f"{path}, line {number} holds a zero byte, so it is not text. Is the file damaged?")
         if line.isascii():
             yield line
             continue

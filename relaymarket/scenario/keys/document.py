@@ -1,5 +1,6 @@
 """A scenario as it is written: its sections, read from TOML or a users table, and written back."""
 
+import os
 import re
 import unicodedata
 from dataclasses import dataclass, replace
@@ -12,14 +13,16 @@ from protocol.limits import MAX_USERS
 from protocol.program.values import read_count
 from protocol.text import check_name
 from relaymarket.scenario.files.cells import INVISIBLE, MINUSES
+from relaymarket.scenario.files.kinds import Kind, kind_of
 from relaymarket.scenario.files.text import MAX_SCENARIO, read_lines
 from relaymarket.scenario.keys.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
-from relaymarket.scenario.keys.users_table import read_users
+from relaymarket.scenario.keys.users_table import read_users, read_users_workbook
+from user_node.channel_keys import hint_at_sign
 
 VERSION = 1
 
 _TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")
-# Strings and comments come first, so that they are skipped whole and only what lies between them is mended.
+# This finds what a word processor has changed. Strings and comments come first, so that they are skipped whole.
 _TYPESET = re.compile(
     r'''(?P<kept>"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"?|'{3}[\s\S]*?'{3}|'[^'\n]*'|\#.*)'''
     r"|[“„”](?P<quoted>[^“”\"\n]{0,300})[“”]"
@@ -33,9 +36,10 @@ _TYPESET = re.compile(
 class Document:
     path: Path
     top: Section
-    tables: dict[str, Section]  # always with relay and defaults
+    tables: dict[str, Section]  # It always has relay and defaults.
     users: list[Section]
     folder: Path  # The paths in a scenario start here.
+    array_width: int | None = None  # The number of users before an override changed it.
 
     def copy(self) -> "Document":
         tables = {name: table.copy() for name, table in self.tables.items()}
@@ -46,30 +50,40 @@ class Document:
         section.need(key, "Name the file.")
         written = section.text(key) or ""
         for spelling in written, written.replace("\\", "/"):
-            if (path := self.path.parent / spelling).exists():
+            if os.path.exists(path := self.path.parent / spelling):  # noqa: PTH110, as pathlib raises on a long name
                 return path
         raise section.error(key, f"there is no file {path}. Give its path from the scenario's folder.")
 
 
 def read_document(path: Path) -> Document:
-    lines = list(read_lines(path, MAX_SCENARIO))
+    is_workbook = kind_of(path) is Kind.WORKBOOK
+    lines = [] if is_workbook else list(read_lines(path, MAX_SCENARIO))
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
     is_toml = ".toml" in suffixes or (not suffixes & {".csv", ".tsv"} and any(map(_TOML_LINE.match, lines)))
+    is_toml = is_toml and not is_workbook
     tables = {name: Section(f"{path}, [{name}]") for name in ("relay", "defaults")}
-    users = [] if is_toml else read_users(path, lines)
+    users = [] if is_toml else read_users_workbook(path) if is_workbook else read_users(path, lines)
     document = Document(path, top=Section(str(path)), tables=tables, users=users, folder=path.absolute().parent)
     if is_toml:
         _read_sections(document, _decode(path, lines))
     if "users_file" in document.top.values:
-        users_file = document.file(document.top, "users_file")
-        document.users += read_users(users_file, list(read_lines(users_file, MAX_SCENARIO)))
-    if not document.users:
+        document.users += _read_users_file(document)
+    if not document.users and "channels" not in tables:
         remedy = "Add a [[users]] table, or rows to a users_file" if is_toml else "Add a row for each under the header"
         raise BadInput(f"{path} has no users. {remedy}.")
     if len(document.users) > MAX_USERS:
         raise BadInput(f"{path} has more than {MAX_USERS:,} users, which is the limit. Take some out.")
     check_names(document.users)
     return document
+
+
+def _read_users_file(document: Document) -> list[Section]:
+    path, sheet = document.file(document.top, "users_file"), document.top.text("users_sheet")
+    if kind_of(path) is Kind.WORKBOOK:
+        return read_users_workbook(path, sheet)
+    if sheet is not None:
+        raise document.top.error("users_sheet", f"{path} is no workbook, and has no sheets. Take this key out.")
+    return read_users(path, list(read_lines(path, MAX_SCENARIO)))
 
 
 def check_names(users: list[Section]) -> None:
@@ -144,7 +158,7 @@ def _check_keys(section: Section, known: tuple[str, ...]) -> Section:
             continue
         if key in TOP_KEYS:
             raise section.error(key, "it belongs at the top of the file. Move it above the first [table].")
-        if homes := [f"[{name}]" for name, keys in TABLE_KEYS.items() if key in keys]:
+        if homes := [f"[{name}]" for name, keys in TABLE_KEYS.items() if key in keys and not hint_at_sign(key, known)]:
             raise section.error(key, f"there is no such key here. Move it under {' or '.join(homes)}.")
         raise section.error(key, unknown_key(key, known))
     return section

@@ -1,30 +1,30 @@
-"""Warns of values that are valid, but are more likely a slip of sign or unit."""
+"""Warns of values that are valid, but are more likely a slip of sign, unit or typing."""
 
 import logging
 
+from protocol.text import plain
+from relaymarket.scenario.files.cells import lookalikes
 from relaymarket.scenario.keys.section import Section
-from user_node.channel import GAINS
+from user_node.channel_keys import GAIN_KEYS, doubt_about_gains
 
 log = logging.getLogger("relaymarket.scenario")
 
-FAR_FROM_ONE_DB = 50  # without a noise floor gains are relative to the noise, and so lie near 0 dB
-
 
 def warn_of_slips(top: Section, users: list[Section]) -> None:
-    """At most one warning for the noise, and one for the gains."""
+    """At most one warning each for the noise, the gains and the names."""
     noise_dbm = top.values.get("noise_dbm")
     if isinstance(noise_dbm, int | float) and noise_dbm > 0:
         log.warning("%s: %g dBm is a very loud noise floor. Is a minus missing?", top.place_of("noise_dbm"), noise_dbm)
-    gains = [
-        (level, user.place_of(key))
-        for user in users
-        for key in (f"{gain}_db" for gain in GAINS)
-        if isinstance(level := user.values.get(key), int | float)
-    ]
-    if not gains:
-        return
-    best, place = max(gains)
-    if best > (FAR_FROM_ONE_DB if noise_dbm is None else 0):
-        log.warning("%s: %g dB amplifies the signal. If it is a path loss, write %g.", place, best, -best)
-    elif noise_dbm is None and best < -FAR_FROM_ONE_DB:
-        log.warning("%s: no gain is above %g dB, and the noise power is 1. Is noise_dbm missing?", place, best)
+    if noise_dbm is None and "carrier_hz" in top.values:
+        log.warning(
+            "%s: it gives real losses, but the noise power is 1. Is noise_dbm missing?", top.place_of("carrier_hz")
+        )
+    gains = [(user.place_of(key), key, user.values[key]) for user in users for key in GAIN_KEYS if key in user.values]
+    if doubt := doubt_about_gains(gains, has_noise_floor=noise_dbm is not None):
+        log.warning("%s", doubt)
+    by_name = {str(user.values["name"]): user for user in users}
+    for first, second, *_ in lookalikes(by_name)[:1]:
+        log.warning(
+            "%s: %a and %a differ only by invisible characters, and are read as two users.",
+            *(plain(by_name[second].place), first, second),
+        )

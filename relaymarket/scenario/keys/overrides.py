@@ -11,20 +11,23 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_NAME, MAX_USERS
 from protocol.program.values import nearest_key, read_count
 from relay_game import Policy
-from relaymarket.scenario.channels.users import with_defaults
 from relaymarket.scenario.keys.document import Document, check_names
 from relaymarket.scenario.keys.rules import RULE_KEYS, from_folder, rule_file
-from relaymarket.scenario.keys.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.scenario.keys.section import FILE_KEYS, TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
 
 log = logging.getLogger("relaymarket.scenario")
 
-_TOP_KEYS = tuple(key for key in TOP_KEYS if key not in ("version", "users_file"))
+_TOP_KEYS = tuple(key for key in TOP_KEYS if key not in FILE_KEYS)
 _KEYS = ("users", *_TOP_KEYS, *(f"{name}.{key}" for name, keys in TABLE_KEYS.items() for key in keys))
 
 
 def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None:
     asked = Section(document.path.name, {key: _plain(value) for key, value in overrides.items()}, noun="override")
     if "users" in asked.values:
+        if "channels" in document.tables and not any("column" in user.values for user in document.users):
+            document.array_width = len(document.users)
+            for column, user in enumerate(document.users, 1):
+                user.values["column"] = column
         with asked.reading() as values:
             document.users = _resized(document.users, read_count("users", values.pop("users"), 1, MAX_USERS))
     if "fading.seed" in asked.values and "fading" not in document.tables and "fading.model" not in asked.values:
@@ -41,11 +44,15 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None
             value = from_folder(str(value), Path.cwd())  # A flag's path starts where the command was typed.
         _section(document, dotted, asked).set(key, value, asked.place_of(dotted))
     check_names(document.users)
-    for dotted in asked.values:
+
+
+def check_defaults_are_taken(document: Document, overrides: Mapping[str, object], users: list[Section]) -> None:
+    """`users` have taken their defaults."""
+    for dotted in overrides:
         table, _, key = dotted.partition(".")
-        defaults, place = document.tables["defaults"], asked.place_of(dotted)
-        if table == "defaults" and all(with_defaults(u, defaults).place_of(key) != place for u in document.users):
-            raise asked.error(dotted, f"no user takes this default, so nothing would change. Use users.NAME.{key}.")
+        place = document.tables["defaults"].place_of(key)
+        if table == "defaults" and all(user.place_of(key) != place for user in users):
+            raise BadInput(f"{place}: no user takes this default, so nothing would change. Use users.NAME.{key}.")
 
 
 def _plain(value: object) -> object:

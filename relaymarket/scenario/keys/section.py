@@ -10,11 +10,15 @@ from protocol.text import plain
 from user_node.channel import GAINS, SNR_KEYS
 from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
 
-TOP_KEYS = ("version", "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz", "users_file")
+FILE_KEYS = ("version", "users_file", "users_sheet")  # No override can change these.
+TOP_KEYS = (*FILE_KEYS, "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz")
 PROGRAM_KEYS = ("command", "files", "beside", "external")
-ANY_USER_KEYS = ("name", "host", "strategy", *PROGRAM_KEYS)  # These go with every way of stating a channel.
+ANY_USER_KEYS = ("name", "host", "strategy", "column", *PROGRAM_KEYS)  # These go with every way of stating a channel.
 MOTION_KEYS = ("velocity", "destination_velocity")
-USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, "position", "node", "destination", *MOTION_KEYS)
+POINT_KEYS = ("position", "destination")
+USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS, "node", *MOTION_KEYS)
+AMPLITUDE_KEYS = ("f", "g", "h")
+RECORDED_KEYS = (*AMPLITUDE_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS)
 TABLE_KEYS = {
     "relay": (
         *POWER_KEYS,
@@ -24,7 +28,11 @@ TABLE_KEYS = {
     ),
     "defaults": USER_KEYS,
     "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
-    "trace": ("file", "tx_power_dbm", "channel", "step_s"),
+    "trace": (
+        *("file", "tx_power_dbm", "channel", "step_s", "max_age_s"),
+        *("columns", "rows", "symmetric", "path_loss", "unheard"),
+    ),
+    "channels": ("file", "round", "name", *RECORDED_KEYS),
     "radio": ("engine", "pilots", "symbols", "seed", "host"),
 }
 
@@ -49,7 +57,7 @@ class Section:
 
     place: str
     values: dict[str, object] = field(default_factory=dict)
-    places: dict[str, str] = field(default_factory=dict)  # where it is not simply the key in this section
+    places: dict[str, str] = field(default_factory=dict)  # For keys that were written somewhere else.
     noun: str = "key"
 
     def place_of(self, key: str) -> str:

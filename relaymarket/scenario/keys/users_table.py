@@ -1,7 +1,6 @@
 """A users table: a row for each user, a column for each of its keys."""
 
 import logging
-import math
 import re
 from itertools import islice
 from pathlib import Path
@@ -9,21 +8,46 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
 from relaymarket.scenario.files import cells
-from relaymarket.scenario.files.table import Headings, Table, read_head
-from relaymarket.scenario.keys.section import MOTION_KEYS, PROGRAM_KEYS, USER_KEYS, Section, spellings, unknown_key
+from relaymarket.scenario.files.table import Headings, Row, Table, read_head
+from relaymarket.scenario.files.workbook import read_sheets
+from relaymarket.scenario.keys.section import (
+    MOTION_KEYS,
+    POINT_KEYS,
+    PROGRAM_KEYS,
+    USER_KEYS,
+    Section,
+    spellings,
+    unknown_key,
+)
+from relaymarket.scenario.keys.summary_rows import check_summary_rows
 from user_node.channel_keys import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")
 
-_SYNONYMS = {"user": "name", "user name": "name", "host name": "host"}
-_HEADINGS = Headings(USER_KEYS, _SYNONYMS | {f"{tx} {key}": key for tx in ("tx", "transmit") for key in POWER_KEYS})
+SYNONYMS = {
+    **dict.fromkeys(("user", "user name"), "name"),
+    **{f"{sending} {key}": key for sending in ("tx", "transmit") for key in POWER_KEYS},
+}
+_HEADINGS = Headings(USER_KEYS, {**SYNONYMS, "host name": "host"})
 _TEXT_KEYS = ("name", "host", "node", "strategy", *PROGRAM_KEYS)
-_POINT_KEYS = ("position", "destination", *MOTION_KEYS)
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
-Rows = list[tuple[int, list[str]]]
+
+def read_users_workbook(path: Path, sheet: str | None = None) -> list[Section]:
+    """The users on the named sheet, or else on the first one that has a users table."""
+    sheets = read_sheets(path)
+    if sheet is not None and sheet not in sheets:
+        raise BadInput(f"{path} has no visible sheet {sheet!r:.40}. Set users_sheet to one of {list(sheets)!r:.200}.")
+    if sheet is None:
+        with_table = [name for name, lines in sheets.items() if Table.find(path, read_head(iter(lines)), _HEADINGS)]
+        sheet = next(iter(with_table or sheets), "")
+        if len(with_table) > 1:
+            log.warning(
+                "%s: the users are read from the sheet %.40r, not %.40r. A scenario can choose with users_sheet.",
+                *(path, sheet, with_table[1]),
+            )
+    return read_users(path, sheets.get(sheet, []))
 
 
 def read_users(path: Path, lines: list[str]) -> list[Section]:
@@ -40,28 +64,22 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
     for column, key in enumerate(table.keys):
         if key is None:
             _check_unread(table, rows, column)
-    numeric = [column for column, key in enumerate(table.keys) if key and key not in _TEXT_KEYS]
-    paired = [column for column in numeric if table.keys[column] in _POINT_KEYS]
-    marks = cells.decimal_marks(row[i] for _, row in rows for i in numeric if i < len(row) and i not in paired)
+    not_plain_numbers = (None, *_TEXT_KEYS, *POINT_KEYS, *MOTION_KEYS)
+    numeric = [column for column, key in enumerate(table.keys) if key not in not_plain_numbers]
+    marks = cells.decimal_marks(row[column] for _, row in rows for column in numeric if column < len(row))
     if short := [line for line, row in rows if any(table.keys[len(row) :])]:
         log.warning("%s, line %d stops short of the header; cells that a row lacks count as empty.", path, short[0])
+    if table.commented_out:
+        log.warning(
+            "%s: left out as a comment: line %s. A name that begins with a comment sign needs quotes.",
+            *(path, ", ".join(map(str, table.commented_out))),
+        )
     users = [_user(table, line, row, marks) for line, row in rows]
-    if len(users) > 1 and _is_total(users[-1], users[:-1]):
-        raise users[-1].error("name", "this row sums up the others, and would be read as a user. Delete it.")
+    check_summary_rows(users)
     return users
 
 
-def _is_total(last: Section, others: list[Section]) -> bool:
-    if not _TOTAL.fullmatch(str(last.values.get("name"))):
-        return False
-    for key, value in last.values.items():
-        column = [cell for user in others if isinstance(cell := user.values.get(key), float)]
-        if column and isinstance(value, float):
-            return any(math.isclose(value, sum(column) / parts, rel_tol=0.01) for parts in (1, len(column)))
-    return False
-
-
-def _check_unread(table: Table, rows: Rows, column: int) -> None:
+def _check_unread(table: Table, rows: list[Row], column: int) -> None:
     """A column that is no key may only be empty, or count the rows."""
     heading = table.headings[column]
     if not _NO_HEADING.fullmatch(heading):
@@ -80,22 +98,27 @@ def _check_unread(table: Table, rows: Rows, column: int) -> None:
 def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
     user = Section(f"{table.path}, line {line}", noun="column")
     filled = {key: cell for key, cell in zip(table.keys, row, strict=False) if key and cell}
+    # The error for a missing key should point at the heading that the table has for it.
     for column, heading in enumerate(table.keys):
-        if heading and not filled.keys() & spellings(heading):  # so that a missing key is sought under its own heading
+        if heading and not filled.keys() & spellings(heading):
             user.places[spellings(heading)[0]] = table.place(line, column)
     for key, cell in filled.items():
         try:
-            if key == "external":
-                user.values[key] = _SWITCHES.get(cell.lower(), cell)
-            elif key in _TEXT_KEYS or (key == "destination" and "node" in filled):
-                user.values[key] = cell
-            elif key in ("position", *MOTION_KEYS) or (key == "destination" and re.search("[ ,;]", cell)):
-                user.values[key] = cells.coordinates(cell, marks)
-            elif key == "destination":
-                user.values[key] = cell
-            else:
-                unit = key.rpartition("_")[2] if key.endswith(("_db", "_dbm")) else ""
-                user.values[key] = cells.number(cell, marks, unit)
+            user.values[key] = _value(key, cell, marks, by_node="node" in filled)
         except ValueError as error:
             raise BadInput(f"{table.place(line, table.keys.index(key))}: {error}") from None
+    if table.keys[0] == "name" and re.match(r"(#|//) +\D", filled.get("name", "")):
+        raise user.error("name", f"{filled['name']!r:.40} may be a comment or a name. Delete the row, or the sign.")
     return user
+
+
+def _value(key: str, cell: str, marks: set[str], by_node: bool) -> object:
+    if key == "name":
+        return cells.name(cell)
+    if key == "external":
+        return _SWITCHES.get(cell.lower(), cell)
+    if key in _TEXT_KEYS or (key == "destination" and (by_node or not re.search("[ ,;]", cell))):
+        return cell
+    if key in (*POINT_KEYS, *MOTION_KEYS):
+        return cells.coordinates(cell, marks)
+    return cells.number(cell, marks, cells.unit_of(key))

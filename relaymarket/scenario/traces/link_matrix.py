@@ -1,85 +1,84 @@
-"""Link matrices: a row for each transmitter, a column for each receiver, in fixed-width text or as a table."""
+"""Link matrices: a row for each sender and a column for each receiver, or the other way round."""
 
-import re
 from collections.abc import Collection, Iterator
 from itertools import chain
 from pathlib import Path
 
 from protocol.errors import BadInput
 from relaymarket.scenario.channels.users import Link
-from relaymarket.scenario.files import cells
-from relaymarket.scenario.files.table import split
-
-_RULE = re.compile(rf"[-+=|_:,;\"\s\u2500-\u257f{cells.MINUSES}]*")
-_CORNER = re.compile(r"\W*(tx\W.{0,8}rx\W*)?", re.IGNORECASE)
-_WORD = re.compile(r"[^\s|│]+")
-
-Cells = dict[int, str]  # by column: its index in a table, or where it ends in fixed-width text
+from relaymarket.scenario.files.table import comment_sign
+from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.traces.levels import Scale, read_level
+from relaymarket.scenario.traces.matrix_layout import FIXED_WIDTH, RULE, Cells, cells_of, find_layout, rows_are_senders
+from relaymarket.scenario.traces.nodes import Nodes
+from relaymarket.scenario.traces.readings import Readings, Series
 
 
 def read_link_matrix(
-    path: Path, head: list[str], rest: Iterator[str], links: Collection[Link]
-) -> tuple[dict[Link, float], set[str]] | None:
-    """The wanted links' signal strengths and all the nodes, or None if this is no link matrix."""
-    if (header := _find_header(head)) is None:
+    path: Path, head: list[str], rest: Iterator[str], links: Collection[Link], section: Section
+) -> Readings | None:
+    """None if this is no link matrix."""
+    layout = find_layout(head, wanted={node for link in links for node in link})
+    if layout is None:
         return None
-    start, delimiter, receivers = header
-    if len(set(receivers.values())) < len(receivers):
-        raise BadInput(f"{path}, line {start + 1}: a receiver has two columns. Keep one.")
-    levels: dict[Link, float] = {}
-    senders: dict[str, int] = {}
-    for number, line in enumerate(chain(head[start + 1 :], rest), start + 2):
-        if _RULE.fullmatch(line) or line.lstrip().startswith("#"):
-            continue
-        row = _cells(line, delimiter)
-        sender = cells.node(row.pop(min(row))) if row and min(row) < min(receivers) else ""
-        if not sender.isdigit():
-            raise BadInput(f"{path}, line {number}: the row begins with no node's number. Add it, or delete the line.")
-        if senders.setdefault(sender, number) != number:
-            raise BadInput(f"{path}, line {number}: node {sender} already has line {senders[sender]}. Keep one.")
-        heard: set[str] = set()
-        for column, cell in row.items():
-            receiver = receivers.get(column) if delimiter else _above(receivers, column, len(cell))
-            if receiver is None or receiver in heard:
-                raise BadInput(
-                    f"{path}, line {number}, column {column + 1 if delimiter else column - len(cell) + 1}: "
-                    f"{cell!r:.40} stands under no receiver of its own. Line it up with its number in the header."
-                )
-            heard.add(receiver)
-            try:
-                level = cells.rssi(cell)
-            except ValueError as error:
-                raise BadInput(f"{path}, line {number}, column of node {receiver}: {error}") from None
-            if (sender, receiver) in links:
-                levels[sender, receiver] = level
-    if not senders:
-        raise BadInput(f"{path} has the header of a link matrix but no rows. Add one for each transmitter.")
-    return levels, {*senders, *receivers.values()}
-
-
-def _find_header(head: list[str]) -> tuple[int, str, Cells] | None:
-    """The line with most node numbers, and nothing before them but a corner such as Tx\\Rx."""
-    best, most = None, 2
-    for start, line in enumerate(head):
-        for delimiter in ";", ",", "\t", "":
-            if delimiter not in line or (delimiter == "\t" and re.search(r"\d +\d|\t +\d", line)):
+    rows_send = rows_are_senders(path, head, layout, section)
+    scale, nodes = Scale.of(section), Nodes(links)
+    sent = scale.sent()
+    readings = Readings(scale, series={}, nodes=nodes.names, stand_ins={0.0})
+    place = f"{path}, line {layout.header + 1}"
+    diagonal: list[float] = []
+    line_of: dict[str, int] = {}
+    try:
+        columns = {column: nodes.read(cell) for column, cell in layout.columns.items()}
+        if len(set(columns.values())) < len(columns):
+            raise ValueError("a node has two columns. Keep one.")
+        for number, line in enumerate(chain(head[layout.header + 1 :], rest), layout.header + 2):
+            if RULE.fullmatch(line) or comment_sign(line, layout.delimiter):
                 continue
-            row = _cells(line, delimiter)
-            receivers = {column: cells.node(cell) for column, cell in row.items() if cells.node(cell).isdigit()}
-            corner = " ".join(cell for column, cell in row.items() if column not in receivers)
-            words_first = all(column in receivers or column < min(receivers, default=0) for column in row)
-            if len(receivers) > most and words_first and (_CORNER.fullmatch(corner) or len(row) == len(receivers) + 1):
-                best, most = (start, delimiter, receivers), len(receivers)
-    return best
+            place = row_place = f"{path}, line {number}"
+            row = cells_of(line, layout.delimiter)
+            is_full = layout.delimiter == FIXED_WIDTH and len(row) == len(columns) + 1
+            if not row or not (is_full or min(row) < min(columns) or len(row) == 1):
+                raise ValueError("the row begins with no node. Add it, or delete the line.")
+            row_node = nodes.read(row.pop(min(row)))
+            if line_of.setdefault(row_node, number) != number:
+                raise ValueError(f"node {row_node} already has line {line_of[row_node]}. Keep one.")
+            if is_full:  # A row without blanks need not be lined up.
+                row = dict(zip(columns, row.values(), strict=True))
+            for column_node, cell in _by_node(row, columns, row_place, lined_up=not (layout.delimiter or is_full)):
+                place = f"{row_place}, column of node {column_node}"
+                level = read_level(cell)
+                link = (row_node, column_node) if rows_send else (column_node, row_node)
+                if row_node == column_node:
+                    diagonal.append(level)
+                else:
+                    scale.note(level)
+                if link in links:
+                    readings.series[link] = Series(column=f"column of node {column_node}")
+                    readings.series[link].add(line=number, level=level, sent=sent)
+    except BadInput:
+        raise
+    except ValueError as error:
+        raise BadInput(f"{place}: {error}") from None
+    if not line_of:
+        raise BadInput(f"{path} has the header of a link matrix but no rows. Add one for each transmitter.")
+    # No node hears itself, so what fills the diagonal is this file's way to write "not heard".
+    if len(diagonal) > 1 and len(set(diagonal)) == 1 and (diagonal[0] <= scale.weakest or diagonal[0] >= -1):
+        readings.stand_ins.add(diagonal[0])
+    nodes.warn_of_spellings(path)
+    return readings
 
 
-def _cells(line: str, delimiter: str) -> Cells:
-    if delimiter:
-        return {column: cell for column, cell in enumerate(split([line], delimiter)) if cell}
-    return {word.end(): word[0] for word in _WORD.finditer(line.expandtabs())}
-
-
-def _above(receivers: Cells, end: int, length: int) -> str | None:
-    """The receiver whose number ends above a word of fixed-width text, if there is just one."""
-    above = [receivers[column] for column in range(end - length + 1, end + 1) if column in receivers]
-    return above[0] if len(above) == 1 else None
+def _by_node(row: Cells, columns: Cells, place: str, lined_up: bool) -> Iterator[tuple[str, str]]:
+    """Each cell with the node above it. In text that is lined up, that node's name must end above the cell."""
+    seen = set()
+    for end, cell in row.items():
+        start = end - len(cell) + 1 if lined_up else end
+        above = [columns[column] for column in range(start, end + 1) if column in columns]
+        if len(above) != 1 or above[0] in seen:
+            raise BadInput(
+                f"{place}, column {start if lined_up else end + 1}: {cell!r:.40} stands under no receiver of its own. "
+                "Line it up with the end of its node's name in the header."
+            )
+        seen.add(above[0])
+        yield above[0], cell

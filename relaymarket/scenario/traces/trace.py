@@ -1,107 +1,187 @@
-"""Measured links, round by round, from a k7 file or a link matrix."""
+"""Measured links, round by round, from a long table of links or a link matrix."""
 
 import logging
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
-from protocol.program.values import read_number
-from relaymarket.scenario.channels.users import Link, read_node
-from relaymarket.scenario.files.table import Table, read_head
+from protocol.program.values import read_number, read_switch
+from relaymarket.scenario.channels.users import Link
+from relaymarket.scenario.files.table import read_head
 from relaymarket.scenario.files.text import MAX_TRACE, read_lines
+from relaymarket.scenario.files.times import SECOND
 from relaymarket.scenario.keys.section import Section
-from relaymarket.scenario.traces import link_table
+from relaymarket.scenario.traces.link_columns import EXAMPLE, find_link_table
 from relaymarket.scenario.traces.link_matrix import read_link_matrix
+from relaymarket.scenario.traces.link_table import read_link_table
+from relaymarket.scenario.traces.readings import Readings, Series
 
 log = logging.getLogger("relaymarket.scenario")
 
 Floats = NDArray[np.float64]
 Rounds = NDArray[np.int64]
 
+# Spreadsheets and MATLAB count days. These are the years from 1995 to 2064 in their numbers.
+_DAY_NUMBERS = ((35_000, 60_000), (729_000, 754_000))
+
+
+class Steps(NamedTuple):
+    """A link's gain, which holds from each of the rounds in `starts` until the next. The first is 0 in round 0."""
+
+    starts: Rounds
+    gains: Floats
+
+    def at(self, rounds: Rounds) -> "Steps":
+        """The step that is in force in each of the rounds."""
+        index = np.searchsorted(self.starts, rounds, side="right") - 1
+        return Steps(self.starts[index], self.gains[index])
+
 
 @dataclass(frozen=True)
 class Trace:
     path: Path
     nodes: set[str]
-    length: int | None  # in rounds; a link matrix holds for ever
-    changes: dict[Link, tuple[Rounds, Floats]]  # from which rounds on a link has which gains, starting with (0, 0)
+    length: int | None  # In rounds. A trace without times holds for ever.
+    steps: dict[Link, Steps]
+    heard_in_reverse: set[Link]  # The links that were heard only from their receiver to their sender.
 
     def gains(self, link: Link, rounds: Rounds) -> Floats:
-        starts, gains = self.changes[link]
-        return gains[np.searchsorted(starts, rounds, side="right") - 1]
+        return self.steps[link].at(rounds).gains
+
+    def has_heard(self, link: Link) -> bool:
+        return bool(self.steps[link].gains.any())
 
 
 def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
     """The gains of the wanted links, from the file that a scenario's [trace] names."""
-    with section.reading():
-        sent = read_number("tx_power_dbm", section.need("tx_power_dbm", "Give the power that the nodes sent with."))
-    if abs(sent) > 300:
-        raise section.error("tx_power_dbm", f"{sent:g} is out of range. Give it in dBm.")
+    with section.reading() as keys:
+        symmetric = read_switch("symmetric", keys.get("symmetric", False))
+    reverse = {(source, destination): (destination, source) for source, destination in links}
+    readings = _read(path, section, {*links, *reverse.values()})
+    used = {*links, *reverse.values()} if symmetric else set(links)
+    series = {link: readings.series.get(link, Series()) for link in sorted(used)}
+    first, last = readings.span or (0, 0)
+    step = _microseconds(section, "step_s") if readings.span else 1
+    length = min((last - first) // step + 1, MAX_COUNT)
+    if length == 1 and any(low * SECOND < first < last < high * SECOND for low, high in _DAY_NUMBERS):
+        log.warning("%s: its times are read as seconds. If they count days, as a spreadsheet's do, convert them.", path)
+    max_age = _microseconds(section, "max_age_s") if "max_age_s" in section.values else None
+
+    guessed = (readings.stand_ins | readings.scale.guess_stand_ins()) - readings.scale.stand_ins
+    steps = {}
+    for link, its in series.items():
+        gains_db = _gains_db(path, its, readings, guessed)
+        order = np.lexsort((its.exact, its.times))  # The sort is stable, so the later of two equal rows counts.
+        steps[link] = _steps(np.asarray(its.times, dtype=np.int64)[order] - first, gains_db[order], step, max_age)
+    _warn_of_stand_ins(path, series.values(), guessed)
+    _warn_of_ties(path, series.values(), timed=readings.span is not None)
+    if symmetric:
+        steps = {link: _either_way(steps[link], steps[reverse[link]]) for link in links}
+    if max_age is None:
+        _warn_of_silence(path, steps, length)
+    heard_in_reverse = {link for link in links if link not in readings.series and reverse[link] in readings.series}
+    return Trace(path, readings.nodes, length if readings.span else None, steps, heard_in_reverse)
+
+
+def _read(path: Path, section: Section, links: Collection[Link]) -> Readings:
     with closing(read_lines(path, MAX_TRACE)) as lines:
         head = read_head(lines)
-        table = Table.find(path, head, link_table.HEADINGS)
-        if table and sum(map(bool, table.keys)) >= 3:
-            step = _step(section)
-            channel = read_node(section, "channel") if "channel" in section.values else None
-            return _from_k7(path, section, link_table.read_k7(table, lines, links, channel), channel, step, sent)
-        matrix = read_link_matrix(path, head, lines, links)
-    if matrix is None:
-        raise BadInput(
-            f"{path} is neither a k7 trace nor a link matrix. It needs a header with {','.join(link_table.COLUMNS)}, "
-            "or one with the receivers' numbers."
-        )
-    for key in "channel", "step_s":
-        if key in section.values:
-            raise section.error(key, f"it is for k7 traces, and {path} is a link matrix. Take it out.")
-    levels, nodes = matrix
-    changes = {link: _changes(np.array([1]), np.array([levels.get(link, -np.inf)]), sent) for link in links}
-    return Trace(path, nodes, None, changes)
-
-
-def listed(names: Collection[str]) -> str:
-    """Nodes or channels for a message, with runs of numbers shortened: 1-17, 19."""
-    runs: list[list[str]] = []
-    for name in sorted(names, key=lambda name: (len(name), name)):
-        if runs and name.isdecimal() and runs[-1][-1] == str(int(name) - 1):
-            runs[-1][1:] = [name]
+        if table := find_link_table(path, head, section):
+            if "time" in table.keys:
+                _microseconds(section, "step_s")  # A missing step is refused before a long file is read.
+            readings = read_link_table(table, lines, links, section)
+            unused = {"rows": f"it is for link matrices, and {path} is a long table. Take it out."}
+            if readings.span is None:
+                no_time = f"{path} has no column of times. Take this key out, or write {EXAMPLE}."
+                unused |= dict.fromkeys(("step_s", "max_age_s"), no_time)
+        elif matrix := read_link_matrix(path, head, lines, links, section):
+            readings = matrix
+            not_long = f"it is for k7 traces and other long tables, and {path} is a link matrix. Take it out."
+            unused = dict.fromkeys(("channel", "step_s", "max_age_s"), not_long)
         else:
-            runs.append([name])
-    return ", ".join("-".join(run) for run in runs[:20]) + (", ..." if len(runs) > 20 else "")
+            raise BadInput(
+                f"{path} is neither a k7 trace nor a link matrix, nor a table with headings such as time,src,dst,rssi. "
+                f"For other headings or none, write {EXAMPLE}. A matrix needs its nodes above and before its values."
+            )
+    for key, problem in unused.items():
+        if key in section.values:
+            raise section.error(key, problem)
+    return readings
 
 
-def _step(section: Section) -> int:
-    """In microseconds, like the times, so that a measurement on the edge of a round falls exactly."""
+def _microseconds(section: Section, key: str) -> int:
     with section.reading():
-        step = read_number("step_s", section.need("step_s", "Give the seconds of the trace that make one round."))
-    if not 1e-6 <= step <= 1e12:
-        raise section.error("step_s", f"{step:g} will not do. Give a number of seconds above 0.")
-    return round(step * 1e6)
+        seconds = read_number(key, section.need(key, "Give the seconds of the trace that make one round."))
+    if not 1e-6 <= seconds <= 1e12:
+        raise section.error(key, f"{seconds:g} will not do. Give a number of seconds above 0.")
+    return round(seconds * SECOND)
 
 
-def _from_k7(path: Path, section: Section, read: link_table.K7, channel: str | None, step: int, sent: float) -> Trace:
-    if channel not in read.channels:
-        problem = "it is missing" if channel is None else f"{path} has no channel {channel:.40}"
-        raise section.error("channel", f"{problem}. Choose one of {listed(read.channels)}.")
-    changes, disputed = {}, []
-    for link, series in read.series.items():
-        order = np.argsort(series.times, kind="stable")
-        times, levels, lines = (np.asarray(column)[order] for column in (series.times, series.levels, series.lines))
-        ties = np.flatnonzero((np.diff(times) == 0) & (np.diff(levels) != 0))
-        disputed += [(lines[tie], lines[tie + 1]) for tie in ties[:1]]
-        changes[link] = _changes((times - read.first) // step + 1, levels, sent)
-    if disputed:
-        log.warning(
-            "%s, lines %d and %d give one link two strengths at one time; the later counts.", path, *min(disputed)
-        )
-    return Trace(path, read.nodes, min((read.last - read.first) // step + 1, MAX_COUNT), changes)
+def _gains_db(path: Path, series: Series, readings: Readings, guessed: set[float]) -> Floats:
+    gains = readings.scale.gains_db(np.asarray(series.levels), np.asarray(series.sent), guessed)
+    for row in np.flatnonzero(np.isnan(gains))[:1]:
+        problem = readings.scale.problem(series.levels[row], series.sent[row])
+        raise BadInput(f"{path}, line {series.lines[row]}, {series.column}: {problem}")
+    return gains
 
 
-def _changes(rounds: Rounds, levels: Floats, sent: float) -> tuple[Rounds, Floats]:
+def _steps(times: Rounds, gains_db: Floats, step: int, max_age: int | None) -> Steps:
+    """A round has the last measurement before its end, unless that is too old by then. Times count from 0."""
+    rounds = times // step + 1
+    if max_age is not None:
+        too_old_from = (times + max_age) // step + 1
+        expires = np.flatnonzero(too_old_from < np.append(rounds[1:], MAX_COUNT))
+        rounds = np.insert(rounds, expires + 1, too_old_from[expires])
+        gains_db = np.insert(gains_db, expires + 1, -np.inf)
     last_of_round = np.diff(rounds, append=-1) != 0
-    return np.append(0, rounds[last_of_round]), np.append(0.0, 10 ** ((levels[last_of_round] - sent) / 10))
+    return Steps(np.append(0, rounds[last_of_round]), np.append(0.0, 10 ** (gains_db[last_of_round] / 10)))
+
+
+def _either_way(own: Steps, reverse: Steps) -> Steps:
+    """The direction that was heard in the later round counts. Within a round, the link's own goes first."""
+    starts = np.union1d(own.starts, reverse.starts)
+    own, reverse = own.at(starts), reverse.at(starts)
+    takes_reverse = (reverse.gains > 0) & ((own.gains == 0) | (reverse.starts > own.starts))
+    return Steps(starts, np.where(takes_reverse, reverse.gains, own.gains))
+
+
+def _warn_of_stand_ins(path: Path, all_series: Collection[Series], guessed: set[float]) -> None:
+    for series in all_series:
+        for row in np.flatnonzero(np.isin(series.levels, [level for level in guessed if np.isfinite(level)]))[:1]:
+            log.warning(
+                "%s, line %d, %s: %g is taken to mean that a link was not heard. To confirm it, write unheard = %g.",
+                *(path, series.lines[row], series.column, series.levels[row], series.levels[row]),
+            )
+            return
+
+
+def _warn_of_ties(path: Path, all_series: Collection[Series], timed: bool) -> None:
+    disputed = []
+    for series in all_series:
+        order = np.lexsort((series.exact, series.times))
+        times, exact, levels = (np.asarray(column)[order] for column in (series.times, series.exact, series.levels))
+        ties = np.flatnonzero((np.diff(times) == 0) & (np.diff(exact) == 0) & (levels[1:] != levels[:-1]))
+        disputed += [(series.lines[order[tie]], series.lines[order[tie + 1]]) for tie in ties[:1]]
+    if disputed:
+        when = "at one time" if timed else "and no column is known to hold a time"
+        log.warning("%s, lines %d and %d give one link two strengths %s; the later counts.", path, *min(disputed), when)
+
+
+def _warn_of_silence(path: Path, steps: dict[Link, Steps], length: int) -> None:
+    """Most logs have no row for a lost packet, so a link that has died shows only by its silence."""
+    for (source, destination), (starts, gains) in steps.items():
+        silent_for = length - starts[-1]
+        if gains[-1] and len(starts) > 2 and silent_for > max(3 * np.diff(starts[1:]).max(), length // 4):
+            log.warning(
+                "%s: the link from %.40r to %.40r is last heard in round %d of %d, and keeps that gain. "
+                "To let silent links die, give max_age_s under [trace].",
+                *(path, source, destination, starts[-1], length),
+            )
+            return
