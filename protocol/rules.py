@@ -67,6 +67,7 @@ class Rule:
         self.target = target
         self._source = source
         self._call = None if inspect.isclass(target) else target
+        self._forgets = False
         if not callable(target):
             raise RuleError(f"{name} is a {type(target).__name__}. Name a function or a class.")
         if inspect.isclass(target) and "__call__" not in dir(target):
@@ -108,11 +109,19 @@ class Rule:
         target = deepcopy(self.target) if self.keeps_state else self.target
         return Rule(target, self.name, self._source, self.location)
 
+    def frozen(self) -> "Rule":
+        """A rule that answers as this one would at present, and learns nothing from being asked."""
+        frozen = Rule(self.target, self.name, self._source, self.location)
+        frozen._call = self._call
+        frozen._forgets = self.keeps_state
+        return frozen
+
     def __call__(self, *arguments: object) -> Any:
         try:
             if self._call is None:
                 self._call = self.target()
-            return self._call(*arguments)
+            call = deepcopy(self._call) if self._forgets else self._call
+            return call(*arguments)
         except (Exception, SystemExit) as error:
             file, line = _definition(self.target)
             raise _raised(error, self._short_name, file, line) from error

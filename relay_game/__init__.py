@@ -19,7 +19,7 @@ from relay_game.link import rate, rate_spread, snr, surplus
 from relay_game.policy import Policy, parse_policy, price_age, price_for_round
 from relay_game.scheme import Scheme
 from relay_game.schemes import PAPER_SCHEMES, SCHEMES, parse_scheme
-from relay_game.stackelberg import Outcome, solve
+from relay_game.stackelberg import Outcome, solve, solve_each
 
 __all__ = [
     "PAPER_SCHEMES",
@@ -37,5 +37,6 @@ __all__ = [
     "revenue",
     "snr",
     "solve",
+    "solve_each",
     "surplus",
 ]

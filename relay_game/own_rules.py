@@ -11,7 +11,7 @@ import numpy as np
 
 from protocol.rules import Rule
 from relay_game.arguments import as_numbers, place
-from relay_game.arrays import total, within_budget
+from relay_game.arrays import within_budget
 from relay_game.market import HIGHEST_PRICE, LARGEST, Floats, Market, PerMarket
 from relay_game.scheme import Allocation
 
@@ -21,43 +21,39 @@ HIGHEST_PAYMENT = HIGHEST_PRICE * LARGEST
 
 def price_by_rule(rule: Rule, a: Floats, b: Floats, budget: PerMarket) -> PerMarket:
     """The price that the rule asks in each market."""
-    prices = []
+    wanted = "one price for each market" if rule.takes_batches else "one number, the price"
+    answers = []
     for arguments in _calls(rule, a, b, budget):
-        answer = rule(*arguments)
         markets = arguments[0].shape[:-1]
-        wanted = "one price for each market" if markets else "one number, the price"
-        price = _numbers(rule, answer, wanted)
-        if price.shape != markets:
-            raise rule.error(f"returned {_described(answer, price)}. Return {wanted}.")
-        _check_range(rule, "price", price, HIGHEST_PRICE)
-        prices.append(price)
-    return np.reshape(prices, np.shape(budget))[()]
+        answers.append(_numbers(rule, rule(*arguments), [markets], wanted))
+    prices = np.ravel(answers)
+    _check_range(rule, "price", prices, HIGHEST_PRICE)
+    return prices if a.ndim > 1 else prices[0]
 
 
 def allocate_by_rule(rule: Rule, market: Market) -> Allocation:
     """The grants that the rule gives in each market, and its payments if it names any."""
-    grants, payments, names_payments = [], [], False
+    granted, charged = [], []
     for a, b, budget, price in _calls(rule, market.a, market.b, market.budget, market.price):
-        answer = rule(a, b, budget, price)
         wanted = f"grants, or (grants, payments), with a number for each user: shape {a.shape}"
-        numbers = _numbers(rule, answer, wanted)
-        if numbers.shape not in (a.shape, (2, *a.shape)):
-            raise rule.error(f"returned {_described(answer, numbers)}. Return {wanted}.")
-        is_pair = numbers.shape != a.shape
-        grants.append(numbers[0] if is_pair else numbers)
-        _check_range(rule, "grants", grants[-1], np.inf)
-        # Where it names no payments, NaN marks the place of the price.
-        payments.append(numbers[1] if is_pair else np.full(a.shape, np.nan))
-        if is_pair:
-            _check_range(rule, "payments", payments[-1], HIGHEST_PAYMENT)
-            names_payments = True
+        answer = _numbers(rule, rule(a, b, budget, price), [a.shape, (2, *a.shape)], wanted)
+        is_pair = answer.shape != a.shape
+        granted.append(answer[0] if is_pair else answer)
+        charged.append(answer[1] if is_pair else None)
 
-    granted, charged = (np.reshape(rows, market.a.T.shape).T for rows in (grants, payments))
-    _check_budget(rule, granted, market.budget)
-    granted = within_budget(granted, market.budget)
-    if not names_payments:
-        return Allocation(granted)
-    return Allocation(granted, payments=np.where(np.isnan(charged), market.price * granted, charged))
+    users = len(market.a)
+    grants = np.reshape(granted, (-1, users))
+    _check_range(rule, "grants", grants, np.inf)
+    _check_budget(rule, grants, market.budget)
+    grants = within_budget(grants.T, market.budget).T
+    if all(answer is None for answer in charged):
+        return Allocation(grants.T.reshape(market.a.shape))
+
+    at_the_price = np.reshape(grants * np.reshape(market.price, (-1, 1)), np.shape(granted))
+    stated = [usual if answer is None else answer for answer, usual in zip(charged, at_the_price, strict=True)]
+    payments = np.reshape(stated, (-1, users))
+    _check_range(rule, "payments", payments, HIGHEST_PAYMENT)
+    return Allocation(grants.T.reshape(market.a.shape), payments=payments.T.reshape(market.a.shape))
 
 
 def _calls(rule: Rule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[Any, ...]]:
@@ -69,31 +65,32 @@ def _calls(rule: Rule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[An
     return list(zip(a, b, *(row.tolist() for row in rows), strict=True))
 
 
-def _numbers(rule: Rule, answer: Any, wanted: str) -> Floats:
+def _numbers(rule: Rule, answer: Any, shapes: list[tuple[int, ...]], wanted: str) -> Floats:
     """A copy of the answer, since the rule may write its next one into the same array."""
     try:
-        return as_numbers("answer", answer) + 0.0
+        numbers = as_numbers("answer", answer) + 0.0
     except ValueError:
         raise rule.error(f"returned {reprlib.repr(answer)}. Return {wanted}.") from None
-
-
-def _described(answer: Any, numbers: Floats) -> str:
-    return f"shape {numbers.shape}" if numbers.ndim else f"the single number {answer}"
+    if numbers.shape not in shapes:
+        got = f"shape {numbers.shape}" if numbers.ndim else f"the single number {answer}"
+        raise rule.error(f"returned {got}. Return {wanted}.")
+    return numbers
 
 
 def _check_range(rule: Rule, name: str, values: Floats, most: float) -> None:
+    """Markets lie on the first axis."""
     fine = np.isfinite(values) & (values >= 0) & (values <= most)
     if not fine.all():
         index = np.unravel_index(fine.argmin(), values.shape)
         limit = f", up to {most:g}" if most < values[index] < np.inf else ""
         raise rule.error(
-            f"returned {place(name, index)} = {values[index]}. Return finite numbers that are not negative{limit}."
+            f"returned {place(name, index[1:])} = {values[index]}. Return finite numbers that are not negative{limit}."
         )
 
 
 def _check_budget(rule: Rule, grants: Floats, budget: PerMarket) -> None:
     with np.errstate(over="ignore"):
-        sold, budgets = np.atleast_1d(total(grants), budget)
+        sold, budgets = np.broadcast_arrays(grants.sum(axis=1), budget)
     over = sold > budgets * (1 + OVERSPENT)
     if over.any():
         first = over.argmax()

@@ -1,7 +1,7 @@
 """The whole game: the relay leads with a price, and the users follow by sharing its power."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from math import prod
 from typing import TYPE_CHECKING, Any, Generic, overload
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from relay_game.arguments import batch_shape, checked, checked_users
 from relay_game.arrays import BLOCK, smallest_where, total
 from relay_game.demand import demand
-from relay_game.link import surplus
+from relay_game.link import rate, snr, surplus
 from relay_game.market import HIGHEST_PRICE, SMALLEST, Floats, Market, PerMarket, Users
 from relay_game.own_rules import price_by_rule
 from relay_game.policy import Policy, parse_policy
@@ -28,7 +28,8 @@ else:
 
     Number = TypeVar("Number", covariant=True)
 
-PER_USER = ("ideal", "grants", "payments")  # the other fields of an Outcome have one number for each market
+PER_MARKET = ("price", "clearing_price", "k", "sold", "revenue")
+PER_USER = ("ideal", "grants", "payments")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,18 @@ class Outcome(Generic[Number]):
     sold: Number
     revenue: Number
     payments: Floats
+
+    def rates(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
+        """Each user's rate in bit/s/Hz. Pass the true channels, which need not be those that were reported."""
+        return rate(a, b, d, self.grants)
+
+    def utilities(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
+        """Each user's SNR on those channels, less its payment. Without d, that is its surplus.
+
+        >>> solve(a=[4], b=[1], budget=10, price=0.25).utilities(a=[4], b=[1], d=[3]).tolist()
+        [4.0]
+        """
+        return snr(a, b, d, self.grants) - self.payments
 
 
 @overload
@@ -83,70 +96,82 @@ def solve(a: Any, b: Any, budget: Any, price: Any = "optimal", scheme: Any = "ks
     >>> round(outcome.k, 6), outcome.grants.round(6).tolist(), round(outcome.clearing_price, 6)
     (0.66, [1.0, 1.0], 0.64)
     """
+    return solve_each(a, b, budget, price, [parse_scheme(scheme)], d)[0]
+
+
+def solve_each(a: Any, b: Any, budget: Any, price: Any, schemes: Sequence[Scheme], d: Any = None) -> list[Outcome[Any]]:
+    """What `solve` gives under each of the schemes. The price is worked out only once."""
     columns = checked_users(a=a, b=b) if d is None else checked_users(a=a, b=b, d=d)
     budget = checked("budget", budget, least=SMALLEST)
-    scheme = parse_scheme(scheme)
     if isinstance(price, str | Policy) or callable(price):
         policy = parse_policy(price)
         value = np.float64(policy.value)
     else:
         policy = Policy("fixed")
-        value = checked("price", price, most=HIGHEST_PRICE) + 0.0  # −0 becomes 0
+        value = checked("price", price, most=HIGHEST_PRICE) + 0.0  # Adding zero turns −0 into 0.
     if budget.ndim or value.ndim or max([column.ndim for column in columns]) > 1:
-        return _solve_batch(policy, scheme, value, budget, columns)
-    results = _play(policy, scheme, value, budget, *columns)
-    results |= {name: float(result) for name, result in results.items() if name not in PER_USER}
-    return Outcome(**results)
+        return _solve_batch(policy, schemes, value, budget, columns)
+    played = _play(policy, schemes, value, budget, *columns)
+    for results in played:
+        for name in PER_MARKET:
+            results[name] = float(results[name])
+    return [Outcome(**results) for results in played]
 
 
 def _play(
-    policy: Policy, scheme: Scheme, value: PerMarket, budget: PerMarket, a: Floats, b: Floats, d: Floats | float = 0.0
-) -> dict[str, Any]:
-    """The fields of an Outcome, with users on the first axis. `value` is the policy's number for each market."""
+    policy: Policy,
+    schemes: Sequence[Scheme],
+    value: PerMarket,
+    budget: PerMarket,
+    a: Floats,
+    b: Floats,
+    d: Floats | float = 0.0,
+) -> list[dict[str, Any]]:
+    """The fields of each Outcome, with users on the first axis. `value` is the policy's number for each market."""
     if not len(a):
         price = value if policy.kind == "fixed" else 0.0
-        nobody = {name: a.copy() for name in PER_USER}
-        return {"price": price, "clearing_price": 0, "k": 1, "sold": 0, "revenue": 0, **nobody}
+        totals = {"price": price, "clearing_price": 0, "k": 1, "sold": 0, "revenue": 0}
+        return [totals | {name: a.copy() for name in PER_USER} for _ in schemes]
+
+    # The relay leads with its price.
     users = Users.of(a, b)
     ranking = rank_users(users, budget)
     clearing = clearing_price(users, ranking, budget)
     if policy.rule:
-        price = price_by_rule(policy.rule, a, b, budget)
+        asked = price_by_rule(policy.rule, a, b, budget)
     elif policy.kind == "fixed":
-        price = value
+        asked = value
     elif policy.kind == "clearing":
-        price = clearing
+        asked = clearing
     elif policy.kind == "optimal":
-        price = optimal_price(ranking, budget, clearing)
+        asked = optimal_price(ranking, budget, clearing)
     else:
-        price = optimal_price(ranking, budget, clearing) * value
+        asked = optimal_price(ranking, budget, clearing) * value
+    # The other policies follow the reports, and such a reserve would reward lies.
+    reserve = asked if policy.kind in ("fixed", "rule") else 0.0
 
-    reserve = 0.0
-    if scheme.auction:
-        # The other policies follow the reports, and such a reserve would reward lies.
-        reserve = price if policy.kind in ("fixed", "rule") else 0.0
-        price = np.maximum(reserve, clearing)
+    # The users follow.
+    played = []
+    for scheme in schemes:
+        price = np.maximum(reserve, clearing) if scheme.auction else asked
+        ideal = demand(users, budget, price)
+        market = Market(a=a, b=b, d=d, users=users, budget=budget, price=price, reserve=reserve, ideal=ideal)
+        played.append({"price": price, "clearing_price": clearing, "ideal": ideal, **_share(scheme, market)})
+    return played
 
-    ideal = demand(users, budget, price)
-    market = Market(a=a, b=b, d=d, users=users, budget=budget, price=price, reserve=reserve, ideal=ideal)
+
+def _share(scheme: Scheme, market: Market) -> dict[str, Any]:
+    """The scheme's allocation, with what it left out filled in."""
     grants, payments, k = scheme.allocate(market)
     sold = total(grants)
-    revenue = price * sold if payments is None else total(payments)
     if payments is None:
-        payments = price * grants
+        payments, revenue = market.price * grants, market.price * sold
+    else:
+        revenue = total(payments)
     if k is None:
         k = _smallest_share(market, grants, payments)
         k = np.maximum(k, 0.0) if scheme.voluntary else k
-    return {
-        "price": price,
-        "clearing_price": clearing,
-        "k": k,
-        "ideal": ideal,
-        "grants": grants,
-        "sold": sold,
-        "revenue": revenue,
-        "payments": payments,
-    }
+    return {"k": k, "grants": grants, "sold": sold, "revenue": revenue, "payments": payments}
 
 
 def _smallest_share(market: Market, grants: Floats, payments: Floats) -> PerMarket:
@@ -158,22 +183,25 @@ def _smallest_share(market: Market, grants: Floats, payments: Floats) -> PerMark
 
 
 def _solve_batch(
-    policy: Policy, scheme: Scheme, value: PerMarket, budget: PerMarket, columns: list[Floats]
-) -> Outcome[Floats]:
-    """Plays the markets in blocks that fit the cache."""
+    policy: Policy, schemes: Sequence[Scheme], value: PerMarket, budget: PerMarket, columns: list[Floats]
+) -> list[Outcome[Floats]]:
+    """Plays the markets in order, in blocks that fit the cache."""
     shapes = {name: column.shape[:-1] for name, column in zip("abd", columns, strict=False)}
     shape = batch_shape(**shapes, budget=budget.shape, price=value.shape)
     markets, users = prod(shape), columns[0].shape[-1]
     columns = [np.broadcast_to(column, (*shape, users)).reshape(markets, users) for column in columns]
     budget, value = (np.broadcast_to(row, shape).reshape(markets) for row in (budget, value))
-    results = {
-        field.name: np.empty((markets, users) if field.name in PER_USER else markets) for field in fields(Outcome)
-    }
+    sizes = dict.fromkeys(PER_MARKET, (markets,)) | dict.fromkeys(PER_USER, (markets, users))
+    batches = [{name: np.empty(size) for name, size in sizes.items()} for _ in schemes]
     size = BLOCK // max(users, 1)
     # Markets so long that only a few fit in a block are faster one by one.
     blocks = [slice(first, first + size) for first in range(0, markets, size)] if size >= 16 else range(markets)
     for block in blocks:
-        played = _play(policy, scheme, value[block], budget[block], *(column[block].T.copy() for column in columns))
-        for name, part in played.items():
-            results[name][block] = np.transpose(part)
-    return Outcome(**{name: result.reshape(shape + result.shape[1:]) for name, result in results.items()})
+        played = _play(policy, schemes, value[block], budget[block], *(column[block].T.copy() for column in columns))
+        for batch, results in zip(batches, played, strict=True):
+            for name, part in results.items():
+                batch[name][block] = np.transpose(part)
+    return [
+        Outcome(**{name: result.reshape(shape + result.shape[1:]) for name, result in batch.items()})
+        for batch in batches
+    ]
