@@ -42,6 +42,25 @@ def measure() -> Iterator[tuple[str, float, str, bool]]:
     ]
     yield row(f"{BATCH:,} three-user markets as a batch, against a SciPy loop", median(ratios), 40)
 
+    # The KSBS is fastest where few users buy, and the other two are slowest beside it there.
+    [a], [b], budget = rayleigh(1, 100_000)
+    for scheme in "nash", "vcg":
+        slowest = max(
+            median(
+                seconds(partial(solve, a, b, budget * share, price, scheme))
+                / seconds(partial(solve, a, b, budget * share, price))
+                for _ in range(7)
+            )
+            for share in (0.001, 1)
+            for price in ("optimal", "0.5x")
+        )
+        yield (
+            f"{scheme} at 100,000 users, over the KSBS's time; worst of 4 markets",
+            slowest,
+            "at most 20",
+            slowest <= 20,
+        )
+
 
 def rayleigh(markets: int, users: int) -> tuple[Floats, Floats, float]:
     """a, b and the budget, for users who send at 10 dB."""

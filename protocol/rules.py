@@ -106,7 +106,10 @@ class Rule:
 
     def fresh(self) -> "Rule":
         """The same rule, for a run of its own: a class is made anew, and an object is copied."""
-        target = deepcopy(self.target) if self.keeps_state else self.target
+        try:
+            target = deepcopy(self.target) if self.keeps_state else self.target
+        except Exception as error:
+            raise self.error(f"cannot be copied for each run: {error}. Name its class, not an object.") from None
         return Rule(target, self.name, self._source, self.location)
 
     def frozen(self) -> "Rule":

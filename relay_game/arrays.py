@@ -50,6 +50,12 @@ def within_budget(grants: Floats, budget: PerMarket) -> Floats:
 
 def running_sum(terms: Floats) -> Floats:
     """`np.cumsum` over the users. A long one is added up in short rows, because its error grows with its length."""
+    if terms.ndim > 1 and len(terms) < terms.shape[1]:
+        # NumPy would take the markets one by one, which is several times slower where they outnumber the users.
+        sums = terms.copy()
+        for user in range(1, len(sums)):
+            sums[user] += sums[user - 1]
+        return sums
     if terms.ndim > 1 or len(terms) <= ROW * 16:
         return np.add.accumulate(terms)
     rows = np.append(terms, np.zeros(-len(terms) % ROW)).reshape(-1, ROW)

@@ -47,3 +47,11 @@ class Market(NamedTuple):
     price: PerMarket
     reserve: PerMarket  # of an auction, whose price is never under it
     ideal: Floats
+
+
+class Allocation(NamedTuple):
+    """What a scheme returns. Where they are left out, `solve` charges the price for each grant, and works out k."""
+
+    grants: Floats
+    payments: Floats | None = None
+    k: PerMarket | None = None

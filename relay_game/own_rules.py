@@ -5,6 +5,7 @@ arrays of markets × users, and a budget and a price for each market. Either get
 """
 
 import reprlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,20 @@ import numpy as np
 from protocol.rules import Rule
 from relay_game.arguments import as_numbers, place
 from relay_game.arrays import within_budget
-from relay_game.market import HIGHEST_PRICE, LARGEST, Floats, Market, PerMarket
-from relay_game.scheme import Allocation
+from relay_game.market import HIGHEST_PRICE, LARGEST, Allocation, Floats, Market, PerMarket
 
 OVERSPENT = 1e-9  # of the budget; grants that are over by less are taken to be rounded, and are scaled to fit
 HIGHEST_PAYMENT = HIGHEST_PRICE * LARGEST
+
+
+@dataclass(frozen=True)
+class OwnScheme:
+    """Stands where a built-in scheme has its function `allocate`."""
+
+    rule: Rule
+
+    def __call__(self, market: Market) -> Allocation:
+        return allocate_by_rule(self.rule, market)
 
 
 def price_by_rule(rule: Rule, a: Floats, b: Floats, budget: PerMarket) -> PerMarket:

@@ -27,6 +27,14 @@ class Policy(NamedTuple):
             return self.kind
         return repr(float(self.value)).removesuffix(".0") + ("x" if self.kind == "multiple" else "")
 
+    def fresh(self) -> "Policy":
+        """The same policy, for a run of its own."""
+        return self._replace(rule=self.rule.fresh()) if self.rule else self
+
+    def frozen(self) -> "Policy":
+        """The same policy, which learns nothing from being asked."""
+        return self._replace(rule=self.rule.frozen()) if self.rule else self
+
 
 def parse_policy(policy: str | float | Policy | Callable[..., Any]) -> Policy:
     """The policy that a text, a number or a function names. For FILE.py:NAME or module:NAME, this runs that file.

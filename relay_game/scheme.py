@@ -4,15 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from protocol.rules import Rule
-from relay_game.market import Floats, Market, PerMarket
-
-
-class Allocation(NamedTuple):
-    """Each user's power. Where a scheme leaves them out, `solve` charges the price for it and works out k."""
-
-    grants: Floats
-    payments: Floats | None = None
-    k: PerMarket | None = None
+from relay_game.market import Allocation, Market
+from relay_game.own_rules import OwnScheme
 
 
 class Scheme(NamedTuple):
@@ -23,8 +16,20 @@ class Scheme(NamedTuple):
     allocate: Callable[[Market], Allocation]
     voluntary: bool = True  # whether users would pay for their grants; if not, it does not run on a network
     auction: bool = False  # whether it asks the clearing price in every round, and takes a given price as its reserve
-    rule: Rule | None = None  # of a researcher's own scheme
+
+    @property
+    def rule(self) -> Rule | None:
+        """Of a researcher's own scheme."""
+        return self.allocate.rule if isinstance(self.allocate, OwnScheme) else None
 
     def __str__(self) -> str:
         """The text for `--scheme`."""
         return self.rule.location if self.rule else self.name
+
+    def fresh(self) -> "Scheme":
+        """The same scheme, for a run of its own."""
+        return self._replace(allocate=OwnScheme(self.rule.fresh())) if self.rule else self
+
+    def frozen(self) -> "Scheme":
+        """The same scheme, which learns nothing from being asked."""
+        return self._replace(allocate=OwnScheme(self.rule.frozen())) if self.rule else self

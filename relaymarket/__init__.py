@@ -1,4 +1,4 @@
-"""A wireless relay sells its transmit power: the solver, and both nodes for use in your own program."""
+"""A wireless relay sells its transmit power: the solver, scenarios, studies and both nodes, for your own program."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -9,11 +9,28 @@ if TYPE_CHECKING:
     from relay_node.records import Round
     from relaymarket.nodes.relay import run_relay
     from relaymarket.nodes.user import run_user
+    from relaymarket.runs.solved_rounds import load_scenario, solve_scenario
+    from relaymarket.scenario import Scenario
+    from relaymarket.study.run import run_study
     from user_node.channel import Channel
     from user_node.settlement import Settlement
 
 __version__ = "0.1.0"
-__all__ = ["BadInput", "Channel", "Outcome", "Round", "Settlement", "Unreachable", "run_relay", "run_user", "solve"]
+__all__ = [
+    "BadInput",
+    "Channel",
+    "Outcome",
+    "Round",
+    "Scenario",
+    "Settlement",
+    "Unreachable",
+    "load_scenario",
+    "run_relay",
+    "run_study",
+    "run_user",
+    "solve",
+    "solve_scenario",
+]
 
 # Imported on first use, so that a user process never loads NumPy.
 _HOMES = {
@@ -21,11 +38,15 @@ _HOMES = {
     "Channel": "user_node.channel",
     "Outcome": "relay_game",
     "Round": "relay_node.records",
+    "Scenario": "relaymarket.scenario",
     "Settlement": "user_node.settlement",
     "Unreachable": "protocol.errors",
+    "load_scenario": "relaymarket.runs.solved_rounds",
     "run_relay": "relaymarket.nodes.relay",
+    "run_study": "relaymarket.study.run",
     "run_user": "relaymarket.nodes.user",
     "solve": "relay_game",
+    "solve_scenario": "relaymarket.runs.solved_rounds",
 }
 
 if not TYPE_CHECKING:

@@ -4,14 +4,13 @@ Each file in this folder defines one `SCHEME`. A new file is all that a new sche
 """
 
 from collections.abc import Callable
-from functools import partial
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any
 
 from protocol.errors import BadInput
 from protocol.rules import Rule, names_rule
-from relay_game.own_rules import allocate_by_rule
+from relay_game.own_rules import OwnScheme
 from relay_game.scheme import Scheme
 
 PAPER_SCHEMES = ("ksbs", "even", "sum-rate")
@@ -33,5 +32,5 @@ def parse_scheme(scheme: str | Scheme | Rule | Callable[..., Any]) -> Scheme:
         return SCHEMES[scheme]
     if callable(scheme) or (isinstance(scheme, str) and names_rule(scheme)):
         rule = Rule.of(scheme)
-        return Scheme(name=rule.name, title=rule.name, allocate=partial(allocate_by_rule, rule), rule=rule)
+        return Scheme(name=rule.name, title=rule.name, allocate=OwnScheme(rule))
     raise BadInput(f"scheme {scheme!r:.80} is not known. Use one of {', '.join(SCHEMES)}, or your own as FILE.py:NAME.")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from relay_game.arrays import within_budget
-from relay_game.market import Market
-from relay_game.scheme import Allocation, Scheme
+from relay_game.market import Allocation, Market
+from relay_game.scheme import Scheme
 
 
 def allocate(market: Market) -> Allocation:

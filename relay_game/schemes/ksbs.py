@@ -20,8 +20,8 @@ climbs to the answer from any lower bound and never passes it: it needs no brack
 import numpy as np
 
 from relay_game.arrays import BLOCK, anywhere, total, total_product, within_budget
-from relay_game.market import TINY, Floats, Market, PerMarket
-from relay_game.scheme import Allocation, Scheme
+from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
+from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-15  # of the budget: what the last Newton step may leave over
 

@@ -12,8 +12,8 @@ one power, and a search finds the μ at which those add up to the budget.
 import numpy as np
 
 from relay_game.arrays import anywhere, largest, total, within_budget
-from relay_game.market import TINY, Floats, Market, PerMarket
-from relay_game.scheme import Allocation, Scheme
+from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
+from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-14  # of the budget
 LAST_STEP = 1e-8  # relative; after a Newton step this small, a power is right to its last digits

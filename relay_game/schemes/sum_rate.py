@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from relay_game.arrays import anywhere, last_true, total, within_budget
-from relay_game.market import LARGEST, TINY, Floats, Indices, Market
-from relay_game.scheme import Allocation, Scheme
+from relay_game.market import LARGEST, TINY, Allocation, Floats, Indices, Market
+from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-13  # of the budget
 

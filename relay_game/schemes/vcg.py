@@ -13,8 +13,8 @@ import numpy as np
 
 from relay_game.arrays import falling_order, largest, last_true, running_sum, sum_of_others
 from relay_game.demand import level_rise
-from relay_game.market import TINY, Floats, Indices, Market
-from relay_game.scheme import Allocation, Scheme
+from relay_game.market import TINY, Allocation, Floats, Indices, Market
+from relay_game.scheme import Scheme
 
 
 def allocate(market: Market) -> Allocation:

@@ -7,6 +7,7 @@ import typer
 
 from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
+from relaymarket.commands.scenario_flags import JobsFlag
 
 
 def command(
@@ -15,6 +16,7 @@ def command(
         int, typer.Option(metavar="T", min=2000, max=2_000_000, help="Draws for each point under fading.")
     ] = 50_000,
     seed: Annotated[int, typer.Option(metavar="S", min=0, help="The seed of the draws.")] = 0,
+    jobs: JobsFlag = None,
     json: JsonFlag = False,
 ) -> None:
     """Reproduce the paper's simulations, and judge each of its claims.
@@ -25,7 +27,7 @@ def command(
     """
     from relaymarket.paper.reproduce import PAGE, reproduce
 
-    for claim in reproduce(out, trials, seed):
+    for claim in reproduce(out, trials, seed, jobs):
         if json:
             print_json(claim)
         else:

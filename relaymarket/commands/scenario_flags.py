@@ -36,6 +36,13 @@ RepriceEveryFlag = Annotated[
     int | None,
     typer.Option("--reprice-every", metavar="N", min=1, help="Hold each price for N rounds while the channels move."),
 ]
+SetFlag = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. May be repeated.")
+]
+JobsFlag = Annotated[
+    int | None,
+    typer.Option("--jobs", metavar="N", min=1, max=1024, help="Use at most N processes; by default, every core."),
+]
 
 
 def scenario_overrides(

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from protocol.errors import BadInput
 from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.scenario_flags import (
@@ -17,6 +18,7 @@ from relaymarket.commands.scenario_flags import (
     RoundsFlag,
     SchemeFlag,
     SeedFlag,
+    SetFlag,
     power_overrides,
     scenario_overrides,
 )
@@ -35,6 +37,8 @@ def command(
     rounds: RoundsFlag = None,
     seed: SeedFlag = None,
     reprice_every: RepriceEveryFlag = None,
+    fixed: SetFlag = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each user in each round.")] = False,
     json: JsonFlag = False,
 ) -> None:
     """Compute each round of a scenario, without a network.
@@ -43,12 +47,24 @@ def command(
     Example:
       relaymarket solve static --price 0.5x
       relaymarket solve users.csv --power-db 15 --scheme even --json
+      relaymarket solve fading --price rules.py:my_price --rounds 1000 --csv
     """
     from relaymarket.runs.round_table import print_round
-    from relaymarket.runs.solved_rounds import solved_rounds
+    from relaymarket.runs.solved_rounds import ROUND_COLUMNS, USER_COLUMNS, flat_rows, solved_rounds
     from relaymarket.scenario import load
+    from relaymarket.study.values import read_set
 
-    overrides = scenario_overrides(price, rounds, seed, reprice_every)
+    if csv and json:
+        raise BadInput("--csv and --json both print to standard output. Give only one.")
+    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
-    for row in solved_rounds(load(file, overrides), scheme):
-        (print_json if json else print_round)(row)
+    if scheme is not None:
+        overrides["relay.scheme"] = scheme
+    rows = solved_rounds(load(file, overrides))
+    if csv:
+        from relaymarket.runs.statements import print_csv
+
+        print_csv(flat_rows(rows), ROUND_COLUMNS + USER_COLUMNS)
+    else:
+        for row in rows:
+            (print_json if json else print_round)(row)

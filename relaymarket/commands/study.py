@@ -1,7 +1,6 @@
 """`relaymarket study`."""
 
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +8,9 @@ import typer
 
 from protocol.errors import BadInput
 from protocol.program.output import print_json
+from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.commands import JsonFlag
-from relaymarket.commands.scenario_flags import PriceFlag, RepriceEveryFlag, scenario_overrides
+from relaymarket.commands.scenario_flags import JobsFlag, PriceFlag, RepriceEveryFlag, SetFlag, scenario_overrides
 
 
 def command(
@@ -28,9 +28,16 @@ def command(
     seed: Annotated[int | None, typer.Option(metavar="S", min=0, help="By default the scenario's, or 0.")] = None,
     price: PriceFlag = None,
     reprice_every: RepriceEveryFlag = None,
-    fixed: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change another key. May be repeated.")
+    scheme: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SCHEMES",
+            help=f"Some of {', '.join(SCHEMES)} and FILE.py:NAME, with commas. By default {','.join(PAPER_SCHEMES)}.",
+        ),
     ] = None,
+    lying: Annotated[bool, typer.Option("--lying", help="Also search for the first user's best lie.")] = False,
+    fixed: SetFlag = None,
+    jobs: JobsFlag = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, with the same results.")
     ] = None,
@@ -38,46 +45,39 @@ def command(
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     json: JsonFlag = False,
 ) -> None:
-    """Compare the three schemes by Monte Carlo while one key of a scenario varies.
+    """Compare schemes by Monte Carlo while one key of a scenario varies.
 
     \b
     Example:
       relaymarket study fading --vary relay.power_db=10,20,30 --plot power.png
       relaymarket study fading --vary users=2:15 --price clearing --csv
+      relaymarket study fading --vary users=2,5 --scheme ksbs,vcg,rules.py:mine --lying
     """
-    from relaymarket.study.cluster import on_scheduler
-    from relaymarket.study.output import print_table, progress_bar, write_csv
-    from relaymarket.study.setting import read_settings
-    from relaymarket.study.sweep import run_here, sweep
+    from relaymarket.study.output import print_table, write_csv
+    from relaymarket.study.run import run_study
     from relaymarket.study.values import read_set, read_vary
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
     if len(vary) > 1:
         raise BadInput("a study varies one key. Give --vary once, and fix the others with --set KEY=VALUE.")
-    if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir() or plot.is_dir()):
-        raise BadInput(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists.")
     key, values = read_vary(vary[0])
-    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, None, None, reprice_every)
-    settings = read_settings(file, key, values, overrides, seed)
-    if trials == 1 and any(setting.scenario.varies for setting in settings):
-        raise BadInput("one trial of random channels has no standard error. Give --trials 2 or more.")
-
-    with (
-        nullcontext(run_here) if scheduler is None else on_scheduler(scheduler) as runner,
-        progress_bar("Trials", trials * len(values), hidden=json and sys.stdout.isatty()) as advance,
-    ):
-        rows = []
-        for row in sweep(settings, trials, runner=runner, advance=advance):
-            rows.append(row)
-            if json:
-                print_json(row)
+    rows = run_study(
+        file,
+        key,
+        values,
+        schemes=",".join(scheme) if scheme else None,
+        lying=lying,
+        trials=trials,
+        seed=seed,
+        overrides=dict(map(read_set, fixed or [])) | scenario_overrides(price=price, reprice_every=reprice_every),
+        jobs=jobs,
+        scheduler=scheduler,
+        plot=plot,
+        progress=not (json and sys.stdout.isatty()),
+        on_row=print_json if json else None,
+    )
     if csv:
         write_csv(rows, sys.stdout)
     elif not json:
         print_table(rows, key)
-    if plot:
-        from relaymarket.pages.figures import save
-        from relaymarket.study.plot import study_figure
-
-        save(study_figure(rows, key, trials, settings[0].scenario.in_milliwatts), plot)

@@ -1,19 +1,22 @@
 """The figures. Each is drawn from the rows that are written beside it as CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator, PercentFormatter
 
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.pages import figures
+from relaymarket.paper.fading_network import CLEARED
+from relaymarket.paper.imperfect_knowledge import NETWORKS, PILOTS
+from relaymarket.paper.rival_markets import MARKETS, USERS
 from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, draw_measure
 from relaymarket.study.sweep import Row, column
 
 RELAY_POWER = "Relay power (dB)"
-CLEARED = "ksbs at the clearing price"
 _CAPTION: dict[str, Any] = {"textcoords": "offset points", "ha": "center"}
 
 
@@ -57,7 +60,7 @@ def price_sweep(rows: Sequence[Row]) -> Figure:
     figure, panels = figures.panels(3, height=3.7)
     for axes, measure in zip(panels, ("sold", "revenue", "sum_rate"), strict=True):
         for scheme in PAPER_SCHEMES:
-            if (scheme, measure) != ("sum-rate", "revenue"):  # it takes no notice of the price
+            if SCHEMES[scheme].voluntary or measure != "revenue":
                 _draw_scheme(axes, rows, scheme, measure, AXIS_NAMES["price"])
     return _with_legend(figure, panels[0])
 
@@ -109,6 +112,65 @@ def misreporting(rows: Sequence[Row]) -> Figure:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}"))
     axes.legend()
     return figure
+
+
+@figures.style()
+def rival_markets(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(3, height=4, sharey=True)
+    height = 0.8 / len(USERS)
+    for axes, measure in zip(panels, ("revenue", "surplus", "lying_gain"), strict=True):
+        for index, users in enumerate(USERS):
+            shown = [row for row in rows if row["users"] == users]
+            axes.barh(
+                [place - 0.4 + (index + 0.5) * height for place in range(len(shown))],
+                [row[measure] for row in shown],
+                height,
+                xerr=[CONFIDENCE * row[f"{measure}_se"] for row in shown],
+                error_kw={"elinewidth": 0.8},
+                color=(figures.BLUE, figures.ORANGE)[index],
+                label=f"{users} users",
+            )
+        axes.set_xlabel(AXIS_NAMES[measure])
+        axes.grid(False, axis="y")
+    panels[0].set_yticks(range(len(MARKETS)), list(MARKETS))
+    panels[0].invert_yaxis()
+    panels[2].xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return _with_legend(figure, panels[0])
+
+
+@figures.style()
+def imperfect_knowledge(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(3, height=3.7)
+    titles = {
+        "surplus": "Users' surplus, of that with\nperfect knowledge",
+        "revenue": "Relay's revenue, of that with\nperfect knowledge",
+        "worse_off": "Buyers left worse off\nthan by staying out",
+    }
+    for axes, (measure, title) in zip(panels, titles.items(), strict=True):
+        for index, (network, name) in enumerate(NETWORKS.items()):
+            shown = [row for row in rows if row["network"] == network]
+            means, errors = [row[measure] for row in shown], [CONFIDENCE * row[f"{measure}_se"] for row in shown]
+            axes.errorbar(PILOTS, means, errors, label=name, elinewidth=0.8, **figures.series(index))
+        axes.set(xscale="log", xlabel="Pilots", ylabel=title)
+        axes.set_xticks(PILOTS, map(str, PILOTS), fontsize="small")
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return _with_legend(figure, panels[0])
+
+
+DRAWINGS: dict[str, Callable[[Sequence[Row]], Figure]] = {
+    "relay-power": partial(supply_and_demand, against=RELAY_POWER),
+    "sum-rate-and-fairness": rate_and_fairness,
+    "variance-of-f": partial(supply_and_demand, against="Variance of f (mean gain to the relay)"),
+    "number-of-users": partial(supply_and_demand, against="Number of users"),
+    "static-map": network_map,
+    "static-price": price_sweep,
+    "static-power": power_sweep,
+    "stale-price": stale_price,
+    "misreporting": misreporting,
+    "rival-markets": rival_markets,
+    "pilots": imperfect_knowledge,
+}
 
 
 def _draw_scheme(axes: Axes, rows: Sequence[Row], scheme: str, measure: str, against: str) -> None:

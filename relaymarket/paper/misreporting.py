@@ -1,43 +1,33 @@
-"""Beyond the paper: what a user gains by reporting a false a and b, when it knows the others' reports."""
+"""Beyond the paper: what the user with the largest b gains by its best lie, as the market grows."""
 
 import numpy as np
 
-from relay_game import solve, surplus
 from relay_game.market import Floats
-from relaymarket.paper.fading_network import BUDGET, USER_POWER
+from relaymarket.paper.fading_network import BUDGET, rayleigh
+from relaymarket.scenario import Channels
+from relaymarket.study.lying import Search, best_lies
 from relaymarket.study.sweep import Row
-from user_node.channel import snrs
+from relaymarket.study.tasks import Runner, Task, run_here
 
 USERS = (2, 3, 5, 10, 20, 30, 50)
-REACH = 100  # a lie is at most this many times too high or too low
-# The search halves a grid around the best lie so far. Every grid holds its centre, so the truth is among the lies.
-GRID_POINTS = (17, *[5] * 7)
+SEARCH = Search(reach=100, points=(17, 5, 5, 5, 5, 5, 5, 5))
+DRAWS_PER_TASK = 20
 
 
-def simulate(draws: int, seed: int) -> list[Row]:
-    """Quartiles of the surplus that the user with the largest b gains by its best lie, as a share of its honest one."""
+def simulate(draws: int, seed: int, runner: Runner = run_here) -> list[Row]:
+    """Quartiles of the liar's gain, as a share of its honest surplus."""
     rows = []
     for users in USERS:
-        a, b, _ = snrs(np.full(users, USER_POWER), *np.random.default_rng(seed).exponential(size=(3, draws, users)))
-        gains = [best_lie(*market, BUDGET, liar=int(market[1].argmax()))[0] for market in zip(a, b, strict=True)]
-        low, median, high = np.quantile(gains, [0.25, 0.5, 0.75]).tolist()
+        true = rayleigh(np.random.default_rng(seed), draws, users)
+        parts = [slice(first, first + DRAWS_PER_TASK) for first in range(0, draws, DRAWS_PER_TASK)]
+        gains = runner(Task(relative_gains, Channels(*(values[part] for values in true))) for part in parts)
+        low, median, high = np.quantile(np.concatenate(list(gains)), [0.25, 0.5, 0.75]).tolist()
         rows.append({"users": users, "lower_quartile": low, "median": median, "upper_quartile": high})
     return rows
 
 
-def best_lie(a: Floats, b: Floats, budget: float, liar: int) -> tuple[float, Floats]:
-    """The liar's relative gain, and the factors on its a and b. A search may miss a better lie, never invent one."""
-
-    def true_surplus(factors: Floats) -> Floats:
-        told = np.tile(np.array([a, b])[:, None], (len(factors), 1))
-        told[..., liar] *= factors.T
-        outcome = solve(told[0], told[1], budget)
-        return surplus(a[liar], b[liar], outcome.price, outcome.grants[:, liar])
-
-    best, reach = np.zeros(2), np.log(REACH)
-    for points in GRID_POINTS:
-        steps = np.linspace(-reach, reach, points)
-        lies = np.clip(best + np.dstack(np.meshgrid(steps, steps)).reshape(-1, 2), -np.log(REACH), np.log(REACH))
-        best, reach = lies[true_surplus(np.exp(lies)).argmax()], steps[1] - steps[0]
-    honest, lying = true_surplus(np.exp([np.zeros(2), best]))
-    return float(lying / honest - 1), np.exp(best)
+def relative_gains(true: Channels) -> Floats:
+    largest_b_first = np.argsort(-true.b, axis=1)
+    ranked = Channels(*(np.take_along_axis(values, largest_b_first, axis=1) for values in true))
+    found = best_lies(ranked, liar=0, budget=BUDGET, price="optimal", search=SEARCH)
+    return found.gain / found.honest

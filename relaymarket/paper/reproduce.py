@@ -1,43 +1,51 @@
 """Runs every experiment, and writes the figures, their data and the page."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from protocol.errors import BadInput
 from relay_game import SCHEMES
-from relaymarket.pages import figures
 from relaymarket.pages.html import render
-from relaymarket.paper import drawings, fading_network, misreporting, stale_price, static_network, verdicts
+from relaymarket.paper import (
+    fading_network,
+    imperfect_knowledge,
+    misreporting,
+    rival_markets,
+    stale_price,
+    static_network,
+    verdicts,
+)
 from relaymarket.paper.fading_claims import fading_claims
 from relaymarket.paper.static_claims import power_claims, price_claims
 from relaymarket.paper.verdicts import Claim
+from relaymarket.study import lying
 from relaymarket.study.output import progress_bar, write_csv
 from relaymarket.study.sweep import Row
+from relaymarket.study.tasks import Task
+from relaymarket.study.workers import on_cores
 
 PAGE = "index.html"
-# The extra studies cost more for each draw, and get one draw for so many trials.
-TRIALS_PER_STALE_DRAW, TRIALS_PER_LIE = 10, 250
-
-Drawing = tuple[list[Row], Callable[[list[Row]], Figure]]
+# The studies beyond the paper cost more for each draw, and get one draw for so many trials.
+TRIALS_PER_DRAW = {"stale-price": 10, "misreporting": 250, "rivals": 5, "rivals' lies": 100, "pilots": 5}
 
 
-def reproduce(out: Path, trials: int, seed: int) -> list[Row]:
+def reproduce(out: Path, trials: int, seed: int, jobs: int | None = None) -> list[Row]:
     """Fills the folder, and returns a row for each claim."""
     _prepare(out)
-    stale_draws, lie_draws = trials // TRIALS_PER_STALE_DRAW, trials // TRIALS_PER_LIE
-    with progress_bar("Experiments and figures", 4) as advance:
-        fading = fading_network.simulate(trials, seed)
-        advance(2)
-        stale, lies = stale_price.simulate(stale_draws, seed), misreporting.simulate(lie_draws, seed)
-        advance(1)
-        extra: dict[str, Drawing] = {
-            "stale-price": (stale, drawings.stale_price),
-            "misreporting": (lies, drawings.misreporting),
-        }
-        images = {name: _publish(out, name, *drawing) for name, drawing in (_of_the_paper(fading) | extra).items()}
+    draws = {name: trials // share for name, share in TRIALS_PER_DRAW.items()}
+    with on_cores(jobs) as runner, progress_bar("Experiments and figures") as advance:
+        fading = fading_network.simulate(trials, seed, runner)
+        advance(0.2)
+        rows = _of_the_paper(fading)
+        rows["stale-price"] = stale_price.simulate(draws["stale-price"], seed, runner)
+        rows["misreporting"] = misreporting.simulate(draws["misreporting"], seed, runner)
+        advance(0.2)
+        rows["rival-markets"] = rival_markets.simulate(draws["rivals"], draws["rivals' lies"], seed, runner)
+        rows["pilots"] = imperfect_knowledge.simulate(draws["pilots"], seed, runner)
+        advance(0.2)
+        images = {}
+        for name, image in zip(rows, runner(Task(_publish, (out, *entry)) for entry in rows.items()), strict=True):
+            images[name] = image
+            advance(0.4 / len(rows))
 
     claims = {"fading": fading_claims(fading), "price": price_claims(), "power": power_claims()}
     every_claim = [claim for group in claims.values() for claim in group]
@@ -49,19 +57,18 @@ def reproduce(out: Path, trials: int, seed: int) -> list[Row]:
         "paper.html",
         schemes=SCHEMES,
         trials=trials,
+        draws=draws,
         seed=seed,
         claims=claims,
         every_claim=every_claim,
         verdicts=verdicts,
         images=images,
+        rows=rows,
         fading=fading,
         network=static_network,
         table=table,
-        stale=stale,
-        stale_draws=stale_draws,
-        lies=lies,
-        lie_draws=lie_draws,
-        lie_reach=misreporting.REACH,
+        lie_reach=misreporting.SEARCH.reach,
+        rivals_reach=lying.SEARCH.reach,
     )
     (out / PAGE).write_text(page, encoding="utf-8")
     return claim_rows
@@ -76,29 +83,33 @@ def _prepare(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
 
 
-def _of_the_paper(fading: fading_network.FadingResults) -> dict[str, Drawing]:
-    def against(name: str) -> Callable[[list[Row]], Figure]:
-        return partial(drawings.supply_and_demand, against=name)
-
-    cleared = [row | {"scheme": drawings.CLEARED} for row in fading.by_power_cleared]
+def _of_the_paper(fading: fading_network.FadingResults) -> dict[str, list[Row]]:
+    """The rows of the paper's own figures."""
+    cleared = [row | {"scheme": fading_network.CLEARED} for row in fading.by_power_cleared]
     prices, powers = static_network.price_grid(200), static_network.POWERS_DB
     return {
-        "relay-power": ([row for row in fading.by_power if row["scheme"] == "ksbs"], against(drawings.RELAY_POWER)),
-        "sum-rate-and-fairness": (fading.by_power + cleared, drawings.rate_and_fairness),
-        "variance-of-f": (fading.by_variance, against("Variance of f (mean gain to the relay)")),
-        "number-of-users": (fading.by_users, against("Number of users")),
-        "static-map": (static_network.map_rows(), drawings.network_map),
-        "static-price": (static_network.sweep_rows(prices, static_network.STATED_BUDGET, prices), drawings.price_sweep),
-        "static-power": (static_network.sweep_rows(powers, 10 ** (powers / 10), "optimal"), drawings.power_sweep),
+        "relay-power": [row for row in fading.by_power if row["scheme"] == "ksbs"],
+        "sum-rate-and-fairness": fading.by_power + cleared,
+        "variance-of-f": fading.by_variance,
+        "number-of-users": fading.by_users,
+        "static-map": static_network.map_rows(),
+        "static-price": static_network.sweep_rows(prices, static_network.STATED_BUDGET, prices),
+        "static-power": static_network.sweep_rows(powers, 10 ** (powers / 10), "optimal"),
     }
 
 
-def _publish(out: Path, name: str, rows: list[Row], draw: Callable[[list[Row]], Figure]) -> str:
+def _publish(entry: tuple[Path, str, list[Row]]) -> str:
     """Writes the rows and their figure, and returns the figure for the page."""
+    # Only the processes that draw wait for Matplotlib to load.
+    from relaymarket.pages import figures
+    from relaymarket.paper.drawings import DRAWINGS
+
+    out, name, rows = entry
     _write_rows(out / f"{name}.csv", rows)
-    figure = draw(rows)
-    for suffix in "png", "pdf":
-        figures.save(figure, out / f"{name}.{suffix}")
+    figure = DRAWINGS[name](rows)
+    figures.save(figure, out / f"{name}.png")
+    figure.set_layout_engine(None)  # The layout takes longer than the drawing, and is the same in every format.
+    figures.save(figure, out / f"{name}.pdf")
     return figures.embed(figure)
 
 

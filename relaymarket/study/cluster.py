@@ -2,23 +2,24 @@
 
 import logging
 import pickle
+import ssl
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket import __version__
-from relaymarket.study.sweep import Runner
-from relaymarket.study.trials import Chunk, Moments, run_chunk
+from relaymarket.study.tasks import Runner, Task, pack
 
 log = logging.getLogger("relaymarket.study")
 
 CONNECT_SECONDS = 10
 AHEAD = 4  # chunks in flight for each worker thread: enough to keep it busy, and few enough to keep memory flat
 NOTICE_SECONDS = 5
+TLS_VARIABLE = "DASK_DISTRIBUTED__COMM__TLS__"
 
 
 @contextmanager
@@ -28,14 +29,23 @@ def on_scheduler(address: str) -> Iterator[Runner]:
         import distributed
     except ImportError:
         raise BadInput("--scheduler needs Dask. In relaymarket's folder, run: pip install '.[cluster]'") from None
-    dask: Any = distributed  # its functions have no types
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of what we report below
+    dask: Any = distributed  # Its functions have no types.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs tracebacks of what we report below.
     try:
-        dask.comm.get_address_host_port(address)  # a Client that fails on its address can deadlock when it is collected
+        # A Client that fails on its address or its TLS settings can deadlock when it is collected, so both come first.
+        dask.comm.get_address_host_port(address)
+        _check_tls(dask, address)
         client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except BadInput:
+        raise
     except ValueError as error:
         raise BadInput(f"--scheduler {address}: {error}. Give an address such as tcp://127.0.0.1:8786.") from None
-    except OSError:
+    except OSError as error:
+        if isinstance(error.__cause__, ssl.SSLError):
+            raise Unreachable(
+                f"TLS with the Dask scheduler at {address} failed: {error.__cause__}. "
+                "Check that it uses TLS, and that one authority signed its certificate and yours."
+            ) from None
         raise Unreachable(
             f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s. "
             "Start one with `dask scheduler`, and give the address that it prints."
@@ -48,12 +58,32 @@ def on_scheduler(address: str) -> Iterator[Runner]:
         client.close(timeout=CONNECT_SECONDS)
 
 
-def _run(client: Any, chunks: Iterable[Chunk]) -> Iterator[Moments]:
+def _check_tls(dask: Any, address: str) -> None:
+    if not address.startswith(("tls://", "wss://")):
+        if dask.Security().require_encryption:
+            raise BadInput(f"--scheduler {address}: Dask's settings require encryption. Give an address with tls://.")
+        return
+    security = dask.Security(require_encryption=True)
+    files = {"CA_FILE": security.tls_ca_file, "CLIENT__CERT": security.tls_client_cert}
+    if missing := [TLS_VARIABLE + name for name, file in files.items() if not file]:
+        raise BadInput(
+            f"--scheduler {address} needs Dask's TLS settings. Set {' and '.join(missing)}, each to a PEM file, "
+            f"and {TLS_VARIABLE}CLIENT__KEY if your key has a file of its own."
+        )
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        named = ", ".join(filter(None, [*files.values(), security.tls_client_key]))
+        raise BadInput(f"--scheduler {address}: Dask cannot use its TLS files ({named}): {error}.") from None
+
+
+def _run(client: Any, tasks: Iterable[Task]) -> Iterator[Any]:
+    packed = lru_cache(maxsize=1)(pack)
     running: deque[Any] = deque()
     threads, address = 0, client.scheduler.address
     try:
-        for chunk in chunks:
-            running.append(client.submit(_task(chunk), pure=False))
+        for work, argument in tasks:
+            running.append(client.submit(_task(packed(work), pickle.dumps(argument)), pure=False))
             if len(running) >= AHEAD * threads:
                 threads = max(sum(client.nthreads().values()), 1)  # workers come and go
             while len(running) >= AHEAD * threads:
@@ -66,37 +96,45 @@ def _run(client: Any, chunks: Iterable[Chunk]) -> Iterator[Moments]:
         if isinstance(error, ImportError):
             raise BadInput(
                 f"a Dask worker of {address} cannot run a study: {error}. "
-                f"Install relaymarket {__version__} for every worker."
+                f"Install relaymarket {__version__}, and whatever your rules import, for every worker."
             ) from None
         raise
 
 
-def _result(client: Any, future: Any) -> Moments:
+def _result(client: Any, future: Any) -> Any:
     from distributed import TimeoutError
 
     told = False
     while True:
         try:
-            moments: Moments = future.result(timeout=NOTICE_SECONDS)
-            return moments
+            result = pickle.loads(future.result(timeout=NOTICE_SECONDS))
+            if isinstance(result, BadInput):
+                raise result
+            return result
         except TimeoutError:
             if not told and not client.nthreads():
                 log.warning("Waiting for a worker. Start one with `dask worker %s`.", client.scheduler.address)
                 told = True
 
 
-def _task(chunk: Chunk) -> Callable[[], Moments]:
+def _task(work: bytes, argument: bytes) -> Callable[[], bytes]:
     """Dask sends an inner function by value, so only workers need relaymarket.
 
     One that lacks it then fails the task, and we hear of it. A task that it cannot unpickle would never end.
     """
-    ours, work = __version__, pickle.dumps(partial(run_chunk, chunk))
+    ours = __version__
 
-    def study_chunk() -> Any:  # an annotation travels too
+    def study_chunk() -> bytes:
+        from protocol.errors import BadInput
         from relaymarket import __version__ as theirs
 
         if theirs != ours:
             raise ImportError(f"it has relaymarket {theirs}")
-        return pickle.loads(work)()
+        try:
+            return pickle.dumps(pickle.loads(work)(pickle.loads(argument)))
+        except BadInput as error:
+            return pickle.dumps(
+                error
+            )  # This leaves behind its cause, which may be of a class that only the rule knows.
 
     return study_chunk

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
@@ -13,12 +13,12 @@ from rich.text import Text
 
 from protocol.program.output import spreadsheet_cell
 from protocol.text import plain
-from relaymarket.study.sweep import Row
-from relaymarket.study.trials import MEASURES
+from relay_game import SCHEMES
+from relaymarket.study.sweep import Row, column
 
 
 @contextmanager
-def progress_bar(what: str, total: int, hidden: bool = False) -> Iterator[Callable[[int], None]]:
+def progress_bar(what: str, total: float = 1, hidden: bool = False) -> Iterator[Callable[[float], None]]:
     """A function that advances a bar on standard error, if that is a terminal. The bar leaves no trace."""
     console = Console(stderr=True)
     hidden = hidden or not console.is_terminal
@@ -35,20 +35,26 @@ def write_csv(rows: Sequence[Row], file: TextIO) -> None:
     )
 
 
-def print_table(rows: Iterable[Row], key: str) -> None:
+def print_table(rows: Sequence[Row], key: str) -> None:
+    measures = [measure for measure in rows[0] if f"{measure}_se" in rows[0]]
     headings = [Column(Text(plain(key)), justify="right"), Column("scheme")]
-    headings += [Column(measure.replace("_", " "), justify="right") for measure in MEASURES]
+    headings += [Column(measure.replace("_", " "), justify="right") for measure in measures]
     table = Table(*headings, box=None, pad_edge=False)
     for row in rows:
-        numbers = [with_error(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
-        table.add_row(Text(plain(str(row["value"]))), row["scheme"], *numbers)
+        numbers = [with_error(row[measure], row[f"{measure}_se"]) for measure in measures]
+        table.add_row(Text(plain(str(row["value"]))), Text(plain(row["scheme"])), *numbers)
     console = Console(width=1000)  # a narrow terminal wraps the lines, and cuts no number short
     console.print(table)
     console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
+    for name, scheme in SCHEMES.items():
+        if not scheme.voluntary and column(rows, name, "scheme"):
+            console.print(f"{name} hands out power that nobody would buy, so only its rates compare.", highlight=False)
 
 
-def with_error(mean: float, error: float) -> str:
+def with_error(mean: float | None, error: float | None) -> str:
     """0.4041(17) for 0.4041 ± 0.0017, or six digits alone where the error is below them."""
+    if mean is None or error is None:
+        return "-"
     if error <= 1e-6 * abs(mean):
         return f"{mean:.6g}"
     last = math.floor(math.log10(float(f"{error:.1e}"))) - 1

@@ -1,39 +1,120 @@
-"""A scenario at one value of the key that a study varies."""
+"""A scenario and its rules, at one value of the key that a study varies."""
 
 import logging
-from collections.abc import Mapping, Sequence
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from protocol.errors import BadInput
-from relaymarket.scenario import Scenario, load
-from relaymarket.study.values import Value
+from protocol.rules import Rule
+from relay_game import PAPER_SCHEMES, Policy, Scheme, parse_policy, parse_scheme
+from relaymarket.runs.local_market import load_strategies
+from relaymarket.scenario import Scenario, changed, load
 
 log = logging.getLogger("relaymarket.study")
 
 
 @dataclass(frozen=True)
 class Setting:
-    value: Value
+    value: Any  # as the rows show it
     scenario: Scenario
     seed: int
+    policy: Policy
+    schemes: tuple[Scheme, ...]
+    strategies: Mapping[str, Rule]  # by the user's name
+
+    @property
+    def is_random(self) -> bool:
+        return self.scenario.varies or self.scenario.radio is not None
+
+    @property
+    def has_own_rules(self) -> bool:
+        return bool(self.policy.rule or self.strategies or any(scheme.rule for scheme in self.schemes))
 
 
 def read_settings(
-    path: Path, key: str, values: Sequence[Value], overrides: Mapping[str, object], seed: int | None = None
+    source: Scenario | str | os.PathLike[str],
+    key: str,
+    values: Sequence[Any],
+    overrides: Mapping[str, object],
+    seed: int | None = None,
+    *,
+    price: Any = None,
+    schemes: Any = None,
+    strategies: Mapping[str, Any] | None = None,
 ) -> list[Setting]:
     """Loads the scenario at every value, so that a bad one is refused before any work. The seed defaults to its own."""
-    if key in overrides or (key == "fading.seed" and seed is not None):
+    fixed = {
+        *overrides,
+        *(["fading.seed"] if seed is not None else []),
+        *(["relay.price"] if price is not None else []),
+    }
+    if key in fixed:
         raise BadInput(f"{key} is both varied and fixed by another flag. Leave that flag out.")
+    if key == "relay.scheme":
+        raise BadInput("a study compares schemes in its rows. List them with --scheme, and vary another key.")
+
     settings = []
     for value in values:
-        scenario = load(path, {**overrides, key: value})
-        settings.append(Setting(value, scenario, scenario.seed if seed is None else seed))
-
-    if not settings[0].scenario.varies:
-        log.warning("The channels of %s never change, so every trial is the same. [fading] makes them random.", path)
-    if key == "rounds" and not settings[0].scenario.follows_trace:
-        log.warning("rounds changes no mean: a study draws --trials rounds, however long a run would be.")
-    if key == "fading.correlation" and settings[0].scenario.reprice_every == 1:
-        log.warning("fading.correlation changes no mean while every price is fresh. Try --reprice-every 5.")
+        keys = {**overrides, key: value}
+        # A scenario holds only text, so a price rule that is given as a function goes beside it.
+        own_price = keys.pop("relay.price") if callable(keys.get("relay.price")) else price
+        scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
+        setting = Setting(
+            value=_shown(value),
+            scenario=scenario,
+            seed=scenario.seed if seed is None else seed,
+            policy=parse_policy(scenario.price if own_price is None else own_price),
+            schemes=_read_schemes(schemes, scenario),
+            strategies=load_strategies(scenario, strategies),
+        )
+        settings.append(setting)
+    _warn_of_no_effect(key, settings)
     return settings
+
+
+def _shown(value: Any) -> Any:
+    if callable(value):
+        return Rule.of(value).name
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
+    """From a list, a mapping by label, or a text with commas. By default they are the paper's and the scenario's."""
+    if given is None:
+        given = [*PAPER_SCHEMES, scenario.scheme or "ksbs"]
+    if isinstance(given, str):
+        given = [part.strip() for part in given.split(",")]
+    if isinstance(given, Mapping):
+        schemes = [parse_scheme(scheme)._replace(name=str(name), title=str(name)) for name, scheme in given.items()]
+    else:
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        schemes = [parse_scheme(scheme) for place, scheme in enumerate(listed) if scheme not in listed[:place]]
+    if not schemes:
+        raise BadInput("a study needs at least one scheme. Name one, such as ksbs.")
+
+    # Two lambdas, or files of one name in two folders, would otherwise share their rows.
+    seen: Counter[str] = Counter()
+    for place, scheme in enumerate(schemes):
+        seen[scheme.name] += 1
+        if (count := seen[scheme.name]) > 1:
+            schemes[place] = scheme._replace(name=f"{scheme.name} ({count})", title=f"{scheme.title} ({count})")
+    return tuple(schemes)
+
+
+def _warn_of_no_effect(key: str, settings: list[Setting]) -> None:
+    scenario = settings[0].scenario
+    if not any(setting.is_random or setting.has_own_rules for setting in settings):
+        log.warning(
+            "The channels of %s never change, so every trial is the same. [fading] makes them random.", scenario.path
+        )
+    if key == "rounds" and not scenario.follows_trace:
+        log.warning("rounds changes no mean: a study draws --trials rounds, however long a run would be.")
+    if key == "fading.correlation" and scenario.reprice_every == 1:
+        log.warning("fading.correlation changes no mean while every price is fresh. Try --reprice-every 5.")
+    if key.startswith("radio.") and key != "radio.pilots":
+        log.warning("%s changes no mean: of the radio, a study takes only radio.pilots.", key)

@@ -1,60 +1,107 @@
-"""One chunk of trials, and how chunks add up. This is all that a worker runs."""
+"""One chunk of trials. Its numbers depend on its setting and its place alone, never on where or when it runs."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_game import rate, rate_spread, solve
+from relay_game import Outcome, Scheme, rate, rate_spread, snr, solve, solve_each
 from relay_game.market import Floats
+from relaymarket.runs.local_market import LocalMarket, order_of_names
+from relaymarket.scenario import Channels
+from relaymarket.scenario.channels.network import PricedRounds
+from relaymarket.study.estimates import estimated
+from relaymarket.study.moments import Moments
 from relaymarket.study.setting import Setting
 
-MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread")
+MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread", "k", "surplus")
 
 
 class Chunk(NamedTuple):
-    """Its numbers depend on these fields alone, never on where or when it runs."""
-
-    setting: Setting
-    schemes: tuple[str, ...]
-    number: int
+    number: int  # picks its stream of random numbers
     trials: int
 
 
-class Moments(NamedTuple):
-    """Means and sums of squared deviations, schemes by measures."""
-
-    trials: int
-    mean: Floats
-    squares: Floats
-
-    @classmethod
-    def of(cls, samples: Floats) -> "Moments":
-        """Of samples on the last axis. Where they are all equal, the mean is that value and the squares are 0."""
-        offsets = samples - samples[..., :1]
-        trials = samples.shape[-1]
-        return cls(trials, samples[..., 0] + offsets.mean(axis=-1), offsets.var(axis=-1) * trials)
-
-    def merge(self, other: "Moments") -> "Moments":
-        """The moments of both sets of trials, by the update of Chan, Golub and LeVeque."""
-        trials, shift = self.trials + other.trials, other.mean - self.mean
-        weight = other.trials / trials
-        return Moments(
-            trials, self.mean + shift * weight, self.squares + other.squares + shift**2 * self.trials * weight
-        )
-
-    @property
-    def standard_error(self) -> Floats:
-        return np.sqrt(self.squares / (self.trials * max(self.trials - 1, 1)))
+def run_chunk(setting: Setting, chunk: Chunk) -> Moments:
+    """The moments of each measure under each scheme."""
+    true, outcomes = play_chunk(setting, chunk)
+    return Moments.of(np.array([_measures(true, outcome) for outcome in outcomes]))
 
 
-def run_chunk(chunk: Chunk) -> Moments:
-    scenario = chunk.setting.scenario
-    rng = np.random.default_rng(np.random.SeedSequence(chunk.setting.seed, spawn_key=(chunk.number,)))
-    priced, now, _ = chunk.setting.scenario.draw_priced(rng, chunk.trials)
-    price = scenario.policy if priced is now else solve(priced.a, priced.b, scenario.budget, scenario.policy).price
-    samples = []
-    for scheme in chunk.schemes:
-        outcome = solve(now.a, now.b, scenario.budget, price, scheme, now.d)
-        rates = rate(*now, outcome.grants)
-        samples.append([outcome.price, outcome.sold, outcome.revenue, rates.sum(axis=-1), rate_spread(rates)])
-    return Moments.of(np.array(samples))
+def play_chunk(setting: Setting, chunk: Chunk) -> tuple[Channels, list[Outcome[Any]]]:
+    """The true channels and each scheme's outcome, with the users in the order of their names."""
+    scenario = setting.scenario
+    rng = np.random.default_rng(np.random.SeedSequence(setting.seed, spawn_key=(chunk.number,)))
+    drawn = scenario.draw_priced(rng, chunk.trials)
+    known = _with_errors(rng, drawn, scenario.budget, scenario.radio.pilots) if scenario.radio else drawn
+    order = order_of_names(scenario.names)
+    if setting.strategies:
+        outcomes = [_play_one_by_one(setting, scheme.fresh(), known) for scheme in setting.schemes]
+    else:
+        outcomes = _play_together(setting, in_order(known, order))
+    return in_order(drawn, order).now, outcomes
+
+
+def in_order(rounds: PricedRounds, order: list[int]) -> PricedRounds:
+    """The same rounds, with the users in that order."""
+    if order == sorted(order):
+        return rounds
+    then, now = (Channels(*(values.take(order, axis=1) for values in part)) for part in (rounds.then, rounds.now))
+    return PricedRounds(then=then, now=now, held=rounds.held)
+
+
+def _with_errors(rng: np.random.Generator, true: PricedRounds, budget: float, pilots: int) -> PricedRounds:
+    now = estimated(rng, true.now, budget, pilots)
+    if not true.held.any():
+        return PricedRounds(then=now, now=now, held=true.held)
+    earlier = estimated(rng, true.then, budget, pilots)
+    return PricedRounds(then=Channels(*np.where(true.held[:, None], earlier, now)), now=now, held=true.held)
+
+
+def _play_together(setting: Setting, known: PricedRounds) -> list[Outcome[Any]]:
+    """Where all users report what they know, the trials are one batch."""
+    then, now, held = known
+    budget, schemes = setting.scenario.budget, [scheme.fresh() for scheme in setting.schemes]
+    if not held.any():
+        return solve_each(now.a, now.b, budget, setting.policy.fresh(), schemes, now.d)
+    old_price = solve(then.a, then.b, budget, setting.policy.fresh()).price
+    prices = [setting.policy.fresh() if scheme.auction else old_price for scheme in schemes]
+    return [solve(now.a, now.b, budget, price, scheme, now.d) for price, scheme in zip(prices, schemes, strict=True)]
+
+
+def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Outcome[Any]:
+    """A strategy sees its last settlement, so each trial has to wait for the one before."""
+    strategies = {name: strategy.fresh() for name, strategy in setting.strategies.items()}
+    market, policy = LocalMarket(setting.scenario, scheme, strategies), setting.policy.fresh()
+    totals: dict[str, Floats] = {
+        name: np.empty(len(known.held)) for name in ("price", "clearing_price", "k", "sold", "revenue")
+    }
+    shares: dict[str, Floats] = {name: np.zeros(known.now.a.shape) for name in ("ideal", "grants", "payments")}
+    round = 0
+    for trial, held in enumerate(known.held):
+        price: Any = policy
+        if held and not scheme.auction:
+            round += 1
+            price = market.play(round, _one_trial(known.then, trial), policy).outcome.price
+        round += 1
+        played = market.play(round, _one_trial(known.now, trial), price)
+        for name, values in totals.items():
+            values[trial] = getattr(played.outcome, name)
+        for name, values in shares.items():
+            values[trial, played.users] = getattr(played.outcome, name)
+    order = order_of_names(setting.scenario.names)
+    return Outcome(**totals, **{name: values[:, order] for name, values in shares.items()})
+
+
+def _one_trial(channels: Channels, trial: int) -> Channels:
+    return Channels(*(values[trial] for values in channels))
+
+
+def _measures(true: Channels, outcome: Outcome[Any]) -> Sequence[Floats]:
+    """MEASURES in each trial. Rates and surplus come from the true channels, whatever was reported."""
+    # NumPy adds up a few users many times faster if they lie on the first axis.
+    a, b, d, grants = (np.ascontiguousarray(values.T) for values in (*true, outcome.grants))
+    rates = rate(a, b, d, grants)
+    surplus = snr(a, b, 0.0, grants).sum(axis=0) - outcome.revenue
+    k = np.maximum(outcome.k, 0.0)  # Under sum-rate, k has no lower bound and no useful mean.
+    return outcome.price, outcome.sold, outcome.revenue, rates.sum(axis=0), rate_spread(rates.T), k, surplus

@@ -6,6 +6,7 @@ from contextlib import suppress
 from decimal import Decimal
 
 from protocol.errors import BadInput
+from protocol.rules import names_rule
 
 MAX_VALUES = 1000
 
@@ -19,7 +20,9 @@ def read_vary(text: str) -> tuple[str, list[Value]]:
     for item in listed.split(","):
         if not item.strip():
             raise BadInput(f"--vary {text}: a value is missing. Put one comma between each two values.")
-        values += _read_range(item) if re.search(r":|\d ?(-|–|\.\.) ?-?\d", item) else [_read_value(item)]
+        # A range in another spelling, such as 2-10 or 2..10, also goes to `_read_range`, which shows the right one.
+        like_range = ":" in item or re.fullmatch(r"[-\d. ]*\d ?(-|–|\.\.) ?-?\d[\d. ]*", item)
+        values += _read_range(item) if like_range and not names_rule(item.strip()) else [_read_value(item)]
     if len(values) > MAX_VALUES:
         raise BadInput(f"--vary {key} has {len(values):,} values. Give at most {MAX_VALUES:,}.")
     return key, list(dict.fromkeys(values))

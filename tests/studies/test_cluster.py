@@ -50,7 +50,7 @@ def study_on(dask, advance=lambda trials: None):
         return list(sweep(SETTINGS, TRIALS, runner=runner, advance=advance))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_workers_give_the_local_numbers_even_if_one_is_lost(dask, cli, monkeypatch):
     doomed, _ = dask.worker(), dask.worker()
     local = list(sweep(SETTINGS, TRIALS))
@@ -82,6 +82,41 @@ def test_a_study_waits_for_a_worker_and_names_one_that_lacks_relaymarket(dask, m
     with pytest.raises(BadInput, match="Install relaymarket"):
         study_on(dask)
     assert told == [f"Waiting for a worker. Start one with `dask worker {dask.address}`."]
+
+
+@pytest.mark.slow
+def test_rules_travel_to_a_worker_that_lacks_their_files(dask, cli, tmp_path):
+    dask.worker()
+    home = tmp_path / "only-here"
+    home.mkdir()
+    (home / "lab.py").write_text(
+        "class Failed(Exception): ...\n"
+        "def price(a, b, budget): return b.max() / 4\n"
+        "def share(a, b, budget, price): return a / a.sum() * budget\n"
+        "def fails(a, b, budget): raise Failed('no')\n"
+    )
+    study = "study", "fading", "--vary", "users=2,3", "--trials", 300, "--json", "--scheme", "lab:share,vcg"
+    local = cli(*study, "--price", "lab.py:price", cwd=home).stdout
+    assert cli(*study, "--price", "lab.py:price", "--scheduler", dask.address, cwd=home).stdout == local
+    failed = cli(*study, "--price", "lab.py:fails", "--scheduler", dask.address, cwd=home, status=2)
+    assert "lab.py, line 4: fails raised Failed: no" in failed.stderr
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({}, "Set DASK_DISTRIBUTED__COMM__TLS__CA_FILE and DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT"),
+        ({"ca-file": "ca.pem"}, "Set DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT, each"),
+        ({"ca-file": "ca.pem", "client.cert": "me.pem"}, r"cannot use its TLS files \(ca.pem, me.pem\)"),
+    ],
+)
+def test_tls_without_its_settings(files, message):
+    from dask import config
+
+    settings = {f"distributed.comm.tls.{name}": file for name, file in files.items()}
+    with socket.socket() as ours, config.set(settings), pytest.raises(BadInput, match=message):
+        ours.bind(("127.0.0.1", 0))
+        study_on(SimpleNamespace(address=f"tls://127.0.0.1:{ours.getsockname()[1]}"))
 
 
 def test_no_scheduler(monkeypatch):

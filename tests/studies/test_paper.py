@@ -1,4 +1,4 @@
-"""`relaymarket paper`: Table I, the verdicts, the two extra studies, and the page."""
+"""`relaymarket paper`: Table I, the verdicts, the extra studies, and the page."""
 
 import csv
 import subprocess
@@ -9,11 +9,12 @@ from browser import texts_in
 from programs import RELAYMARKET, rows
 
 from relay_game import solve
-from relaymarket.paper import misreporting, stale_price
+from relaymarket.paper import imperfect_knowledge, misreporting, stale_price
 from relaymarket.paper import static_network as network
 from relaymarket.paper.static_claims import price_claims
 from relaymarket.paper.verdicts import beside, rises
-from relaymarket.scenario import example, load
+from relaymarket.scenario import Channels, example, load
+from relaymarket.study.lying import best_lies
 
 # As the paper lays it out: even, then KSBS, at each of the five prices.
 TABLE_1 = """
@@ -25,7 +26,7 @@ TABLE_1 = """
 """
 FIGURES = {
     *("relay-power", "sum-rate-and-fairness", "variance-of-f", "number-of-users"),
-    *("static-map", "static-price", "static-power", "stale-price", "misreporting"),
+    *("static-map", "static-price", "static-power", "stale-price", "misreporting", "rival-markets", "pilots"),
 }
 
 
@@ -81,16 +82,25 @@ def test_a_stale_price_costs_the_relay_more_as_the_channels_decorrelate():
 
 def test_a_lone_users_best_lie_is_found():
     """Its price is a quarter of the b that it reports, so it can buy its true ideal at a hundredth of the price."""
-    a, b = np.array([4.0]), np.array([1.0])
-    gain, (_, on_b) = misreporting.best_lie(a, b, 1e6, liar=0)
+    lone = Channels(*np.array([[[4.0]], [[1.0]], [[0.0]]]))
+    [honest], [gain], [(_, on_b)] = best_lies(lone, 0, 1e6, "optimal", search=misreporting.SEARCH)
     assert on_b == pytest.approx(1 / 100)
-    assert gain == pytest.approx((1 - 0.05) ** 2 / (1 - 0.5) ** 2 - 1, rel=1e-4)
+    assert gain / honest == pytest.approx((1 - 0.05) ** 2 / (1 - 0.5) ** 2 - 1, rel=1e-4)
 
 
 def test_lying_pays_less_as_the_market_grows(monkeypatch):
     monkeypatch.setattr(misreporting, "USERS", (3, 10, 30))
     for row, independent in zip(misreporting.simulate(120, seed=0), (0.3, 0.002, 0.0002), strict=True):
         assert independent / 3 < row["median"] < independent * 3  # medians of 120 draws from a spread of decades
+
+
+def test_few_pilots_cost_the_users_of_weak_links():
+    """The independent figures split the relay's budget among three sets of pilots, which changes them a little."""
+    static = {row["pilots"]: row for row in imperfect_knowledge.simulate(10_000, seed=2) if row["network"] == "static"}
+    for pilots, surplus, worse_off in (64, 0.90, 0.22), (256, 0.987, 0.09), (1024, 0.998, 0.015):
+        assert static[pilots]["surplus"] == pytest.approx(surplus, abs=0.03)
+        assert static[pilots]["worse_off"] == pytest.approx(worse_off, abs=0.015)
+    assert rises([row["surplus"] for row in static.values()], [row["surplus_se"] for row in static.values()])
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +147,9 @@ def test_the_page_in_chromium(paper, open_page):
     assert page.locator("#table-1 tbody tr").count() == 33
     images = page.eval_on_selector_all("img", "images => images.map(image => image.src)")
     assert len(images) == len(FIGURES)
+    numbers = [caption.partition(" of the paper")[0] for caption in page.locator("figcaption").all_inner_texts()[:7]]
+    assert numbers == [f"Fig. {number}" for number in range(3, 10)]
+    assert page.locator("#rivals tr", has_text="VCG").locator("td:last-child").all_inner_texts() == ["none"] * 4
     assert {"Relay power (dB)", "Sum-rate (bit/s/Hz)", "Even split"} <= set(texts_in(images[1]))
     for link in page.eval_on_selector_all("a", "links => links.map(link => link.getAttribute('href'))"):
         assert page.locator(link).count() == 1 if link.startswith("#") else (out / link).is_file()

@@ -16,10 +16,10 @@ from protocol.errors import BadInput
 from relay_game import rate, solve
 from relaymarket.scenario import example, load
 from relaymarket.study import sweep as sweeping
+from relaymarket.study.moments import Moments, ratio_of_means, ratio_samples
 from relaymarket.study.output import with_error
 from relaymarket.study.setting import read_settings
 from relaymarket.study.sweep import COLUMNS, sweep
-from relaymarket.study.trials import Moments
 from relaymarket.study.values import read_vary
 
 FADING = example("fading")
@@ -28,7 +28,7 @@ TRIALS, THEIR_TRIALS = 30_000, 200_000
 
 def study(key, values, trials=TRIALS, path=FADING, seed=3, schemes=("ksbs",), **overrides):
     overrides = {name.replace("__", "."): value for name, value in overrides.items()}
-    return list(sweep(read_settings(path, key, values, overrides, seed), trials, schemes))
+    return list(sweep(read_settings(path, key, values, overrides, seed, schemes=schemes), trials))
 
 
 def assert_mean(row, measure, printed):
@@ -86,6 +86,14 @@ def test_chunks_add_up_to_the_whole():
     whole = Moments.of(samples[:, :1]).merge(Moments.of(samples[:, 1:300])).merge(Moments.of(samples[:, 300:]))
     assert whole.mean == pytest.approx(samples.mean(axis=1), rel=1e-15)
     assert whole.standard_error == pytest.approx(samples.std(axis=1, ddof=1) / np.sqrt(1000), rel=1e-9)
+
+
+def test_the_standard_error_of_a_ratio_is_its_scatter():
+    bottom, noise = np.random.default_rng(0).exponential(size=(2, 400, 500))
+    pairs = zip(bottom * noise, bottom, strict=True)
+    ratios, errors = np.transpose([ratio_of_means(Moments.of(ratio_samples(*pair))) for pair in pairs])
+    assert errors.mean() == pytest.approx(ratios.std(), rel=0.1)
+    assert ratio_of_means(Moments.of(ratio_samples(np.ones(2), np.zeros(2)))) == (None, None)
 
 
 def played_in_order(scenario):
@@ -157,13 +165,16 @@ def test_memory_stays_flat_as_trials_grow():
         ("k=2:4,10:0:-5", [2, 3, 4, 10, 5, 0]),
         ("k=0:0.3:0.1", [0.0, 0.1, 0.2, 0.3]),
         ("k=optimal,0.5x,nan", ["optimal", "0.5x", "nan"]),
+        ("k=v1-2.py:mine,lab:mine,run1-2.npz", ["v1-2.py:mine", "lab:mine", "run1-2.npz"]),
     ],
 )
 def test_values(text, values):
     assert repr(read_vary(text)) == repr(("k", values))
 
 
-@pytest.mark.parametrize("text", ["k", "=1", "k=", "k=1,,2", "k=1:2:0", "k=3:1", "k=a:b", "k=1:2:3:4", "k=0:1e300"])
+@pytest.mark.parametrize(
+    "text", ["k", "=1", "k=", "k=1,,2", "k=1:2:0", "k=3:1", "k=a:2", "k=2-10", "k=2..10", "k=1:2:3:4", "k=0:1e300"]
+)
 def test_bad_values(text):
     with pytest.raises(BadInput, match="--vary"):
         read_vary(text)
@@ -214,6 +225,9 @@ def test_a_terminal_gets_a_progress_bar_and_the_results_stay_clean():
         ("--vary users=2 --vary rounds=1", "varies one key"),
         ("--vary relay.price=1 --price 2", "both varied and fixed"),
         ("--vary users=2 --plot nowhere/p.png", "folder that exists"),
+        ("--vary users=2 --scheme ksbs,fair", "Use one of ksbs"),
+        ("--vary users=2 --scheme none.py:mine", "Give the path"),
+        ("--vary relay.scheme=ksbs,nash", "List them with --scheme"),
         ("--vary users=2 --csv", "Give only one"),
         ("--vary users=2 --trials 1", "no standard error"),
     ],
