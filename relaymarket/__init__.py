@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from relaymarket.nodes import name_clash
+
 if TYPE_CHECKING:
     from protocol.errors import BadInput, Unreachable
     from relay_game import Outcome, solve
@@ -49,12 +51,17 @@ _HOMES = {
     "solve_scenario": "relaymarket.runs.solved_rounds",
 }
 
+name_clash.work_around()
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'relaymarket' has no attribute {name!r}")
-        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        try:
+            globals()[name] = getattr(import_module(_HOMES[name]), name)
+        except ImportError as error:
+            raise name_clash.explain(error) from None
         return globals()[name]
 
     def __dir__() -> list[str]:

@@ -17,7 +17,7 @@ from relay_node.ledger.writer import Ledger
 from relay_node.relay import Phase, Relay
 from relay_node.seller import Seller
 from relay_node.settings import Settings
-from relaymarket import Channel
+from relaymarket import BadInput, Channel
 from relaymarket.nodes.given_rules import GivenRules, market_for
 from relaymarket.runs.folder import RunFolder
 from user_node.account import Account
@@ -35,6 +35,7 @@ class Process:
     """One life of a user, and its link."""
 
     trouble = "the relay in memory"
+    stopping = False
 
     def __init__(self, market, name):
         self.market, self.name, self.route, self.frozen = market, name, next(market.routes), None
@@ -88,9 +89,23 @@ class Process:
                 action()
             except Crash:
                 self.market.crashes += 1
-                self.receipts.close()
-                del self.market.users[self.name]
-                self.market.later(self.market.random.random(), lambda: self.market.join(self.name))
+                self.start_again()
+            except BadInput as error:
+                self.market.repair(error)
+                self.start_again()
+            else:
+                if self.stopping and self.user.done:
+                    self.start_again()
+
+    def stop(self):
+        """As on a signal. A supervisor starts it again."""
+        self.stopping = True
+        self.act(self.user.stop)
+
+    def start_again(self):
+        self.receipts.close()
+        del self.market.users[self.name]
+        self.market.later(self.market.random.random(), lambda: self.market.join(self.name))
 
     def wake(self):
         waiting, self.frozen = self.frozen, None
@@ -162,6 +177,14 @@ class Market(ExitStack):
             self.driver.ledger.__exit__()
         self.relay = None
 
+    def restart_relay(self):
+        self.kill_relay()
+        self.later(self.random.random(), self.start_relay)
+
+    def repair(self, error):
+        """A node has exited with this error. A test that plays the operator replaces this method."""
+        raise error
+
     def _send(self, route, frame):
         self.maybe_crash()
         process = next((process for process in self.users.values() if process.route == route), None)
@@ -182,8 +205,11 @@ class Market(ExitStack):
                 pass
         except Crash:
             self.crashes += 1
-            self.kill_relay()
-            self.later(self.random.random(), self.start_relay)
+            self.restart_relay()
+            return
+        except BadInput as error:
+            self.restart_relay()
+            self.repair(error)
             return
         if not self.now < self._wake_at <= wake_at:
             self._wake_at = wake_at

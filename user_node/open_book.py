@@ -9,7 +9,7 @@ from protocol import codec, commitment
 from protocol.keys import PublicKey
 from protocol.messages import BookEntry, Price, Report
 from user_node import whole_market
-from user_node.checks import TOLERANCE, Rejection, near
+from user_node.checks import TOLERANCE, Rejection, check_policy, near
 
 
 class Expected(NamedTuple):
@@ -100,12 +100,12 @@ def _check_prices(announced: Price, book: whole_market.Book, expected: Expected)
     if not near(announced.clearing_price, clearing):
         reason = f"the book clears at {clearing:.12g}, and not at {announced.clearing_price:.12g}"
         return Rejection("clearing-price", reason)
-    if announced.held:
-        return None
+    if (rejection := check_policy(announced, None)) or announced.held:
+        return rejection
     if expected.price is not None and not near(price, expected.price):
         reason = f"the price is {price:.12g}, but {announced.price_rule} gives {expected.price:.12g}"
         return Rejection("price-policy", reason)
-    # The other policies are checked by `check_policy`, now that the clearing price is known to be right.
+    # With the right clearing price, `check_policy` has settled every policy but these two.
     multiple = {"optimal": 1.0, "multiple": announced.policy_value}.get(announced.policy)
     if multiple is None or announced.scheme == "vcg":
         return None

@@ -36,20 +36,30 @@ def clearing_price(book: Book, budget: float) -> float:
     return price
 
 
+def _candidates(book: Book, budget: float, clearing: float) -> list[tuple[float, float]]:
+    """Each price at which revenue may peak, after what it earns. The clearing price sells the whole budget."""
+    candidates = [(clearing * budget, clearing)]
+    for s1, s2 in _prefix_sums(book):
+        peak = (s1 / (2 * s2)) ** 2
+        if peak > clearing:
+            candidates.append((peak * s2, peak))
+    return candidates
+
+
 def optimal_price(book: Book, budget: float, clearing: float) -> float:
-    candidates = {max((s1 / (2 * s2)) ** 2, clearing) for s1, s2 in _prefix_sums(book)}
-    return max(sorted(candidates), key=lambda price: price * demand(book, budget, price), default=0.0)
+    _, price = max(_candidates(book, budget, clearing))
+    return price
 
 
 def is_optimal(book: Book, budget: float, clearing: float, price: float) -> bool:
     """Revenue can have peaks that tie, so a price is also judged by what it earns (R-price)."""
-    best = optimal_price(book, budget, clearing)
-    if near(price, best):
+    candidates = _candidates(book, budget, clearing)
+    most, best = max(candidates)
+    if any(near(price, candidate) and near(earned, most) for earned, candidate in candidates):
         return True
     # One step of a double moves demand by this much revenue, so the best price is known no better.
-    one_step = float_info.epsilon * best * fsum(a / b for a, b in book if b >= best * (1 - 1e-12) and b > 0)
-    most = best * demand(book, budget, best) - 8 * one_step
-    return best > 0 and at_most(clearing, price) and at_most(most, price * demand(book, budget, price))
+    one_step = float_info.epsilon * best * fsum(a / b for a, b in book if b > best)
+    return best > 0 and at_most(clearing, price) and at_most(most - 8 * one_step, price * demand(book, budget, price))
 
 
 def ksbs(book: Book, budget: float, price: float) -> tuple[float, list[float]]:

@@ -9,13 +9,15 @@ from random_markets import KINDS, whole_range
 from scipy.optimize import brentq
 
 from protocol import codec
-from protocol.messages import Open, Stamp
+from protocol.messages import BookEntry, Open, Report, Stamp
 from relay_game import solve, surplus
 from relay_node.records import Entry
 from relay_node.seller import Seller
 from relay_node.settings import Settings
 from relaymarket.audit.arithmetic import check_arithmetic
+from relaymarket.nodes.given_rules import GivenRules
 from user_node.checks import check_grant, check_policy
+from user_node.open_book import BookChecker
 
 POLICIES = st.sampled_from(
     ["optimal", "clearing", "0x", "1e-12x", "0.5x", "0.9999999999x", "1.5x", 0, 1e-300, 0.01, 1e30]
@@ -23,11 +25,15 @@ POLICIES = st.sampled_from(
 SEEDS = st.integers(0, 2**32)
 
 
-def offer(a, b, budget, policy):
+def offer(a, b, budget, policy, scheme="ksbs"):
     """The entries and the PRICE of an honest relay, as it arrives."""
-    seller = Seller(Settings(power=budget, price=policy), None)
+    seller = Seller(Settings(power=budget, price=policy, scheme=scheme), None)
     entries = [Entry(f"{i:03}", float(x), float(y), b"", b"") for i, (x, y) in enumerate(zip(a, b, strict=True))]
     opened = Open(**Stamp("0" * 32, 0, 1).header, **seller.terms, deadline=2.0)
+    for entry in entries:
+        entry.report = codec.encode(
+            Report(**opened.stamp.header, name=entry.name, a=entry.a, b=entry.b, salt=bytes(16))
+        )
     solved = seller.make_offer(opened, entries, seller.policy)
     return solved.entries, codec.decode(seller.announce(opened, solved, bytes(32)).body, codec.FROM_RELAY)[0]
 
@@ -88,3 +94,19 @@ def test_the_audit_allows_another_relay_the_other_of_two_equal_peaks():
     for peak in high.price, ((1 + a[1] / 0.1) / (2 * (1 + a[1] / 0.01))) ** 2:
         entries, price = offer(a, b, 1000, peak)
         assert list(check_arithmetic(entries, replace(price, policy="optimal", policy_value=0.0), None, True)) == []
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([whole_range, whole_range, *KINDS.values()]),
+    SEEDS,
+    st.integers(1, 25),
+    POLICIES,
+    st.sampled_from(["ksbs", "ksbs", "ksbs", "nash", "even", "vcg"]),
+)
+def test_an_honest_relay_passes_an_open_book_under_every_scheme(kind, seed, users, policy, scheme):
+    entries, price = offer(*kind(np.random.default_rng(seed), users), policy, scheme)
+    book = [BookEntry(report=entry.report, grant=entry.grant, payment=entry.payment) for entry in entries]
+    assert BookChecker(None, GivenRules()).check(price, book, {}) is None
+    assert check_policy(price, None) is None
+    assert [check_grant(e.a, e.b, price, e.grant, e.payment) for e in entries] == [None] * users

@@ -1,7 +1,9 @@
-"""Loss, duplication, reordering and crashes at every step change nothing that matters."""
+"""Loss, duplication, reordering, crashes at every step, stops and vanishing files change nothing that matters."""
 
+import re
 from collections import Counter
 from math import fsum
+from pathlib import Path
 
 import pytest
 from market_in_memory import Market
@@ -13,11 +15,45 @@ from user_node.receipts import Judged, read_receipts
 NAMES = ["ada", "ben", "cleo", "dev"]
 
 
+class Operator:
+    """Stops nodes and deletes their files at random, and then does as their last words advise."""
+
+    def __init__(self, market):
+        self.market, self.active, self.done = market, True, Counter()
+        market.repair = self.repair
+        self.meddle()
+
+    def meddle(self):
+        market = self.market
+        user = market.users.get(market.random.choice(NAMES))
+        deed = market.random.choice(["stop relay", "stop user", "ledger", "ledger-wal", "receipts"])
+        if not self.active:
+            return
+        # A file is deleted under a node that looks at it again before it can crash.
+        if deed == "stop relay" and market.relay:
+            market.restart_relay()
+        elif deed == "stop user" and user:
+            user.stop()
+        elif deed.startswith("ledger") and market.relay:
+            Path(f"{market.folder.ledger}{deed.removeprefix('ledger')}").unlink()
+            market.at_relay(lambda driver: driver.ledger.check_in_place())
+        elif deed == "receipts" and user:
+            market.folder.receipts_of(user.name).unlink()
+            user.act(user.receipts.check_in_place)
+        self.done[deed] += 1
+        market.later(market.random.expovariate(0.3), self.meddle)
+
+    def repair(self, error):
+        saved = Path(re.search(r"saved in (\S+)\. ", str(error))[1])
+        saved.replace(saved.with_name(saved.name.replace(".rescued", "")))
+        self.done["repair"] += 1
+
+
 @pytest.mark.parametrize(
     ("seed", "rounds", "keyed", "terms"),
     [
-        (1, 1200, False, {"price": "0.5x"}),
-        (2, 1200, False, {"reprice_every": 3}),
+        pytest.param(1, 1200, False, {"price": "0.5x"}, marks=pytest.mark.long),
+        pytest.param(2, 1200, False, {"reprice_every": 3}, marks=pytest.mark.long),
         (3, 400, False, {"price": 0.3}),
         (4, 200, True, {"price": "clearing", "reprice_every": 2}),
     ],
@@ -25,7 +61,9 @@ NAMES = ["ada", "ben", "cleo", "dev"]
 def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, terms):
     with Market(tmp_path, NAMES, seed, keyed, deadline=0.5, interval=0.1, **terms) as market:
         market.loss, market.duplication, market.lateness, market.crash = 0.03, 0.1, 0.15, 0.005
+        operator = Operator(market)
         market.run(rounds)
+        operator.active = False
         market.loss = market.duplication = market.lateness = market.crash = 0
         market.wait(5)  # for what is still on its way, and for the dead to start again
         market.run_until(lambda: len(market.rounds[-1].users) == len(NAMES), 40)
@@ -61,3 +99,4 @@ def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, 
     tally = Counter(user.verdict for _, user in kept.values())
     assert tally["rejected"] == 0
     assert min(tally["silent"], restarts, market.crashes - restarts) > rounds / 50, "the faults did not happen"
+    assert len(operator.done) == 6, "the operator did not do everything"

@@ -70,3 +70,34 @@ def test_from_the_command_line(cli, cheat):
 def test_the_demo_promises_no_catch_that_the_audit_cannot_make(cli, flags, said):
     assert said in cli("demo", "--out", "run", "--processes", 1, "--deadline", 60, "--cheat", *flags).stderr
     cli("audit", "run/ledger.sqlite")
+
+
+OPEN_BOOK_RULES = {
+    "short-grant": {"allocation"},
+    "overcharge": {"allocation"},
+    "alter-report": {"commitment", "phantom-user"},
+    "withhold-power": {"clearing-price", "allocation"},
+    "wrong-price": {"price-policy", "clearing-price"},
+    "phantom-user": {"phantom-user"},
+    "split-view": {"phantom-user"},
+}
+
+
+@pytest.mark.parametrize(
+    "terms", [*TERMS[:3], {"price": 0.05}, {"scheme": "nash", "price": "0.5x"}, {"scheme": "vcg"}], ids=str
+)
+@pytest.mark.parametrize("cheat", OPEN_BOOK_RULES)
+def test_with_an_open_book_a_user_rejects_every_cheat_in_its_first_round(tmp_path, cheat, terms):
+    with Market(
+        tmp_path, ["ada", "ben", "cleo"], keyed=True, seller=CHEATS[Cheat(cheat)], open_book=True, **terms
+    ) as market:
+        [record] = market.run(1)
+    rules = {user.rule for user in record.users if user.verdict == "rejected"}
+    assert rules
+    assert rules <= OPEN_BOOK_RULES[cheat]
+
+
+def test_without_keys_a_split_view_shows_in_the_next_round(tmp_path):
+    with Market(tmp_path, ["ada", "ben", "cleo"], seller=CHEATS[Cheat.SPLIT_VIEW], open_book=True) as market:
+        rounds = market.run(2)
+    assert [{user.rule for user in record.users} for record in rounds] == [{""}, {"split-view"}]
