@@ -6,6 +6,8 @@ from benchmarks import audit, kills, rounds, solver, studies, user_process
 
 PARTS = {
     "rounds": rounds.measure,
+    "release": rounds.beside_release,
+    "open-book": rounds.open_book,
     "solver": solver.measure,
     "user": user_process.measure,
     "soak": rounds.soak,

@@ -19,6 +19,7 @@ from typing import NamedTuple
 from protocol.keys import make_keys
 from user_node.channel import Channel
 from user_node.host import UserHost
+from user_node.market import Market
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -54,8 +55,8 @@ def fading(name):
     return lambda round: channels[round % len(channels)]
 
 
-def stay(address, names, keys):
-    with UserHost(address, 60, keys, len(names)) as host:
+def stay(address, names, keys, open_book):
+    with UserHost(address, 60, keys, len(names), Market(open_book=open_book)) as host:
         for name in names:
             host.add(name, fading(name))
         assert host.serve() == 0
@@ -70,7 +71,7 @@ def come_and_go(address):
             host.serve(stop)
 
 
-def _be_relay(users, rounds, keyed, visitors):
+def _be_relay(users, rounds, keyed, visitors, open_book):
     from relay_node.server import RelayServer
     from relay_node.settings import Settings
 
@@ -92,9 +93,11 @@ def _be_relay(users, rounds, keyed, visitors):
         if keys:
             make_keys(keys, names)
         market = {"power": 100, "price": "0.5x", "users": users, "rounds": rounds, "interval": 0, "deadline": 30}
-        with RelayServer(Settings(bind="tcp://127.0.0.1:0", ledger=ledger, keys=keys, **market)) as server:
+        with RelayServer(
+            Settings(bind="tcp://127.0.0.1:0", ledger=ledger, keys=keys, open_book=open_book, **market)
+        ) as server:
             address = str(server.address)
-            hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys)) for first in range(2)]
+            hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys, open_book)) for first in range(2)]
             for host in hosts:
                 host.start()
             try:
@@ -110,7 +113,7 @@ def _be_relay(users, rounds, keyed, visitors):
     return Run(milliseconds, megabytes, peak, stored, (carried[1] - carried[0]) / (rounds - 1) / users, seen)
 
 
-def run_market(users, rounds, keyed=False, visitors=False):
+def run_market(users, rounds, keyed=False, visitors=False, open_book=False):
     """The relay gets a fresh process, so that its memory is its own."""
     with ProcessPoolExecutor(1, SPAWN) as pool:
-        return pool.submit(_be_relay, users, rounds, keyed, visitors).result()
+        return pool.submit(_be_relay, users, rounds, keyed, visitors, open_book).result()

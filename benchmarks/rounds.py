@@ -4,8 +4,18 @@ import subprocess
 import sys
 from pathlib import Path
 from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+from timeit import repeat
 
-from benchmarks.market import run_market
+from benchmarks.market import fading, run_market
+from benchmarks.release import released_python
+from protocol import codec
+from protocol.keys import SecretKey
+from protocol.messages import BookEntry, Open, Report, Stamp
+from relay_node.records import Entry
+from relay_node.seller import Seller
+from relay_node.settings import Settings
+from user_node.open_book import BookChecker
 
 TURNS = 5  # ours and the baseline take turns, and each ratio is the median over the turns
 ROUNDS = {3: 500, 100: 200, 1000: 25}
@@ -49,6 +59,51 @@ def measure():
         yield work, ratio, f"at most {most}", ratio <= most
     peak = max(run.peak_megabytes for keyed in (False, True) for run in runs[1000, keyed])
     yield "the relay's memory at 1,000 users, MB", peak, "under 200", peak < 200
+
+
+def beside_release():
+    """The release runs its own copy of this benchmark's market."""
+    script = "import statistics, benchmarks.market as m; print(statistics.median(m.run_market(100, 200, True)[0]))"
+    with released_python() as python, TemporaryDirectory(dir=".") as elsewhere:
+        if python is None:
+            return
+        ratios = []
+        for _ in range(2 * TURNS - 1):
+            theirs = float(subprocess.check_output([*python, "-c", script], cwd=elsewhere))
+            ratios.append(median(run_market(100, 200, keyed=True).milliseconds) / theirs)
+    ratio = median(ratios)
+    yield "a signed round of 100 users with provable charges, over the release's", ratio, "at most 1.1", ratio <= 1.1
+
+
+def open_book():
+    """Users in one process work a book out once between them. A lone user's share shows in the last column."""
+    print("users  closed ms  open ms  closed bytes a user  open bytes a user  one user's checks ms")
+    for users, rounds in (3, 300), (30, 100), (200, 20):
+        closed = run_market(users, rounds, keyed=True)
+        opened = run_market(users, rounds, keyed=True, open_book=True)
+        times = f"{median(closed.milliseconds):10.1f} {median(opened.milliseconds):8.1f}"
+        print(f"{users:5} {times} {closed.wire_bytes:20.0f} {opened.wire_bytes:18.0f} {book_check_ms(users):21.1f}")
+    yield from ()
+
+
+def book_check_ms(users):
+    """What it takes one user to check a signed book in which the users bargain."""
+    seller = Seller(Settings(power=100, price="0.5x", open_book=True), None)
+    opened = Open(**Stamp("0" * 32, 0, 1).header, **seller.terms, deadline=1.0)
+    keys = {f"user {number}": SecretKey.generate(f"user {number}") for number in range(users)}
+    entries = []
+    for name, key in keys.items():
+        channel = fading(name)(1)
+        body = codec.encode(Report(**opened.stamp.header, name=name, a=channel.a, b=channel.b, salt=bytes(16)))
+        entries.append(Entry(name, channel.a, channel.b, body, codec.sign(body, key)))
+    offer = seller.make_offer(opened, entries, seller.policy)
+    price = seller.announce(opened, offer, bytes(32)).price
+    book = [BookEntry(report=e.report, signature=e.signature, grant=e.grant, payment=e.payment) for e in offer.entries]
+
+    def check():
+        assert BookChecker(lambda name: keys[name].public, None).check(price, book, {}) is None
+
+    return 1e3 * median(repeat(check, number=1, repeat=9))
 
 
 def soak():

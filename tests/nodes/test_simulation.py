@@ -40,6 +40,8 @@ class Operator:
         elif deed == "receipts" and user:
             market.folder.receipts_of(user.name).unlink()
             user.act(user.receipts.check_in_place)
+        else:
+            deed = "nothing"
         self.done[deed] += 1
         market.later(market.random.expovariate(0.3), self.meddle)
 
@@ -98,5 +100,8 @@ def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, 
 
     tally = Counter(user.verdict for _, user in kept.values())
     assert tally["rejected"] == 0
-    assert min(tally["silent"], restarts, market.crashes - restarts) > rounds / 50, "the faults did not happen"
-    assert len(operator.done) == 6, "the operator did not do everything"
+    relay_crashes = restarts - sum(operator.done[deed] for deed in ("stop relay", "ledger", "ledger-wal"))
+    assert min(tally["silent"], relay_crashes, market.crashes - relay_crashes) > rounds / 50, (
+        "the faults did not happen"
+    )
+    assert len(operator.done.keys() - {"nothing"}) == 6, "the operator did not do everything"
