@@ -15,6 +15,7 @@ from functools import cache, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
+from threading import get_ident
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ class Rule:
         self.target = target
         self._source = source
         self._call = None if inspect.isclass(target) else target
-        self._forgets = False
+        self.forgets = False  # whether each call starts from the same state; see `frozen`
         if not callable(target):
             raise RuleError(f"{name} is a {type(target).__name__}. Name a function or a class.")
         if inspect.isclass(target) and "__call__" not in dir(target):
@@ -116,14 +117,14 @@ class Rule:
         """A rule that answers as this one would at present, and learns nothing from being asked."""
         frozen = Rule(self.target, self.name, self._source, self.location)
         frozen._call = self._call
-        frozen._forgets = self.keeps_state
+        frozen.forgets = self.keeps_state
         return frozen
 
     def __call__(self, *arguments: object) -> Any:
         try:
             if self._call is None:
                 self._call = self.target()
-            call = deepcopy(self._call) if self._forgets else self._call
+            call = deepcopy(self._call) if self.forgets else self._call
             return call(*arguments)
         except (Exception, SystemExit) as error:
             file, line = _definition(self.target)
@@ -164,18 +165,26 @@ def _from_source(source: _SourceFile, attribute: str) -> Rule:
     return Rule(target, rule_name(location), source, location)
 
 
+_running: set[tuple[int, _SourceFile]] = set()  # the files whose code is being run, and by which thread
+
+
 @cache
 def _run_file(source: _SourceFile) -> ModuleType:
     """The file as a module. It runs once in a process, so rules from one file share its variables."""
     # A name of its own keeps a file called random.py or protocol.py from replacing that module.
     module = ModuleType(f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}")
     module.__file__ = source.path
+    if (entry := (get_ident(), source)) in _running:
+        raise RuleError("the file names its own rule, and so would run for ever. Pass the function itself.")
     sys.modules[module.__name__] = module
     _allow_imports_from(Path(source.path).parent)
     try:
+        _running.add(entry)
         exec(compile(source.code, source.path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise _raised(error, "loading it", source.path, getattr(error, "lineno", None)) from error
+    finally:
+        _running.discard(entry)
     return module
 
 

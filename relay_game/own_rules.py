@@ -70,6 +70,9 @@ def _calls(rule: Rule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[An
     """The arguments of each call. `terms` have one number for each market."""
     a, b = np.atleast_2d(a.T.copy(), b.T.copy())
     rows = [np.full(len(a), term) for term in terms]
+    if rule.takes_batches and rule.forgets:
+        # In one batch it would learn from one market for the next.
+        return [tuple(values[[market]] for values in (a, b, *rows)) for market in range(len(a))]
     if rule.takes_batches:
         return [(a, b, *rows)]
     return list(zip(a, b, *(row.tolist() for row in rows), strict=True))

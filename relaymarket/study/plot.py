@@ -1,6 +1,6 @@
 """A study in pictures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import PurePath
 from textwrap import fill
 from typing import Any
@@ -30,7 +30,7 @@ CONFIDENCE = 1.96  # standard errors in a 95% interval
 
 
 def draw_measure(
-    axes: Axes, rows: Sequence[Row], measure: str, against: str, schemes: Iterable[Scheme] = SCHEMES.values()
+    axes: Axes, rows: Sequence[Row], measure: str, against: str, schemes: Collection[Scheme] = SCHEMES.values()
 ) -> None:
     """A line for each scheme in the rows, with 95% confidence intervals."""
     numeric = all(isinstance(row["value"], int | float) for row in rows)
@@ -45,8 +45,11 @@ def draw_measure(
             errors = [CONFIDENCE * error for error in column(rows, scheme.name, f"{measure}_se")]
             line: dict[str, Any] = figures.series(index) | {"markerfacecolor": "none"}
             if not numeric:
-                values, line["linestyle"] = [places.index(str(value)) for value in values], ""
-            axes.errorbar(values, means, errors, label=figures.label(scheme.title), elinewidth=0.8, **line)
+                # The schemes stand side by side, so that none hides another.
+                shift = 0.6 * ((index + 0.5) / len(schemes) - 0.5)
+                values = [places.index(str(value)) + shift for value in values]
+                line["linestyle"] = ""
+            axes.errorbar(values, means, errors, label=figures.label(scheme.title, longest=30), elinewidth=0.8, **line)
             drawn += means
     axes.set(xlabel=against, ylabel=AXIS_NAMES[measure])
     if measure == "lying_gain":
@@ -93,9 +96,11 @@ def study_figure(rows: Sequence[Row], setting: Setting, key: str, trials: int) -
     legend = panels[len(measures)].legend(
         *by_measure["sum_rate"].get_legend_handles_labels(),
         loc="center",
-        title=fill(" ".join(notes), width=36),
+        title="\n".join(fill(note, width=32) for note in notes),
         alignment="left",
-        handlelength=3,
+        handlelength=2.5,
+        fontsize="small",
+        title_fontsize="small",
     )
     legend.set_in_layout(False)
     return figure

@@ -133,3 +133,10 @@ def test_a_rule_in_a_file_keeps_its_name_and_place_and_travels(tmp_path, monkeyp
     assert (policy.rule.name, scheme.name, str(SCHEMES["nash"])) == ("Mine.py:price", "Mine.py:share", "nash")
     (tmp_path / "Mine.py").unlink()
     assert solve([9], [1], 1, *pickle.loads(pickle.dumps((policy, scheme)))).revenue == 0.5
+
+
+def test_a_script_that_names_itself_as_a_rule_is_told_so(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("import relaymarket\nprice = max\nrelaymarket.solve([1], [1], 1, __file__ + ':price')\n")
+    with pytest.raises(BadInput, match=r"script.py, line 3: .* Pass the function itself"):
+        solve([1], [1], 1, f"{script}:price")

@@ -59,15 +59,16 @@ def test_no_lie_moves_a_held_price():
     assert held["lying_gain"] < fresh["lying_gain"] / 4
 
 
-def test_a_rule_learns_nothing_from_the_lies_that_are_tried():
+@pytest.mark.parametrize("in_batches", [False, True])
+def test_a_rule_learns_nothing_from_the_lies_that_are_tried(in_batches):
     class Remembering:
-        """Asks the largest b of the round before. Learning from a lie would change the price of the next lie."""
+        """Asks a quarter of the largest b of the round before. No lie can move that."""
 
-        last = 0.2
+        takes_batches, last = in_batches, 0.2
 
         def __call__(self, a, b, budget):
-            price, self.last = self.last, b.max() / 4
-            return price
+            *prices, self.last = np.append(self.last, b.max(axis=-1) / 4)
+            return np.reshape(prices, np.shape(budget))
 
     [row] = study(price=Remembering, lying=True, trials=6, overrides={"relay.power": 1e9})
     assert row["lying_gain"] == 0
