@@ -1,8 +1,8 @@
-"""`python -m benchmarks [rounds] [solver] [user] [soak] [audit] [kills] [studies]`; without a name, all of them."""
+"""`python -m benchmarks [rounds] [solver] [user] [soak] [audit] [kills] [radio] [studies]`; without a name, all of them."""
 
 import sys
 
-from benchmarks import audit, kills, rounds, solver, studies, user_process
+from benchmarks import audit, kills, radio, rounds, solver, studies, user_process
 
 PARTS = {
     "rounds": rounds.measure,
@@ -13,6 +13,7 @@ PARTS = {
     "soak": rounds.soak,
     "audit": audit.measure,
     "kills": kills.measure,
+    "radio": radio.measure,
     "studies": studies.measure,
 }
 

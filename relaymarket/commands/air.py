@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from relaymarket.commands.scenario_flags import NoiseFlag, PowerDbFlag, PowerDbmFlag, PowerFlag, power_overrides
+
 
 def command(
     file: Annotated[str, Argument(metavar="FILE", help="A scenario, or the name of a bundled example.")],
@@ -19,6 +21,10 @@ def command(
     radio: Annotated[
         str | None, Option(metavar="ENGINE", help="numpy or gnuradio: the amplifier of a relay that names none.")
     ] = None,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
 ) -> None:
     """Carry the nodes' samples over a scenario's channels, and add the noise.
 
@@ -28,10 +34,12 @@ def command(
     Example:
       relaymarket air strong-links --bind tcp://127.0.0.1:5556
     """
+    from protocol.program.signals import stop_on_signals
     from relaymarket.radio.air import Air
     from relaymarket.scenario import load
 
-    overrides = {"fading.seed": seed, "radio.engine": radio}
-    scenario = load(file, {key: value for key, value in overrides.items() if value is not None})
-    with Air(scenario, bind, keys, insecure) as air:
-        air.serve()
+    given = {"fading.seed": seed, "radio.engine": radio}
+    overrides = power_overrides(power, power_db, power_dbm, noise_dbm)
+    scenario = load(file, overrides | {key: value for key, value in given.items() if value is not None})
+    with stop_on_signals() as stop, Air(scenario, bind, keys, insecure) as air:
+        air.serve(stop)

@@ -5,7 +5,6 @@ import logging
 from contextlib import ExitStack
 from math import inf
 from pathlib import Path
-from threading import Event
 from time import monotonic
 
 import zmq
@@ -13,6 +12,7 @@ import zmq
 from protocol.codec import Malformed
 from protocol.errors import BadInput
 from protocol.keys import owner
+from protocol.program.signals import Stop
 from protocol.transport.address import to_bind
 from protocol.transport.listener import ZapAuthenticator, key_of, listen
 from protocol.transport.socket_limits import new_context
@@ -84,7 +84,7 @@ class Air(ExitStack):
             raise
         log.info("the air is listening on %s, %s keys", self.address, "with" if keys else "without")
 
-    def serve(self, stop: Event | None = None) -> None:
+    def serve(self, stop: Stop | None = None) -> None:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
         if self._authenticator:

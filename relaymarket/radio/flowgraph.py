@@ -152,7 +152,7 @@ class FlowgraphAmplifier:
                 socket.bind(address) if kind == zmq.PUSH else socket.connect(address)
             except zmq.ZMQError as error:
                 raise BadInput(f"cannot open {address}: {error}. Set TMPDIR to a folder with a short path.") from None
-        self._process = self._run(*_gnuradio_python(), script, *flags)
+        self._process = self._run(*gnuradio_python(), script, *flags)
         self._progress_at = monotonic()
 
     def _run(self, *command: str | Path) -> subprocess.Popen[bytes]:
@@ -190,7 +190,7 @@ class FlowgraphAmplifier:
         self._received.clear()
 
 
-def _gnuradio_python() -> list[str]:
+def gnuradio_python() -> list[str]:
     """The interpreter that the first line of grcc names."""
     with Path(shutil.which("grcc") or "grcc").open(errors="replace") as grcc:
         first_line = grcc.readline()

@@ -16,9 +16,10 @@ from relaymarket.radio import baseband, constellation
 from relaymarket.radio import messages as m
 from relaymarket.radio.baseband import Samples
 from relaymarket.radio.connection import AirConnection
-from relaymarket.radio.evidence import Evidence, Promise, Verdict, relayed_snr
+from relaymarket.radio.evidence import Evidence, Promise, Verdict
 from relaymarket.radio.recording import Recorder
 from user_node.channel import Channel, snrs
+from user_node.checks import added_snr
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.radio")
@@ -44,7 +45,6 @@ class _Sounding:
     budget: float
     a: float
     pilot_snr: float  # the budget times |g|²
-    d: float
     sizes: m.Welcome
     evidence: Evidence
 
@@ -89,17 +89,15 @@ class SourceAndDestination:
         evidence = before.evidence if before and is_same_run else Evidence(sizes.pilots, sizes.symbols)
         evidence.start_round()
         pilot_snr, d = baseband.estimate_snr(got.relayed), baseband.estimate_snr(got.direct)
-        self._latest = _Sounding(stamp, budget, got.a, pilot_snr, d, sizes, evidence)
+        self._latest = _Sounding(stamp, budget, got.a, pilot_snr, sizes, evidence)
         return Channel(*snrs(power=1.0, to_relay=got.a, from_relay=min(pilot_snr / budget, LARGEST), direct=d))
 
     def deliver(self, stamp: Stamp, channel: Channel, transmit: float, seconds: float) -> Delivery:
+        promised_snr = channel.d + added_snr(channel.a, channel.b, transmit)
         sounding = self._latest
         if sounding is None or sounding.stamp != stamp:
             # This round was settled during an outage, and its time on the air is over.
-            arriving = transmit * channel.b * (channel.a + 1) / channel.a if channel.a else 0.0
-            return Delivery("unknown", promised_snr=channel.d + relayed_snr(channel.a, arriving))
-        promise = Promise(a=sounding.a, pilot_snr=sounding.pilot_snr, share=transmit / sounding.budget)
-        promised_snr = sounding.d + relayed_snr(promise.a, promise.share * promise.pilot_snr)
+            return Delivery("unknown", promised_snr)
 
         payload = self._payload(stamp, sounding.sizes.symbols)
         got = _Arrivals(failure=self._air.trouble)
@@ -118,7 +116,10 @@ class SourceAndDestination:
         if transmit > 0 and got.relayed is not None:
             relayed = baseband.measure_branch(got.relayed, payload)
             branches.append(relayed)
+            promise = Promise(a=sounding.a, pilot_snr=sounding.pilot_snr, share=transmit / sounding.budget)
             verdict = sounding.evidence.weigh(promise, relayed)
+        if verdict == "short":
+            log.warning("%s finds in round %d that the relay delivers less than it sold", self._name, stamp.round)
         return Delivery(
             verdict,
             promised_snr=promised_snr,

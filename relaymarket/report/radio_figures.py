@@ -123,5 +123,5 @@ def _draw_symbols(points: Samples, title: str, snr: float, colour: str) -> Figur
     axes.plot(corners.real, corners.imag, "+", color=VERMILION, ms=13, mew=2)
     reach = max(3.0, 1.05 * float(np.abs(points.view(np.float32)).max()))
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="In phase", ylabel="Quadrature")
-    axes.set_title(f"{title}: SNR {_decibels(snr):.1f} dB".replace("-", "−"))
+    axes.set_title(f"{title}: SNR {round(_decibels(snr), 1) + 0.0:.1f} dB".replace("-", "−"))
     return figure

@@ -73,6 +73,7 @@ def altered_flowgraph(folder, old, new):
 
 
 @with_gnuradio
+@pytest.mark.long
 def test_a_flowgraph_of_ones_own_cannot_overspend(tmp_path):
     too_loud = altered_flowgraph(tmp_path, "const: 1 / frame", "const: 0.25 / frame")
     with Bench(load("strong-links"), engine=too_loud, record=tmp_path) as bench:
@@ -82,6 +83,7 @@ def test_a_flowgraph_of_ones_own_cannot_overspend(tmp_path):
 
 
 @with_gnuradio
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("old", "new", "reason"),
     [("blocks_repeat", "no_such_block", "status 1"), ("sent_address", "other_address", "--sent-address")],
