@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated, TypeVar
 
 import msgspec
 import zmq
@@ -18,12 +18,10 @@ from zmq.utils import z85
 from protocol.errors import BadInput
 from protocol.text import check_name, file_stem
 
-if TYPE_CHECKING:
-    from nacl.signing import SigningKey
-
 log = logging.getLogger("relaymarket.keys")
 
 FORMAT_VERSION = 1
+SIGNATURE_SIZE = 64
 _Z85 = Annotated[str, msgspec.Meta(min_length=40, max_length=40)]
 _Hex = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
 
@@ -43,18 +41,19 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
 
     @cached_property
     def _verifier(self) -> Callable[[bytes, bytes], bool]:
+        # PyNaCl's key classes wrap these bindings, at a cost that shows in a large round.
+        from nacl.bindings import crypto_sign_open
         from nacl.exceptions import CryptoError
-        from nacl.signing import VerifyKey
 
-        key = VerifyKey(bytes.fromhex(self.signing))
+        key = bytes.fromhex(self.signing)
 
-        @lru_cache(maxsize=1)  # users that share a process are all sent the same PRICE
+        @lru_cache(maxsize=1)  # Users that share a process are all sent the same PRICE.
         def verifier(data: bytes, signature: bytes) -> bool:
             try:
-                key.verify(data, signature)
+                crypto_sign_open(signature + data, key)
             except CryptoError:
                 return False
-            return True
+            return len(signature) == SIGNATURE_SIZE
 
         return verifier
 
@@ -83,13 +82,14 @@ class SecretKey(PublicKey, tag="relaymarket-secret-key"):
         return PublicKey(self.version, self.name, self.curve, self.signing)
 
     @cached_property
-    def _signer(self) -> "SigningKey":
-        from nacl.signing import SigningKey
+    def _signer(self) -> Callable[[bytes], bytes]:
+        from nacl.bindings import crypto_sign, crypto_sign_seed_keypair
 
-        return SigningKey(bytes.fromhex(self.signing_seed))
+        _, key = crypto_sign_seed_keypair(bytes.fromhex(self.signing_seed))
+        return lambda data: crypto_sign(data, key)[:SIGNATURE_SIZE]
 
     def sign(self, data: bytes) -> bytes:
-        return self._signer.sign(data).signature
+        return self._signer(data)
 
 
 Key = TypeVar("Key", bound=PublicKey)

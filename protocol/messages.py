@@ -4,7 +4,8 @@ Every number is bounded, which also keeps NaN out. Messages are built by keyword
 wrong field. A field that has a default is left out on the wire while it has that value.
 """
 
-from typing import Annotated, Final, Literal, NamedTuple, TypedDict
+from operator import attrgetter
+from typing import Annotated, Final, Literal, NamedTuple, TypedDict, cast
 
 from msgspec import Meta, Struct
 
@@ -60,6 +61,10 @@ class Terms(TypedDict):
     price_rule: str
     open_book: bool
     radio: bool
+
+
+_TERMS = tuple(Terms.__annotations__)
+_term_values = attrgetter(*_TERMS)
 
 
 class Message(Struct, frozen=True, kw_only=True, gc=False, omit_defaults=True, tag_field="type", tag=str.lower):
@@ -147,16 +152,10 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
 
     @property
     def terms(self) -> Terms:
-        return Terms(
-            budget=self.budget,
-            policy=self.policy,
-            policy_value=self.policy_value,
-            reprice_every=self.reprice_every,
-            scheme=self.scheme,
-            price_rule=self.price_rule,
-            open_book=self.open_book,
-            radio=self.radio,
-        )
+        return cast(Terms, dict(zip(_TERMS, _term_values(self), strict=True)))
+
+    def has_terms_of(self, other: "WithTerms") -> bool:
+        return bool(_term_values(self) == _term_values(other))
 
 
 class Open(WithTerms, frozen=True, kw_only=True):

@@ -34,7 +34,8 @@ class Driver:
 
     def receive(self, route: bytes, curve: str, frame: bytes) -> None:
         self.relay.receive(route, curve, frame, self.clock())
-        self._carry_out()
+        if self.relay.events:
+            self._carry_out()
 
     def step(self) -> float:
         """Let the relay take a step, if one is due. Returns when to call again."""

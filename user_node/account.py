@@ -7,8 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from hashlib import sha256
 
-from msgspec.structs import asdict
-
 from protocol import codec, commitment
 from protocol import messages as m
 from protocol.errors import BadInput
@@ -20,7 +18,7 @@ from user_node.channel import Channel
 from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
 from user_node.open_book import BookChecker
 from user_node.radio import Delivery, UserRadio
-from user_node.receipts import Judged, Receipt, Settled
+from user_node.receipts import Judged, Receipt
 from user_node.settlement import Settlement
 from user_node.strategy import report_by
 
@@ -137,14 +135,17 @@ class Account:
         )
 
     def _report(self, opened: m.Open, true: Channel, reported: Channel) -> bytes:
-        secret = self.random_bytes(16) if self._proves_charges else b""
+        stamp = opened.stamp
+        drawn = self.random_bytes(32)
+        salt = drawn[:16]
+        secret = drawn[16:] if self._proves_charges else b""
         last_round = max(self._seen_prices, default=0)
         report = m.Report(
-            **opened.stamp.header,
+            **stamp.header,
             name=self.name,
             a=reported.a,
             b=reported.b,
-            salt=self.random_bytes(16),
+            salt=salt,
             secret_hash=sha256(secret).digest() if secret else b"",
             last_round=last_round,
             last_price=self._seen_prices.get(last_round, b""),
@@ -154,7 +155,7 @@ class Account:
             oldest = next(iter(self.unsettled))
             del self.unsettled[oldest]
         book: dict[int, m.BookEntry] | None = {} if self.book_checker else None
-        self.unsettled[opened.stamp] = _Report(true, reported, opened.budget, body, secret, book=book)
+        self.unsettled[stamp] = _Report(true, reported, opened.budget, body, secret, book=book)
         return codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
 
     # The offer comes.
@@ -210,7 +211,8 @@ class Account:
         a, b = report.reported.a, report.reported.b
         if self.keys and not codec.verify(report.price_body, report.price_signature, self.keys.relay):
             return Rejection("signature", "the price does not bear the relay's signature")
-        if (promised := opened.terms) != (priced := price.terms):
+        if not price.has_terms_of(opened):
+            promised, priced = opened.terms, price.terms
             term = next(term for term in promised if promised.get(term) != priced.get(term))
             reason = f"the round opened with the {term} {promised.get(term)}, but is priced with {priced.get(term)}"
             return Rejection("terms", reason)
@@ -243,7 +245,7 @@ class Account:
             log.warning("%s is charged %r in round %d, which it did not accept", self.name, final.payment, final.round)
         delivery = self._deliver(final, report.true)
         settlement = self._close(final, report, delivery)
-        self.bookkeeper.settled(Settled(**asdict(final), delivery=delivery), settlement)
+        self.bookkeeper.settled(final, settlement)
 
     def _deliver(self, final: m.Settle, channel: Channel) -> Delivery | None:
         if self.radio is None or final.verdict in ("absent", "unknown"):

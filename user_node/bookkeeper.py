@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from msgspec.structs import asdict
+
+from protocol.messages import Settle
 from user_node.receipts import Judged, ReceiptFile, Settled
 from user_node.settlement import Settlement
 
@@ -27,7 +30,7 @@ class Bookkeeper:
         if self.receipts:
             self.receipts.keep(receipt)
 
-    def settled(self, receipt: Settled, settlement: Settlement | None) -> None:
+    def settled(self, final: Settle, settlement: Settlement | None) -> None:
         """After a restart, a user asks again for each round that has no receipt of its settlement.
 
         So that receipt is written only when the output is ready, and is taken back if the output fails.
@@ -35,7 +38,7 @@ class Bookkeeper:
         if settlement and isinstance(self.on_settlement, WaitingOutput):
             self.on_settlement.wait()
         if self.receipts:
-            self.receipts.keep(receipt)
+            self.receipts.keep(Settled(**asdict(final), delivery=settlement.measured if settlement else None))
         try:
             if settlement and self.on_settlement:
                 self.on_settlement(settlement)

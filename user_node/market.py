@@ -50,11 +50,11 @@ class Market:
         return self._kind_differs(opened.open_book, opened.radio)
 
     def _kind_differs(self, open_book: bool, radio: bool) -> str | None:
-        for theirs, ours, what, flag in (
-            (open_book, self.open_book, "an open book", "--open-book"),
-            (radio, self.radio, "a radio", "--air"),
-        ):
-            if theirs != ours:
-                how = f"it has {what}, and this user has not" if theirs else f"this user has {what}, and it has not"
-                return f"{how}. Give {flag} to both, or to neither"
-        return None
+        if (open_book, radio) == (self.open_book, self.radio):
+            return None
+        if open_book != self.open_book:
+            theirs, what, flag = open_book, "an open book", "--open-book"
+        else:
+            theirs, what, flag = radio, "a radio", "--air"
+        how = f"it has {what}, and this user has not" if theirs else f"this user has {what}, and it has not"
+        return f"{how}. Give {flag} to both, or to neither"
