@@ -1,4 +1,4 @@
-"""`python -m benchmarks [rounds] [solver] [user] [soak] [audit] [kills] [radio] [studies]`; without a name, all of them."""
+"""`python -m benchmarks [NAME...]` runs the benchmarks of those names in PARTS, or all of them."""
 
 import sys
 

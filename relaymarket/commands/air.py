@@ -38,7 +38,7 @@ def command(
     from relaymarket.radio.air import Air
     from relaymarket.scenario import load
 
-    given = {"fading.seed": seed, "radio.engine": radio}
+    given = {"fading.seed": seed, "radio.seed": seed, "radio.engine": radio}
     overrides = power_overrides(power, power_db, power_dbm, noise_dbm)
     scenario = load(file, overrides | {key: value for key, value in given.items() if value is not None})
     with stop_on_signals() as stop, Air(scenario, bind, keys, insecure) as air:
