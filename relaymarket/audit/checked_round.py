@@ -6,6 +6,7 @@ from typing import NamedTuple
 from protocol.messages import Price
 from relay_node.records import Round
 from relaymarket.audit.finding import Finding
+from user_node.radio import Delivery
 from user_node.receipts import Judged
 
 # Rounds are checked a page at a time. A page ends at either limit, which bounds the audit's memory.
@@ -29,6 +30,7 @@ class CheckedRound:
     findings: list[Finding] = field(default_factory=list)
     signatures: list[SignatureClaim] = field(default_factory=list)
     judged: dict[str, Judged] = field(default_factory=dict)  # each user's own receipt, if it agrees with the record
+    deliveries: dict[str, Delivery] = field(default_factory=dict)  # what each user's radio measured
 
     def add(self, rule: str, reason: str, user: str | None = None) -> None:
         self.findings.append(Finding(self.number, user, rule, reason))

@@ -12,7 +12,7 @@ from relaymarket.audit.receipt_reader import ReceiptReader, damage_notes, subjec
 from relaymarket.audit.round_sets import UserRounds
 from relaymarket.audit.signature_worker import forged
 from relaymarket.audit.trusted_keys import TrustedKeys
-from user_node.receipts import Judged, Receipt
+from user_node.receipts import Judged, Receipt, Settled
 
 Broken = tuple[str, str] | None  # a rule and the reason
 
@@ -55,6 +55,8 @@ class ReceiptAudit:
                 checked.add(*broken, user=name)
             elif isinstance(receipt, Judged) and checked.record and checked.record.restart == receipt.verdict.restart:
                 checked.judged[name] = receipt
+            if isinstance(receipt, Settled) and receipt.delivery:
+                checked.deliveries[name] = receipt.delivery
         return page
 
     def finish(self) -> list[Finding]:
@@ -121,8 +123,9 @@ class ReceiptAudit:
                 self._unconfirmed[entry.verdict].of[name].discard(about.round)
             return self._against_verdict(receipt, record, entry)
         broken = _against_settlement(receipt, record, entry)
-        claims_verdict = entry and entry.verdict != "silent" and receipt.verdict == entry.verdict
-        if entry and claims_verdict and about.round in self._unconfirmed[entry.verdict].of[name]:
+        # With its secret, an acceptance needs no receipt to bear it out.
+        is_bare_claim = entry and entry.verdict != "silent" and receipt.verdict == entry.verdict and not entry.secret
+        if entry and is_bare_claim and about.round in self._unconfirmed[entry.verdict].of[name]:
             self._settled_unjudged.append((about.round, entry))  # Another of its files may still hold the verdict.
         return broken
 
@@ -146,16 +149,17 @@ class ReceiptAudit:
             return "signature", "the PRICE in the receipt bears another signature than the ledger's"
         if entry is None or entry.report != receipt.report:
             return "altered-report", "the report in the user's receipt is not in the book"
-        offered, kept = (receipt.grant.grant, receipt.grant.payment), (entry.grant, entry.payment)
-        if offered != kept:
-            return "commitment", f"the user was offered the grant and payment {offered}, but the book has {kept}"
         said = "accepted" if verdict.accepted else "rejected"
         if entry.verdict not in (said, "silent"):
-            return "false-verdict", f"the user {said} its grant, but the ledger says {entry.verdict}"
+            proof = ", and has the user's secret to show for it" if entry.secret else ""
+            return "false-verdict", f"the user's receipt says {said}, but the ledger says {entry.verdict}{proof}"
         if entry.verdict == "rejected" and entry.rule != verdict.rule:
             return "false-verdict", f"the user rejected by '{verdict.rule}', but the ledger says '{entry.rule}'"
         if entry.verdict == "rejected" and entry.reason != verdict.reason:
             return "false-verdict", "the ledger gives another reason for the rejection than the user did"
+        offered, kept = (receipt.grant.grant, receipt.grant.payment), (entry.grant, entry.payment)
+        if offered != kept:
+            return "commitment", f"the user was offered the grant and payment {offered}, but the book has {kept}"
         return None
 
     def _signed_by_relay(self, receipt: Judged) -> bool:

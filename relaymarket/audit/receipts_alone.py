@@ -8,15 +8,16 @@ from pathlib import Path
 import msgspec
 
 from protocol import codec, commitment
-from protocol.messages import Price, Settle, Stamp
+from protocol.messages import Price, Stamp
 from protocol.text import counted
 from relay_node.records import Entry, Round
-from relaymarket.audit.arithmetic import check_arithmetic
+from relaymarket.audit.arithmetic import check_arithmetic, check_own_grant
 from relaymarket.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, CheckedRound
 from relaymarket.audit.receipt_reader import ReceiptReader, damage_notes, subject, without_repeats
+from relaymarket.audit.rules import AuditorsRules
 from relaymarket.audit.trusted_keys import TrustedKeys
-from user_node.checks import at_most, check_grant, check_policy, ideal_power
-from user_node.receipts import Judged
+from user_node.checks import at_most, check_policy, ideal_power
+from user_node.receipts import Judged, Settled
 
 Book = dict[str, Judged]  # the users' receipts of one stamp, by name
 
@@ -24,8 +25,8 @@ Book = dict[str, Judged]  # the users' receipts of one stamp, by name
 class ReceiptsAlone:
     """Pieces each round together from its users' receipts. Where they are the whole book, it is solved again."""
 
-    def __init__(self, files: list[Path], keys: TrustedKeys | None) -> None:
-        self._files, self._keys = files, keys
+    def __init__(self, files: list[Path], keys: TrustedKeys | None, rules: AuditorsRules) -> None:
+        self._files, self._keys, self._rules = files, keys, rules
         self.receipts = 0
         self.is_signed = False
         self.last_rounds: dict[str, int] = {}  # by run, in the order in which the receipts name them
@@ -70,7 +71,7 @@ class ReceiptsAlone:
 
     def _page(self, readers: list[ReceiptReader], run: str, numbers: range) -> list[CheckedRound]:
         books: dict[Stamp, Book] = defaultdict(dict)
-        settlements: dict[tuple[str, Stamp], Settle] = {}
+        settlements: dict[tuple[str, Stamp], Settled] = {}
         for name, receipt in without_repeats(readers, {run}, last=numbers[-1]):
             self.receipts += 1
             stamp = subject(receipt).stamp
@@ -93,7 +94,7 @@ class ReceiptsAlone:
                 page.setdefault(final.round, CheckedRound(final.round)).add(*broken, user=name)
         return list(page.values())
 
-    def _check_book(self, checked: CheckedRound, book: Book, finals: dict[str, Settle]) -> None:
+    def _check_book(self, checked: CheckedRound, book: Book, finals: dict[str, Settled]) -> None:
         prices = self._check_prices(checked, book)
         if not prices:
             return
@@ -108,20 +109,26 @@ class ReceiptsAlone:
         if not is_one_view:
             checked.add("split-view", "its users were shown different books")
 
-        previous = self._previous if self._previous and self._previous.round == price.round - 1 else None
+        # After a restart the round before may have had another book, which these users never saw.
+        previous = self._previous
+        if previous and previous.stamp != price.stamp._replace(round=price.round - 1):
+            previous = None
         if is_one_view and is_committed and len(entries) == price.size:
             self._whole_books += 1
-            checked.findings += check_arithmetic(entries, price, previous, follows=bool(previous) or price.round == 1)
+            follows = previous is not None or price.round == 1
+            checked.findings += check_arithmetic(entries, price, previous, follows, self._rules.for_book(price))
         else:
             self._part_books += 1
             for entry in entries:
                 shown = prices[entry.name]
                 rejection = check_policy(shown, previous.price if previous else None)
-                if rejection := rejection or check_grant(entry.a, entry.b, shown, entry.grant, entry.payment):
+                if rejection := rejection or check_own_grant(entry, shown):
                     checked.add(*rejection, user=entry.name)
             if is_one_view and not at_most(granted := fsum(entry.grant for entry in entries), price.allocated):
                 checked.add("totals", f"these users were granted {granted:.12g}, of {price.allocated:.12g} in all")
+        self._rules.check_terms(checked, price, self._previous)
         self._previous = price
+        checked.deliveries = {name: final.delivery for name, final in finals.items() if final.delivery}
         checked.price, checked.record, checked.judged = price, _record(price, entries), book
 
     def _check_prices(self, checked: CheckedRound, book: Book) -> dict[str, Price]:
@@ -155,7 +162,7 @@ def _is_committed(receipt: Judged, price: Price) -> bool:
     return commitment.proves(leaf, grant.index, price.size, grant.proof, price.commitment)
 
 
-def _against_own_verdict(final: Settle, judged: Judged | None) -> tuple[str, str] | None:
+def _against_own_verdict(final: Settled, judged: Judged | None) -> tuple[str, str] | None:
     if final.verdict not in ("accepted", "rejected"):
         return None
     if judged is None:
@@ -172,7 +179,7 @@ def _against_own_verdict(final: Settle, judged: Judged | None) -> tuple[str, str
     return None
 
 
-def _entry(name: str, receipt: Judged, price: Price, final: Settle | None) -> Entry:
+def _entry(name: str, receipt: Judged, price: Price, final: Settled | None) -> Entry:
     """What a ledger should hold. Until a settlement says otherwise, the user's own verdict stands."""
     report, verdict = receipt.reported, receipt.verdict
     entry = Entry(

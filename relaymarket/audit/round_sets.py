@@ -10,7 +10,7 @@ MOST_RANGES, MOST_NAMES = 4, 100  # in one note
 
 
 class RoundSet:
-    """Holds unbroken ranges by their ends. Rounds must be added in rising order.
+    """Holds unbroken ranges by their ends.
 
     >>> rounds = RoundSet()
     >>> for number in 1, 2, 3, 4, 5, 9:
@@ -26,8 +26,8 @@ class RoundSet:
     def add(self, number: int) -> None:
         if self.ranges and self.ranges[-1].stop == number:
             self.ranges[-1] = range(self.ranges[-1].start, number + 1)
-        else:
-            self.ranges.append(range(number, number + 1))
+        elif number not in self:
+            self.ranges.insert(self._place(number) + 1, range(number, number + 1))
 
     def discard(self, number: int) -> None:
         place = self._place(number)

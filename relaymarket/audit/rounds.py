@@ -1,31 +1,36 @@
 """Walks a ledger's rounds in order, and checks each by what the ledger alone holds."""
 
 from collections.abc import Iterator
+from hashlib import sha256
 from math import fsum
 
 from protocol import codec, commitment
-from protocol.limits import in_range
+from protocol.limits import MAX_AMOUNT, REMEMBERED_PRICES, in_range
 from protocol.messages import Price, Report
 from relay_node.ledger import version1
 from relay_node.ledger.reader import CorruptRound, LedgerReader, Sealed, announced
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
 from relay_node.records import Entry, Round
 from relaymarket.audit.arithmetic import check_arithmetic
+from relaymarket.audit.charges import ChargeAudit
 from relaymarket.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, CheckedRound
 from relaymarket.audit.finding import Finding
+from relaymarket.audit.rules import AuditorsRules
 from relaymarket.audit.trusted_keys import TrustedKeys
 from user_node.checks import near
 
 
 class RoundAudit:
-    def __init__(self, ledger: LedgerReader, keys: TrustedKeys | None) -> None:
-        self._ledger, self._keys = ledger, keys
+    def __init__(self, ledger: LedgerReader, keys: TrustedKeys | None, rules: AuditorsRules) -> None:
+        self._ledger, self._keys, self._rules = ledger, keys, rules
+        self.charges = ChargeAudit()
         self.last = ledger.last_number()
         self._starts = dict(ledger.starts())  # Read after `last`, since a running relay may restart in between.
         self._expected = 1
         # Both are of the round before, and None if that is missing or cannot be read.
         self._previous_seal: bytes | None = FIRST_SEAL
         self._previous_price: Price | None = None
+        self._price_hashes: dict[tuple[int, int], bytes] = {}  # of an open book's latest rounds, by restart and round
 
     def check_tables(self) -> Iterator[Finding]:
         if list(self._starts) != list(range(len(self._starts))) or len(set(self._starts.values())) != 1:
@@ -68,9 +73,11 @@ class RoundAudit:
         self._check_relays_signatures(checked, sealed)
         self._check_book(checked, record, price)
         if is_possible:
-            checked.findings += check_arithmetic(record.users, price, previous, follows=bool(self._previous_seal))
-        if previous and previous.restart == price.restart and previous.terms != price.terms:
-            checked.add("terms", f"they went from {previous.terms} to {price.terms} in mid-run")
+            known = self._rules.for_book(price)
+            checked.findings += check_arithmetic(record.users, price, previous, bool(self._previous_seal), known)
+        self._rules.check_terms(checked, price, previous)
+        if price.open_book:
+            self._remember_price(record)
         self._previous_seal, self._previous_price = sealed.seal, price
         return checked
 
@@ -121,7 +128,12 @@ class RoundAudit:
             report = _report_of(entry, price)
             if report is None:
                 checked.add("altered-report", "the name, a, b or round is not the report's", entry.name)
-            elif self._keys and entry.name not in self._keys.users:
+                continue
+            self.charges.check(checked, entry, report)
+            if self._price_hashes.get((report.restart, report.last_round), report.last_price) != report.last_price:
+                reason = f"the user's report names another PRICE for round {report.last_round} than the ledger's"
+                checked.add("split-view", reason, entry.name)
+            if self._keys and entry.name not in self._keys.users:
                 checked.add("phantom-user", "this user is in the book, but has no trusted key", entry.name)
             elif self._keys:
                 checked.expect_signature(
@@ -133,9 +145,15 @@ class RoundAudit:
                     user=entry.name,
                 )
 
+    def _remember_price(self, record: Round) -> None:
+        self._price_hashes[record.restart, record.round] = sha256(record.announcement).digest()
+        if len(self._price_hashes) > REMEMBERED_PRICES:
+            del self._price_hashes[next(iter(self._price_hashes))]
+
 
 def _is_possible(entry: Entry) -> bool:
-    return in_range(entry.a) and in_range(entry.b) and 0 <= entry.grant <= 1e100 and 0 <= entry.payment <= 1e100
+    are_amounts = 0 <= entry.grant <= MAX_AMOUNT and 0 <= entry.payment <= MAX_AMOUNT
+    return are_amounts and in_range(entry.a) and in_range(entry.b)
 
 
 def _report_of(entry: Entry, price: Price) -> Report | None:

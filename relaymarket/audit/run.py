@@ -7,12 +7,14 @@ from typing import Any, Protocol
 from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.audit.checked_round import CheckedRound
+from relaymarket.audit.deliveries import DeliveryAudit
 from relaymarket.audit.finding import Finding
 from relaymarket.audit.receipt_reader import ReceiptReader
 from relaymarket.audit.receipts import ReceiptAudit
 from relaymarket.audit.receipts_alone import ReceiptsAlone
 from relaymarket.audit.round_sets import UserRounds
 from relaymarket.audit.rounds import RoundAudit
+from relaymarket.audit.rules import AuditorsRules
 from relaymarket.audit.signatures import with_signatures_verified
 from relaymarket.audit.trusted_keys import TrustedKeys
 from relaymarket.runs.folder import RunFolder
@@ -32,12 +34,17 @@ class Onlooker(Protocol):
 class Audit:
     """Iterate over `findings()`; after that the counts are final, and `notes` says what the result rests on."""
 
-    def __init__(self, folder: RunFolder, keys: Path | None = None) -> None:
+    def __init__(
+        self, folder: RunFolder, keys: Path | None = None, price: str | None = None, scheme: str | None = None
+    ) -> None:
         self._folder, self._given_keys = folder, keys
         self._keys = TrustedKeys(keys) if keys else None
+        self.rules = AuditorsRules(price, scheme)
+        self.deliveries = DeliveryAudit()
         self.rounds = self.receipts = 0
         self.notes: list[str] = []
         self.unsupported = UserRounds()  # charges that no receipt bears out
+        self.unproven = UserRounds()  # charges whose acceptance the ledger cannot prove
 
     def findings(self, *onlookers: Onlooker) -> Iterator[Finding]:
         if not self._keys and self._folder.keys.is_dir():
@@ -47,12 +54,15 @@ class Audit:
                 yield from self._with_ledger(ledger, onlookers)
         else:
             yield from self._without_ledger(onlookers)
+        self.notes += self.rules.notes() + self.deliveries.notes()
 
     def as_row(self) -> dict[str, Any]:
         return {
             "rounds": self.rounds,
             "receipts": self.receipts,
             "unsupported": self.unsupported.as_row(),
+            "unproven": self.unproven.as_row(),
+            "not_carried": self.deliveries.not_carried.as_row(),
             "notes": self.notes,
         }
 
@@ -60,7 +70,8 @@ class Audit:
         ledger.check_whole()
         self.notes.append(self._describe_keys(ledger.is_signed()))
         readers = [ReceiptReader(path) for path in self._folder.receipt_files()]
-        rounds, receipts = RoundAudit(ledger, self._keys), ReceiptAudit(ledger, self._keys, readers)
+        rounds = RoundAudit(ledger, self._keys, self.rules)
+        receipts = ReceiptAudit(ledger, self._keys, readers)
         for onlooker in onlookers:
             onlooker.begin(rounds.last, {reader.owner for reader in readers if reader.owner})
         yield from rounds.check_tables()
@@ -68,15 +79,16 @@ class Audit:
         yield from receipts.finish()
 
         self.receipts, self.unsupported = receipts.receipts, receipts.unsupported
-        self.notes += receipts.notes()
+        self.unproven = rounds.charges.unproven
+        self.notes += rounds.charges.notes() + receipts.notes()
         if not readers:
             self.notes.append(
-                f"There are no receipts in {self._folder.receipts}, so a split view, a false verdict "
+                f"There are no receipts in {self._folder.receipts}, so a split view, what the users were told, "
                 "and missing last rounds could not be checked."
             )
 
     def _without_ledger(self, onlookers: Iterable[Onlooker]) -> Iterator[Finding]:
-        alone = ReceiptsAlone(self._folder.receipt_files(), self._keys)
+        alone = ReceiptsAlone(self._folder.receipt_files(), self._keys, self.rules)
         if not alone.last_rounds:
             raise BadInput(
                 f"there is nothing to audit: no {self._folder.ledger}, and no receipt that can be read. "
@@ -89,10 +101,13 @@ class Audit:
             yield from self._walk(alone.pages(run), onlookers)
         self.receipts = alone.receipts
         self.notes += alone.notes()
+        for other in sorted(self._folder.path.glob("*.sqlite")):
+            self.notes.append(f"If {other} is this run's ledger, name that file to audit it too.")
 
     def _walk(self, pages: Iterable[list[CheckedRound]], onlookers: Iterable[Onlooker]) -> Iterator[Finding]:
         for checked in with_signatures_verified(pages):
             self.rounds += 1
+            self.deliveries.check(checked)
             for onlooker in onlookers:
                 onlooker.see(checked)
             yield from checked.findings
@@ -119,9 +134,10 @@ def audit_round(folder: RunFolder, number: int) -> list[Finding]:
     for reader in readers:
         reader.skip_to_last(RECEIPTS_TAIL)
     with LedgerReader(folder.ledger) as ledger:
-        rounds = RoundAudit(ledger, keys)
+        rounds = RoundAudit(ledger, keys, AuditorsRules())
         if number > 1:
             rounds.check(number - 1)  # The seal and a held price follow from it.
         page = ReceiptAudit(ledger, keys, readers).check([rounds.check(number)])
     [checked] = with_signatures_verified([page])
+    DeliveryAudit().check(checked)
     return [finding for finding in checked.findings if finding.round == number]

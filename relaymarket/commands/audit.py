@@ -12,28 +12,41 @@ from relaymarket.commands import JsonFlag
 
 SHOWN_PER_RULE = 20
 
+ExpectedPrice = Annotated[
+    str | None,
+    Option("--price", metavar="POLICY", help="The run's price policy. Your own, FILE.py:NAME, is run to check it."),
+]
+ExpectedScheme = Annotated[
+    str | None,
+    Option("--scheme", metavar="SCHEME", help="The run's scheme. Your own, FILE.py:NAME, is run to check it."),
+]
+
 
 def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run's folder, a ledger, or a file of receipts.")],
     keys: Annotated[
         Path | None, Option(metavar="DIR", help="Public keys that you trust.  [default: the run's own]")
     ] = None,
+    price: ExpectedPrice = None,
+    scheme: ExpectedScheme = None,
     json: JsonFlag = False,
 ) -> None:
     """Check a run offline: signatures, prices, grants and receipts.
 
-    Without a ledger it audits the receipts alone. Exits 1 if a rule was broken.
+    Without a ledger it audits the receipts alone. It never runs a rule that only the folder names.
+    Exits 1 if a rule was broken.
 
     \b
-    Example:
+    Examples:
       relaymarket audit runs/monday --keys trusted-keys
+      relaymarket audit runs/mine --scheme rules.py:mine
     """
     from relaymarket.audit.progress import Progress
     from relaymarket.audit.run import Audit
     from relaymarket.audit.summary import Summary
     from relaymarket.runs.folder import RunFolder
 
-    audit, summary = Audit(RunFolder.open(folder), keys), Summary(SHOWN_PER_RULE)
+    audit, summary = Audit(RunFolder.open(folder), keys, price, scheme), Summary(SHOWN_PER_RULE)
     try:
         with Progress(bar=not json) as progress:
             for finding in audit.findings(progress):

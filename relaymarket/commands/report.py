@@ -10,6 +10,7 @@ from protocol.limits import MAX_COUNT
 from protocol.program.output import print_json
 from protocol.text import plain
 from relaymarket.commands import JsonFlag
+from relaymarket.commands.audit import ExpectedPrice, ExpectedScheme
 
 
 def command(
@@ -27,6 +28,8 @@ def command(
         int | None,
         Option(metavar="N", min=1, max=MAX_COUNT, help="The round to show in detail.  [default: a telling one]"),
     ] = None,
+    price: ExpectedPrice = None,
+    scheme: ExpectedScheme = None,
     json: JsonFlag = False,
 ) -> None:
     """Show a run and its audit on one self-contained HTML page, or several runs side by side.
@@ -43,13 +46,13 @@ def command(
 
     paths = [path for folder in folders for path in runs_within(folder) or [folder]]
     if len(paths) == 1:
-        out, run = write_report(paths[0], out, keys, round)
+        out, run = write_report(paths[0], out, keys, round, price=price, scheme=scheme)
         runs = {"": run}
     elif round:
         raise BadInput("--round shows a round of one run. Name one run, or leave it out.")
     else:
         out = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
-        runs = write_comparison(paths, out, keys)
+        runs = write_comparison(paths, out, keys, price=price, scheme=scheme)
 
     for name, run in runs.items():
         if json:

@@ -4,7 +4,7 @@ reading                    follows the audit's one pass over a run, and keeps wh
 history, totals, terms     the run over time, each user's sums, and where the terms changed
 detail                     the round that is shown in detail
 round_charts, run_charts   the pictures of that round, and of the whole run
-radio_figures              what a radio delivered
+deliveries, radio_figures  what a radio delivered
 chart, axis                what a picture is made of; templates/chart.html draws it
 page, comparison           the page of one run, and that of several
 """

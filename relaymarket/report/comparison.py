@@ -59,7 +59,7 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
     folders = [RunFolder.open(path) for path in paths]
     names = _names([path.resolve() for path in paths])
     check_replaceable(out)
-    runs = {name: Reading(folder, keys, **rules) for name, folder in zip(names, folders, strict=True)}
+    runs = {name: Reading(folder, keys, None, **rules) for name, folder in zip(names, folders, strict=True)}
 
     all_units = {run.units for run in runs.values()}
     units = next(iter(all_units)) if len(all_units) == 1 else Units()

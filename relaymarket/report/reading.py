@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from protocol.errors import BadInput
-from protocol.limits import in_range
+from protocol.limits import MAX_AMOUNT, in_range
 from protocol.rules import RuleError
 from protocol.text import counted, natural_order
 from relay_node.ledger.reader import CorruptRound, LedgerReader, announced
@@ -20,6 +20,9 @@ from relaymarket.report.stored_scenario import stored_settings, units_of
 from relaymarket.report.terms import TermsHistory
 from relaymarket.report.totals import KnownChannel, Totals
 from relaymarket.runs.folder import RunFolder
+
+if TYPE_CHECKING:
+    from relaymarket.report.deliveries import Deliveries
 
 SHOWN_PER_RULE = 5
 MOST_REJECTIONS = 20
@@ -72,6 +75,7 @@ class Reading:
         self.history, self.terms = History(last_round), TermsHistory()
         self._totals = {name: Totals(name) for name in users}
         self.rejections: list[tuple[int, Entry]] = []
+        self.deliveries: Deliveries | None = None
         self.unreadable = 0
         self.detail: CheckedRound | None = None
         self._rank: tuple[float, ...] = ()
@@ -91,9 +95,19 @@ class Reading:
             self._totals_of(entry.name).add(entry, KnownChannel.of(entry, checked.judged.get(entry.name)))
             if entry.verdict == "rejected" and len(self.rejections) < MOST_REJECTIONS:
                 self.rejections.append((record.round, entry))
+        if checked.deliveries:
+            self._add_deliveries(checked)
         rank, why = how_telling(record, any(finding.round == record.round for finding in checked.findings))
         if record.round == self._asked or (self._asked is None and rank > self._rank):
             self.detail, self._rank, self.why = checked, rank, why
+
+    def _add_deliveries(self, checked: CheckedRound) -> None:
+        # This imports Matplotlib, which a run without a radio should not wait for.
+        from relaymarket.report.deliveries import Deliveries
+
+        self.deliveries = self.deliveries or Deliveries()
+        for name, delivery in checked.deliveries.items():
+            self.deliveries.add(checked.number, name, delivery)
 
     def _totals_of(self, name: str) -> Totals:
         if name not in self._totals:
@@ -110,6 +124,8 @@ class Reading:
         lines = []
         if rejected := self.everyone.rejected:
             lines.append(f"Users rejected {counted(rejected, 'grant', ',')}, first in round {self.rejections[0][0]}.")
+        if not_carried := self.everyone.not_carried:
+            lines.append(f"The relay charged for {counted(not_carried, 'grant', ',')} that it did not carry.")
         if self.unreadable:
             rounds = counted(self.unreadable, "round", ",")
             lines.append(f"The figures and totals leave out {rounds} that cannot be read.")
@@ -135,5 +151,5 @@ def _can_be_drawn(record: Round) -> bool:
         if not (in_range(entry.a) and in_range(entry.b)):
             return False
         amounts += entry.ideal, entry.grant, entry.payment
-    is_possible = min(amounts) >= 0 and max(amounts) <= 1e100 and 0 <= record.k <= 1
+    is_possible = min(amounts) >= 0 and max(amounts) <= MAX_AMOUNT and 0 <= record.k <= 1
     return is_possible and record.round > 0 and record.budget > 0 and in_range(record.budget)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from protocol.messages import Price
-from relay_game import Policy
+from relaymarket.audit.rules import policy_name
 
 MOST_CHANGES = 100
 
@@ -17,10 +17,11 @@ class Terms(NamedTuple):
 
     @classmethod
     def of(cls, price: Price) -> "Terms":
-        policy = str(Policy(price.policy, price.policy_value))
+        policy = policy_name(price)
         if price.reprice_every > 1:
             policy += f", set every {price.reprice_every} rounds"
-        return cls(budget=f"{price.budget:.6g}", price=policy, scheme="ksbs")
+        scheme = price.scheme + ", open book" * price.open_book + ", radio" * price.radio
+        return cls(budget=f"{price.budget:.6g}", price=policy, scheme=scheme)
 
 
 class TermsHistory:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from math import log2
 from typing import NamedTuple
 
+from protocol.limits import MAX_AMOUNT, in_range
 from relay_node.records import Entry
 from relaymarket.runs.rows import relayed_snr
 from user_node.receipts import Judged
@@ -18,8 +19,11 @@ class KnownChannel(NamedTuple):
 
     @classmethod
     def of(cls, entry: Entry, receipt: Judged | None) -> "KnownChannel":
-        if receipt is None or not 0 <= receipt.d <= 1e100:
+        if receipt is None or not 0 <= receipt.d <= MAX_AMOUNT:
             return cls(entry.a, entry.b, None)
+        a, b = receipt.true_a, receipt.true_b
+        if a is not None and b is not None and in_range(a) and in_range(b):
+            return cls(a, b, receipt.d)
         return cls(entry.a, entry.b, receipt.d)
 
 
@@ -34,16 +38,20 @@ class Totals:
     payment: float = 0.0
     surplus: float = 0.0
     rate: float = 0.0  # summed over the rounds
+    not_carried: int = 0
+    misreported: int = 0  # rounds in which the report was not the true channel
     without_d: int = 0  # rounds whose rate leaves out the direct link
 
     def add(self, entry: Entry, channel: KnownChannel) -> None:
         power, payment = entry.transmit, entry.charged
-        gain = relayed_snr(channel.a, channel.b, power)
+        gain = 0.0 if entry.carried is False else relayed_snr(channel.a, channel.b, power)
         setattr(self, entry.verdict, getattr(self, entry.verdict) + 1)
         self.power += power
         self.payment += payment
         self.surplus += gain - payment
         self.rate += log2(1 + (channel.d or 0.0) + gain)
+        self.not_carried += entry.carried is False
+        self.misreported += channel.a != entry.a or channel.b != entry.b
         self.without_d += channel.d is None
 
     @property

@@ -1,4 +1,7 @@
+import shutil
+
 import pytest
+from finished_runs import broken
 from market_in_memory import Market
 from programs import rows
 
@@ -16,6 +19,7 @@ RULES = {
     "wrong-price": ("price-policy", None),
     "phantom-user": ("phantom-user", None),
     "split-view": ("split-view", None),
+    "false-verdict": ("false-verdict", "commitment"),
 }
 TERMS = [{"price": price} for price in ("optimal", "clearing", "0.5x", "1.2x", 0.05, 0)] + [{"reprice_every": 3}]
 
@@ -51,8 +55,29 @@ def test_cheats_on_a_lone_user(tmp_path, cheat):
     assert RULES[cheat][0] in {finding.rule for finding in findings}
 
 
+def test_a_false_verdict_shows_in_the_ledger_alone(tmp_path):
+    market, _ = play(tmp_path, CHEATS[Cheat.FALSE_VERDICT], {})
+    shutil.rmtree(market.folder.receipts)
+    rejected = {(final.round, name) for name, seen in market.seen.items() for final in seen if final.rule}
+    assert len(rejected) == 4 and broken(market.folder) == {(*place, "false-verdict") for place in rejected}
+
+
+@pytest.mark.parametrize("cheat", sorted(RULES.keys() - {"phantom-user"}))
+def test_all_users_receipts_show_a_cheat_without_the_ledger(tmp_path, cheat):
+    market, _ = play(tmp_path, CHEATS[Cheat(cheat)], {"price": "0.5x"})
+    market.folder.ledger.unlink()
+    audit_rule, user_rule = RULES[cheat]
+    assert {audit_rule, user_rule} & {rule for _, _, rule in broken(market.folder)}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("cheat", RULES)
+@pytest.mark.parametrize(
+    "cheat",
+    [
+        pytest.param(cheat, marks=[] if cheat in ("false-verdict", "split-view") else pytest.mark.long)
+        for cheat in RULES
+    ],
+)
 def test_from_the_command_line(cli, cheat):
     audit_rule, user_rule = RULES[cheat]
     cli("demo", "--cheat", cheat, "--out", "run", "--processes", 1, "--deadline", 60, status=1 if user_rule else 0)

@@ -63,7 +63,7 @@ def test_a_removed_round_is_reported_and_only_receipts_show_the_last(tmp_path, n
     assert broken(folder) == (set() if number == 5 else {(number, None, "round-removed")})
 
 
-def test_only_receipts_show_a_false_verdict(tmp_path):
+def test_only_receipts_show_an_acceptance_that_was_recorded_as_a_rejection(tmp_path):
     def lie(name, message):
         is_target = (name, message["type"], message.get("round")) == ("ben", "verdict", 2)
         return {**message, "accepted": False} if is_target else message
