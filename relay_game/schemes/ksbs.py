@@ -24,6 +24,7 @@ from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
 from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-15  # of the budget: what the last Newton step may leave over
+FEW_USERS = 100  # among fewer, picking out the buyers takes longer than it saves
 
 
 def allocate(market: Market) -> Allocation:
@@ -31,11 +32,13 @@ def allocate(market: Market) -> Allocation:
     (b, _, width), ideal, budget, price = market.users, market.ideal, market.budget, market.price
     wanted = total(ideal)
     scarce = wanted > budget
-    grants = ideal.copy()
     if not anywhere(scarce):
-        return Allocation(grants, k=1.0)
-    if ideal.ndim == 1:
-        # Of one market only the buyers take part, in groups that fit the cache.
+        return Allocation(ideal.copy(), k=1.0)
+    if ideal.ndim == 1 and len(ideal) < FEW_USERS:
+        k, [grants] = bargain([Buyers(b, width, ideal, price)], wanted, budget)
+    elif ideal.ndim == 1:
+        # Of a long market only the buyers take part, in groups that fit the cache.
+        grants = ideal.copy()
         (buyers,) = (ideal > 0).nonzero()
         parts = [buyers[first : first + BLOCK] for first in range(0, len(buyers), BLOCK)]
         k, agreed = bargain([Buyers(b[part], width[part], ideal[part], price) for part in parts], wanted, budget)
@@ -44,7 +47,7 @@ def allocate(market: Market) -> Allocation:
     else:
         # Of a batch only the markets that are short of power take part.
         everyone = Buyers(*(values.compress(scarce, axis=-1) for values in (b, width, ideal, price)))
-        k = np.ones_like(wanted)
+        k, grants = np.ones_like(wanted), ideal.copy()
         k[scarce], [grants[:, scarce]] = bargain([everyone], wanted[scarce], budget[scarce])
     return Allocation(within_budget(np.minimum(grants, ideal, out=grants), budget), k=k)
 
