@@ -100,6 +100,9 @@ class Lab:
                     with suppress(ProcessLookupError):
                         os.kill(pid, number)
 
+    def ssh(self, name, command):
+        return subprocess.check_output([self.folder / "bin/ssh", name, command], text=True, timeout=PATIENCE)
+
     def deployment_on(self, name):
         """The deployment's folder, as that host sees it."""
         home = Path(f"/proc/{self._sshds[name]}/root{HOME.format(name=name)}")

@@ -71,6 +71,22 @@ def test_bad_input_reaches_no_host(testbed, tmp_path):
     assert not (tmp_path / "called").exists()
 
 
+@pytest.mark.slow
+def test_a_bad_rule_or_a_bad_last_value_of_a_series_reaches_no_host(testbed, tmp_path):
+    assert "gone.py: No such file" in testbed("up", "--price", "gone.py:mine")
+    assert "relay.power" in testbed("run", "--vary", "relay.power=1,2,-3")
+    assert "another flag sets that key" in testbed("run", "--vary", "relay.price=1,2", "--price", "3")
+    assert not (tmp_path / "called").exists()
+
+
+def test_the_variables_of_the_first_release_still_reach_ssh(testbed, env, tmp_path):
+    (tmp_path / "my-ssh").write_text('#!/bin/sh\necho "$@" > "$HOMES/words"\nexit 255\n')
+    (tmp_path / "my-ssh").chmod(0o755)
+    env |= {"ANSIBLE_SSH_EXECUTABLE": str(tmp_path / "my-ssh"), "ANSIBLE_SSH_COMMON_ARGS": "-J 'gate way'"}
+    testbed("status", hosts=["one", "one"], status=3)
+    assert "-J gate way" in (tmp_path / "words").read_text()
+
+
 def test_one_controller_at_a_time(testbed, env, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", env["XDG_STATE_HOME"])
     with sole_controller(tmp_path / "lab.toml"):
