@@ -39,6 +39,12 @@ def run(request: Request, varied: Sequence[str], as_json: bool) -> int:
 def up(request: Request, as_json: bool) -> None:
     with bring_up(request, endless=True) as (deployment, hosts):
         show_status(deployment, hosts, as_json)
+        problems = Problems()
+        for host, state in hosts.each(deployment.present, Host.look, problems).items():
+            for node in state.nodes:
+                if node.state == "failed":
+                    problems.add(host, f"{node} has failed. {node.last_words}")
+    problems.check("the market has begun, and is left running, but:")
 
 
 def status(file: Path, access: Access, check: bool, as_json: bool) -> int:
@@ -89,12 +95,9 @@ def down(file: Path, access: Access, out: Path | None, purge: bool, as_json: boo
             check_out(deployment, out)
         with deployment.connect(access.without) as hosts:
             states = stop_nodes(deployment, hosts, deployment.present, problems)
-            saved_in = None
             if out and any(state.run for state in states.values()):
-                saved_in = collect_results(deployment, hosts, out, states, problems)
-            check_all_came_home(deployment, problems, saved_in)
-            if saved_in:
-                log.info("the run is in %s", saved_in)
+                log.info("the run is in %s", collect_results(deployment, hosts, out, states, problems))
+            check_all_came_home(deployment, problems, out)
             removed = remove(deployment, hosts, states, purge)
     for host, state in states.items():
         if as_json:

@@ -23,16 +23,16 @@ class Addresses(NamedTuple):
     air: Address | None
 
 
-def stated_address(text: str) -> Address:
+def stated_address(text: str, role: str = "relay", default_port: int = DEFAULT_PORT) -> Address:
     """From HOST, HOST:PORT or tcp://HOST:PORT."""
     bare = text.strip().removeprefix("tcp://")
     if bare.count(":") > 1 and not bare.startswith("["):
         bare = f"[{bare}]"
     try:
-        return to_connect(bare if re.search(r":[^:\]]*\Z", bare) else f"{bare}:{DEFAULT_PORT}")
+        return to_connect(bare if re.search(r":[^:\]]*\Z", bare) else f"{bare}:{default_port}")
     except BadInput:
         raise BadInput(
-            f"the relay's address is {text!r}, which no user can connect to. "
+            f"the {role}'s address is {text!r}, which no user can connect to. "
             "Write the name or IP address at which the users reach it, as HOST or HOST:PORT."
         ) from None
 

@@ -57,6 +57,7 @@ class Survey(msgspec.Struct, frozen=True):
     executable: str
     folder: str  # The whole path of the deployment's folder.
     lacks: list[str]
+    has_gnuradio: bool
     free: int
     writable: bool
     ssh_address: str | None  # The host's own IP address, at which SSH came in.

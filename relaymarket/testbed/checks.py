@@ -51,6 +51,10 @@ def check_hosts(hosts: Hosts, experiment: Experiment, scratch: Path) -> Findings
             problems.add(
                 host, f"holds the results of an earlier run. Run: {deployment.command('down', '--out', 'DIR')}"
             )
+    radio = experiment.scenario.radio
+    if relay and radio and radio.engine == "gnuradio" and deployment.relay == "ours" and not relay.has_gnuradio:
+        remedy = 'On Debian or Ubuntu, run `sudo apt install gnuradio` there, or write engine = "numpy" under [radio].'
+        problems.add(deployment.hosts[0], f"GNU Radio's grcc is not on its PATH. {remedy}")
 
     # A run whose rounds are all settled only has to be collected, which needs neither room nor ports.
     is_over = relay is not None and deployment.is_over(relay.state)
@@ -131,6 +135,8 @@ def _addresses(experiment: Experiment, relay: Address | None, surveys: dict[str,
     if experiment.scenario.radio and (air_host := experiment.nodes[-1].host):
         port = relay.port + AIR_OFFSET if relay.port + AIR_OFFSET <= HIGHEST_PORT else relay.port - AIR_OFFSET
         air = (relay if air_host == deployment.relay_host else address_of(air_host))._replace(port=port)
+        if stated := experiment.scenario.radio.address:
+            air = stated_address(stated, "air", port)
     return Addresses(relay=relay, feed=to_connect(deployment.feed) if deployment.feed else None, air=air)
 
 
@@ -152,14 +158,14 @@ def _check_port(
         ):
             raise BadInput(
                 f"the {node.role} cannot listen on port {address.port}: {fault}. "
-                "End the run that holds it, or give the relay's `address` another port, as HOST:PORT."
+                "End the run that holds it, or give its `address` another port, as HOST:PORT."
             )
 
     def call(host: Host) -> None:
         if fault := host.ask_for_fault("call", address=address.host, port=address.port, word=word):
             raise Unreachable(
                 f"cannot reach the {node.role} at {address.host}, port {address.port}: {fault}. "
-                "Open that TCP port, or set the relay's `address` to one that this host can reach."
+                "Open that TCP port, or set its `address` to one that this host can reach."
             )
 
     callers = [host for host in surveys if host != node.host and host not in running]

@@ -143,10 +143,14 @@ def _fetch(host: Host, state: HostState, folder: RunFolder) -> dict[str, int]:
 
 def _own_files(state: HostState) -> re.Pattern[str]:
     stems = "|".join(re.escape(stem_of(node.role, node.name)) for node in state.nodes)
-    patterns = [rf"({LOGS}|{RECEIPTS})/({stems})\.(log|jsonl)", rf"{PROGRAMS}/({stems})/.+", rf"{CHANNELS}/.+"]
+    patterns = [
+        rf"({LOGS}|{RECEIPTS})/({stems})(\.rescued\d*)?\.(log|jsonl)",
+        rf"{PROGRAMS}/({stems})/.+",
+        rf"{CHANNELS}/.+",
+    ]
     patterns.append(re.escape(str(SUPERVISOR_LOG)))
     if state.node("relay"):
-        patterns += [rf"{re.escape(str(LEDGER))}(-wal|-journal|/.+)?", rf"{KEYS}/[^/]+\.pub"]
+        patterns += [rf"{LEDGER.stem}\..+", rf"{KEYS}/[^/]+\.pub"]
     return re.compile("|".join(patterns), re.DOTALL)
 
 

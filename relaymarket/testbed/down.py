@@ -28,7 +28,7 @@ def check_all_came_home(deployment: Deployment, problems: Problems, out: Path | 
     """Raises an error with the commands that fetch the rest, if some hosts could not be stopped or collected."""
     flags = ["--out", str(out)] if out else []
     without = [word for host in problems.by_host for word in ("--without", host)]
-    saved = f"{out} has the other hosts' results, and nothing" if out else "nothing"
+    saved = f"{out} has the other hosts' results, and nothing" if out and holds_run(out, deployment) else "nothing"
     problems.check(
         f"{saved} was deleted, because of these hosts:",
         f"When they are back, finish with: {deployment.command('down', *flags)}",

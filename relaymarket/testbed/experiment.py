@@ -118,18 +118,25 @@ def _observer_name(scenario: Scenario) -> str:
 
 def _settings(scenario: Scenario, deployment: Deployment) -> Settings:
     pace, users = deployment.pace, len(scenario.names)
-    samples = users * (scenario.radio.pilots + scenario.radio.symbols) if scenario.radio else 0
-    stated: dict[str, Any] = {"scheme": scenario.scheme, "open_book": scenario.open_book}
     return Settings(
         power=scenario.budget,
         price=scenario.price,
+        scheme=scenario.scheme or Settings.scheme,
+        open_book=scenario.open_book,
         reprice_every=scenario.reprice_every,
         users=users,
         rounds=deployment.last_round,
         interval=Settings.interval if pace.interval is None else pace.interval,
-        deadline=pace.deadline or Settings.deadline + samples / 1e6,
-        **{name: value for name, value in stated.items() if value},
+        deadline=pace.deadline or _default_deadline(scenario),
     )
+
+
+def _default_deadline(scenario: Scenario) -> float:
+    """The relay's own default, with time for a radio's samples and for the signatures of an open book."""
+    users, radio = len(scenario.names), scenario.radio
+    samples = users * (radio.pilots + radio.symbols) if radio else 0
+    signatures = users**2 if scenario.open_book else 0
+    return Settings.deadline + samples / 1e6 + signatures / 1e4
 
 
 def _nodes(scenario: Scenario, deployment: Deployment, channels: list[Path]) -> Iterator[PlannedNode]:

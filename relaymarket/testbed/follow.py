@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from protocol.errors import BadInput, Unreachable
+from protocol.program.exit import BAD_INPUT
 from relaymarket.testbed.answers import HostState, News, Node
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts
@@ -121,7 +122,8 @@ def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callabl
                 if deployment.is_over(news.state):
                     return
                 how = f"has {relay.state} after round {shown}. {relay.last_words}" if relay else "is gone."
-                raise Unreachable(f"{relay_host}: the relay {how}")
+                kind = BadInput if relay and relay.status == BAD_INPUT else Unreachable
+                raise kind(f"{relay_host}: the relay {how}")
         elif users and not watch.lost and all(user.state == "finished" for user in users):
             return
         else:
@@ -131,4 +133,5 @@ def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callabl
         if users is None or None in deployment.users.values() or not all(user.has_ended for user in users):
             users_seen_at = time.monotonic()
         elif time.monotonic() > users_seen_at + (patience if watch.lost else BRIEF_PATIENCE):
-            raise Unreachable(f"no user is left running after round {shown}.")
+            kind = BadInput if any(user.status == BAD_INPUT for user in users) else Unreachable
+            raise kind(f"no user is left running after round {shown}.")

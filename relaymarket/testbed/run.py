@@ -75,9 +75,9 @@ def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeW
     out = collect(deployment, hosts, out, states, problems)
     check_all_came_home(deployment, problems, out)
 
-    # A user also exits 1 for what the ledger does not show, such as a false settlement or a short delivery.
-    was_disputed = any(node.status == CHECK_FAILED for state in ended.values() for node in state.nodes)
-    status = CHECK_FAILED if was_rejected or was_disputed else 0
+    # A user also exits 1 for what the ledger does not show, such as a short delivery. One that has failed exits 2 or 3.
+    nodes = [node for state in ended.values() for node in state.nodes if node.state in ("finished", "failed")]
+    status = max([CHECK_FAILED if was_rejected else 0, *(node.status or 0 for node in nodes)])
     RunRecord.write(deployment, out, status)
     remove(deployment, hosts, states)
     if deployment.relay != "ours" and not any(state.last_round for state in states.values()):

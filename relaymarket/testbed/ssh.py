@@ -44,6 +44,8 @@ OPTIONS = (
 )
 # Labs set these variables for the first release, which reached its hosts through Ansible.
 PROGRAM_VARIABLE = "ANSIBLE_SSH_EXECUTABLE"
+TIMEOUT_VARIABLE = "ANSIBLE_SSH_TIMEOUT"
+RETRIES_VARIABLE = "ANSIBLE_SSH_RETRIES"
 OPTION_VARIABLES = ("ANSIBLE_SSH_ARGS", "ANSIBLE_SSH_COMMON_ARGS", "ANSIBLE_SSH_EXTRA_ARGS")
 
 # This runs on the host. It says that it is ready, reads the agent's source, and makes modules of it.
@@ -76,7 +78,7 @@ class Session:
                 raise Unreachable("the command was interrupted.")
             self._start_ssh()
             # Until the loader speaks, a login script may be the one that reads. Empty lines answer its questions.
-            self._exchange(b"\n" * 10, lambda _: None, "starting Python. See that its login scripts wait for nothing")
+            self._exchange(b"\n" * 10, lambda _: None, "logging in. See that it is up, and that no login script waits")
         self._greeting = json.dumps([_agent_modules(), folder]).encode() + b"\n"
 
     @property
@@ -107,7 +109,10 @@ class Session:
         self._errors.close()
 
     def _start_ssh(self) -> None:
-        options = [*OPTIONS, f"ConnectTimeout={max(1, round(self._timeout / 4))}"]
+        connect_timeout = os.environ.get(TIMEOUT_VARIABLE) or max(15, round(self._timeout / 4))
+        options = [*OPTIONS, f"ConnectTimeout={connect_timeout}"]
+        if (retries := os.environ.get(RETRIES_VARIABLE, "")).isdecimal():
+            options.append(f"ConnectionAttempts={int(retries) + 1}")
         command = [os.environ.get(PROGRAM_VARIABLE, "ssh"), *(word for option in options for word in ("-o", option))]
         for variable in OPTION_VARIABLES:
             command += shlex.split(os.environ.get(variable, ""))

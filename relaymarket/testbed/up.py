@@ -141,6 +141,9 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
         states = hosts.each(deployment.users_hosts, Host.look, problems)
         states |= hosts.each(relay_host, Host.look, problems)
         rounds = sum(states[host].last_round for host in relay_host if host in states)
+        is_starting = any(node.state == "starting" for state in states.values() for node in state.nodes)
+        if rounds > rounds_before and not is_starting:
+            return  # The market trades, so whatever has gone wrong since is no reason to take it down.
         is_late = time.monotonic() > give_up
         for host, state in states.items():
             for node, before in zip(state.nodes, started[host].nodes, strict=True):
@@ -151,8 +154,7 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
                 elif must_settle and not rounds and is_late:
                     problems.add(host, f"{node} saw no first round. {node.last_words}", unreachable=True)
         problems.check(NOT_UP)
-        is_starting = any(node.state == "starting" for state in states.values() for node in state.nodes)
-        if is_late or (rounds > rounds_before and not is_starting):
+        if is_late:
             return
         time.sleep(0.3)
 
@@ -170,5 +172,7 @@ def _roll_back(hosts: Hosts, deployment: Deployment, findings: Findings, is_new:
     if is_new and not problems.by_host and not any(state.has_results for state in states.values()):
         hosts.each(states, remove, problems)
         deployment.forget()
+    elif any(state.has_results for state in states.values()):
+        log.warning("the hosts keep what was settled. To fetch it, run: %s", deployment.command("down", "--out", "DIR"))
     for host in problems.by_host:
         log.warning("%s did not answer. When it is back, run: %s", host, deployment.command("down"))

@@ -167,10 +167,13 @@ def test_own_rules_travel_and_every_user_checks_the_open_book(make_lab, testbed,
 
 def test_the_air_runs_on_its_own_host_with_channels_from_an_array(make_lab, testbed, cli, tmp_path):
     lab = make_lab(hub=HEALTHY, north=HEALTHY, sky=HEALTHY)
+    lab.hosts["sky"].run("ip", "address", "add", "10.77.0.200/24", "dev", "eth0")
+    lab.firewall("sky", f"ip daddr {lab.hosts['sky'].address} tcp dport != 22 reject")
     rng = np.random.default_rng(5)
     links = {name: 3 * np.exp(2j * np.pi * rng.random((4, 2))) * rng.uniform(1, 2, (4, 2)) for name in "fgh"}
     savemat(tmp_path / "links.mat", links)
-    tables = '[relay]\nhost = "hub"\npower = 10\n[radio]\nhost = "sky"\n[channels]\nfile = "links.mat"\n'
+    tables = '[relay]\nhost = "hub"\npower = 10\n'
+    tables += '[radio]\nhost = "sky"\naddress = "10.77.0.200"\n[channels]\nfile = "links.mat"\n'
     pair = users({"name": "ada", "host": "north", "power": 1}, {"name": "ben", "host": "hub", "power": 1})
     (tmp_path / "lab.toml").write_text(tables + pair)
     shown = rows(testbed("run", *PATIENT, "--out", "run", "--json").stdout)
@@ -182,3 +185,12 @@ def test_the_air_runs_on_its_own_host_with_channels_from_an_array(make_lab, test
     assert set(json.loads((tmp_path / "run/testbed.json").read_text())["hosts"]) == set(lab.hosts)
     cli("audit", "run")
     lab.assert_only_libraries_are_left()
+
+
+def test_a_rule_that_fails_midway_is_named_and_the_rounds_before_come_home(make_lab, testbed, cli, tmp_path):
+    make_lab(hub=HEALTHY)
+    (tmp_path / "rules.py").write_text("prices = [0.1, 0.2]\ndef price(a, b, budget):\n    return prices.pop()\n")
+    (tmp_path / "lab.toml").write_text(FIXED + users({"name": "ada", "host": "hub"}))
+    said = testbed("run", "--price", "rules.py:price", "--rounds", 5, *PATIENT, "--out", "run", status=2).stderr
+    assert "rules.py, line 3: price raised IndexError" in said
+    assert [row["price"] for row in rows(cli("ledger", "run/ledger.sqlite", "--json").stdout)] == [0.2, 0.1]

@@ -17,6 +17,7 @@ class Radio:
     symbols: int = 16384
     seed: int = 0
     host: str | None = None  # On a testbed, the air runs here.
+    address: str | None = None  # The nodes reach it there.
 
 
 def read_radio(section: Section, fading_seed: int) -> Radio:
@@ -30,4 +31,5 @@ def read_radio(section: Section, fading_seed: int) -> Radio:
             symbols=read_count("symbols", keys.get("symbols", Radio.symbols), FEWEST_SAMPLES, MOST_SAMPLES),
             seed=read_count("seed", keys.get("seed", fading_seed), 0, MAX_SEED),
             host=section.text("host"),
+            address=section.text("address"),
         )

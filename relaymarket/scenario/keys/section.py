@@ -33,7 +33,7 @@ TABLE_KEYS = {
         *("columns", "rows", "symmetric", "path_loss", "unheard"),
     ),
     "channels": ("file", "round", "name", *RECORDED_KEYS),
-    "radio": ("engine", "pilots", "symbols", "seed", "host"),
+    "radio": ("engine", "pilots", "symbols", "seed", "host", "address"),
 }
 
 _SPELLINGS = (POWER_KEYS, *((key, f"{key}_db") for key in (*GAINS, "k_factor")))

@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import BinaryIO
 
 from relaymarket.testbed.agent import ledger
-from relaymarket.testbed.agent.folder import AS_SENT, CHANNELS, LEDGER, PROGRAMS, read_plan, stamp
+from relaymarket.testbed.agent.folder import AS_SENT, CHANNELS, LEDGER, PROGRAMS, RECEIPTS, read_plan, stamp
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.replies import CHUNK, Problem, reply
 
 WRITE_AHEAD_LOG = Path(f"{LEDGER}-wal")
 JOURNAL = Path(f"{LEDGER}-journal")
 LOG_HEADER_SIZE = 32
+LABS_OWN = (
+    f"{CHANNELS}/**/*",
+    f"{PROGRAMS}/**/*",
+    f"{LEDGER}/**/*",  # A lab's own relay may make a folder of its ledger.
+    f"{LEDGER.stem}.rescued*",  # A node writes these when someone deletes or replaces its file.
+    f"{RECEIPTS}/*.rescued*",
+)
 
 
 def _records() -> list[Path]:
@@ -29,8 +36,8 @@ def _labs_own() -> dict[str, int]:
     """The stamp of each file that the lab or its programs have written or changed here, such as measurements."""
     as_sent = json.loads(AS_SENT.read_bytes()) if AS_SENT.exists() else {}
     stamps = {}
-    for top in CHANNELS, PROGRAMS, LEDGER:  # A lab's own relay may make a folder of its ledger.
-        for path in top.rglob("*"):
+    for pattern in LABS_OWN:
+        for path in Path().glob(pattern):
             with suppress(FileNotFoundError):
                 if path.is_file() and "__pycache__" not in path.parts and stamp(path) != as_sent.get(str(path)):
                     stamps[str(path)] = stamp(path)

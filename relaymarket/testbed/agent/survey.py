@@ -34,6 +34,7 @@ def survey(folder: Path) -> dict[str, Any]:
         "executable": sys.executable,
         "folder": str(folder),
         "lacks": [module for module in NEEDED if not _has(module)],
+        "has_gnuradio": shutil.which("grcc") is not None,
         "free": shutil.disk_usage(nearest).free,
         "writable": nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK),
         "ssh_address": next(iter(os.environ.get("SSH_CONNECTION", "").split()[2:]), None),
