@@ -17,6 +17,7 @@ file = "log"
 tx_power_dbm = 0
 """
 STEP = "step_s = 60\n"
+ON_11 = STEP + "channel = 11"
 K7 = "datetime,src,dst,channel,mean_rssi,pdr\n2025-03-01 09:00:00,1,2,11,-70,1\n2025-03-01 09:00:20,2,3,11,-80,1\n"
 LOG = "time,src,dst,rssi\n0,1,2,-70\n20,2,3,-80\n"
 MATRIX = ",1,2,3\n1,,-70,-90\n2,-60,,-80\n3,-95,-85,\n"
@@ -88,10 +89,13 @@ def test_times_may_be_dates_unix_times_or_count_from_the_start(check, heading, t
         ("src,dst,rssi,txpower\n1,2,-60,10\n2,3,-85,-5", 'columns = {tx_power = "txpower"}'),
         (K7, STEP),
         (K7.replace(",11,", ",,"), STEP),
-        (K7.replace("3,11", "3,11-26"), STEP + "channel = 11"),
-        (K7.replace("3,11", "3,[11;15]"), STEP + "channel = 11"),
+        (K7.replace("3,11", "3,11-26"), ON_11),
+        (K7.replace("3,11", "3,[11;15]"), ON_11),
+        (K7.replace("channel", "channels").replace(",11,", ",[11],") + "2025-03-01 09:00:30,1,2,[12],,0", ON_11),
+        ("rssi,src,dst,frequency\n-70,1,2,868.1\n-80,2,3,868.1\n-50,2,3,868.3", "channel = 868.1"),
+        (MATRIX.replace(",1,2,3", ",1.0E+00,2.0E+00,3E+00"), ""),
         (K7.replace("3,11", "3,12"), STEP + 'channel = "all"'),
-        (K7 + "2025-03-01 09:00:20,2,3,11-26,-50,1\n2025-03-01 09:09:00,2,3,,-50,1", STEP + "channel = 11"),
+        (K7 + "2025-03-01 09:00:20,2,3,11-26,-50,1\n2025-03-01 09:09:00,2,3,,-50,1", ON_11),
         (K7 + "2025-03-01 09:00:30,1,2,11,,0.5\n2025-03-01 09:00:30,2,3,11,NaN,1", STEP),
         (MATRIX, ""),
         (MATRIX.replace(",,", ",NaN,"), ""),
@@ -116,12 +120,17 @@ def test_what_is_clear_is_read(check, content, keys):
     check([ALIVE], content, keys)
 
 
-@pytest.mark.parametrize("content", [MATRIX, "     1    2    3\n1       -70  -90\n2  -60       -80\n3  -95  -85"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "RSSI,source,relay,dest\nsource,,-70,-90\nrelay,-60,,-80\ndest,-95,-85,",
+        "Rx\\Tx;Source;Relay\nRelay;-70;\nDest;-90;-80",
+        "        source  relay  dest\nsource            -70   -90\nrelay      -60          -80",
+    ],
+)
 def test_the_nodes_of_a_matrix_may_have_any_names(check, content):
-    named = content.replace(" 1", "n1").replace(" 2", "n2").replace(" 3", "n3").replace(",1,2,3", ",n1,n2,n3")
-    named = named.replace("\n1 ", "\nn1").replace("\n2 ", "\nn2").replace("\n3 ", "\nn3")
-    named = named.replace("\n1", "\nn1").replace("\n2", "\nn2").replace("\n3", "\nn3")
-    check([ALIVE], named, "", SCENARIO.replace("= 1,", '= "n1",').replace("= 2,", '= "N2",').replace("= 3,", '= "n3",'))
+    named = SCENARIO.replace("= 1,", '= "source",').replace("= 2,", '= "Relay",').replace("= 3,", '= "dest",')
+    check([ALIVE], content, "", named)
 
 
 @pytest.mark.parametrize(
@@ -187,10 +196,12 @@ def test_a_guess_is_never_silent(scenario, market, caplog, content, keys, warnin
         *((f"{LOG}70,1,2,{level}", STEP, f"line 4, column rssi: '{level}' is no signal") for level in (0, -1, 127)),
         (LOG + "1740819600,1,2,-70", STEP, "line 4, column time: '1740819600' is not a time from the start"),
         (LOG.replace("\n0,", "\n23:59:50,").replace("20,", "00:00:10,"), STEP, "may lie on another day"),
+        (LOG + "#N/A,1,2,-70", STEP, "line 4, column time: '#N/A' is no"),
+        ("sender,receiver,pegel\n1,2,-70", "", "the header lacks mean_rssi or rssi"),
         (LOG, "", "key step_s: it is missing"),
         (LOG.replace("time", "when"), STEP, "key step_s: log has no column of times"),
-        (LOG, STEP + "channel = 11", "It has no column of channels"),
-        (K7.replace(",11,", ",,"), STEP + "channel = 11", "If its rows have no channel, take that key out"),
+        (LOG, ON_11, "It has no column of channels"),
+        (K7.replace(",11,", ",,"), ON_11, "If its rows have no channel, take that key out"),
         (K7.replace("3,11", "3,12"), STEP, "key channel: it is missing. Choose one of 11-12."),
         ("0,1,2,-70\n20,2,3,-80", STEP, "For other headings or none, write columns = "),
         ("sender,tx,dst,rssi\n1,1,2,-70", "", "columns 1 and 2 could both be src"),

@@ -33,6 +33,8 @@ SAVED_AS = {
     "empty rows and columns": ",,,,,,\n\n" + by_cell(lambda cells: ["", cells[0], "", *cells[1:], ""]) + "\n,,,\n \n",
     "index": "\n".join(f"{index},{line}" for index, line in zip(["", 0, 1, 2], LINES, strict=True)),
     "index read back": "\n".join(f"{index},{line}" for index, line in zip(["Unnamed: 0", 0, 1, 2], LINES, strict=True)),
+    "notes": by_cell(lambda cells: [*cells, "Remarks" if cells[0] == "name" else "new"]),
+    "fenced": f"```csv\n{CLEAN}```",
     "reversed columns": by_cell(reversed),
     "spaces": by_cell(lambda cells: (f" {cell}\xa0" for cell in cells)),
     "headings": "\n".join(['User,POWER [dB],Gain to relay (dB),"GainFromRelay\ndB",Direct gain in dB', *ROWS]),

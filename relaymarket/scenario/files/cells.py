@@ -14,6 +14,7 @@ _PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
 _DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}", re.ASCII)
 _SAVED_BY_NUMPY = re.compile(r"\d\.\d{6,}e\+0\d", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d(\.\d*)?[eE]\+0?\d", re.ASCII)
 _BLANK_MARKS = re.compile("[\u034f\u115f\u1160\u180b-\u180d\u2800\u3164\ufe00-\ufe0f\uffa0]")
 
 
@@ -98,6 +99,8 @@ def coordinates(cell: str, marks: Collection[str]) -> list[float]:
 def node(cell: str) -> str:
     """One spelling for a node or radio channel: 7, 07 and the 7.0 of a data frame are the same."""
     text = untypeset(visible(name(cell)))
+    if _SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     return found[1] if (found := re.fullmatch(r"\+?0*(\d+)([.,]0*)?", text, re.ASCII)) else text.lower()
 
 

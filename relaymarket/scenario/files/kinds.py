@@ -40,7 +40,7 @@ class Kind(Enum):
 
 
 _SIGNATURES = {
-    rb"MATLAB 7\.3 MAT": Kind.MAT_7_3,
+    rb"MATLAB 7\.3 MAT|MATLAB.{118}(\0\x02IM|\x02\0MI)": Kind.MAT_7_3,
     rb"MATLAB \d\.\d MAT": Kind.MAT,
     rb"# Created by Octave|Octave-1-": Kind.OCTAVE,
     rb"\x93NUMPY": Kind.NPY,

@@ -15,8 +15,10 @@ DELIMITERS = ",;\t| "
 
 _BLANKS = " \t\n\r\f\v\xa0\u2007\u2009\u202f\u3000" + INVISIBLE
 _SEP_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
-# The signs of Python and the shell, C, MATLAB, SQL and batch files. Only # and // count whatever follows them.
-_COMMENT_SIGN = re.compile(r"[ \t\xa0]*(?:[#\uff03]+|//+|%+(?=\s|\w[\w.]|\d)|(?:--|REM)(?= ))")
+_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"  # A spreadsheet's error is a cell, not a comment.
+# The signs of Python and the shell, C, Markdown, MATLAB, SQL and batch files. The last three may also
+# begin a name, and so it matters what follows them.
+_COMMENT_SIGN = re.compile(rf"[ \t\xa0]*(?:(?!{_ERROR})[#\uff03]+|//+|```|%+(?=\s|\w[\w.]|\d)|(?:--|REM)(?= ))")
 _SEMICOLON_COMMENT = re.compile(r" *;+[^;]*$")
 _COLUMNS_LABEL = re.compile(r"\s*(?:columns?|cols|fields|format|header)\s*[:=]", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"# ?\d+")

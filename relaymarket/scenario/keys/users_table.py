@@ -31,6 +31,7 @@ SYNONYMS = {
 _HEADINGS = Headings(USER_KEYS, {**SYNONYMS, "host name": "host"})
 _TEXT_KEYS = ("name", "host", "node", "strategy", *PROGRAM_KEYS)
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_NOTES = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)
 
 
@@ -80,8 +81,10 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
 
 
 def _check_unread(table: Table, rows: list[Row], column: int) -> None:
-    """A column that is no key may only be empty, or count the rows."""
+    """A column that is no key may only be empty, count the rows, or hold notes."""
     heading = table.headings[column]
+    if _NOTES.fullmatch(heading):
+        return
     if not _NO_HEADING.fullmatch(heading):
         problem = unknown_key("_".join(cells.heading_words(heading)), USER_KEYS, "column")
         raise BadInput(f"{table.place(table.header_line, column)}: {problem}")

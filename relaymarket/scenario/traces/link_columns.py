@@ -40,7 +40,8 @@ _USUAL = (
     _spelt("time", (*_TIMES, "elapsed time", "datetime", "date time"), ("", "utc", "iso", *times.UNITS))
     | _spelt("src", SENDERS, _OF_NODE)
     | _spelt("dst", RECEIVERS, _OF_NODE)
-    | _spelt("channel", ("channel", "chan", "ch"), ("", "id", "no", "number", "index"))
+    | _spelt("channel", ("channel", "channels", "chan", "ch"), ("", "id", "no", "number", "index"))
+    | _spelt("channel", ("frequency", "freq"), ("", "hz", "mhz"))
     | _spelt(
         "rssi", (*_STRENGTHS, "received power", "received signal strength", "rx rssi"), _AVERAGED, ("", "dbm", "db")
     )
@@ -54,7 +55,7 @@ _USUAL = {heading: key for heading, key in _USUAL.items() if len(heading) > 1 or
 HEADINGS = Headings(ROLES[:5], _USUAL)
 
 
-def find_link_table(path: Path, head: list[str], section: Section) -> Table | None:
+def find_link_table(path: Path, head: list[str], section: Section, may_be_matrix: bool) -> Table | None:
     """The table, with a role as the key of each column that is read. None if the file is no long table."""
     stated = _stated_columns(section)
     by_heading = {heading: role for role, heading in stated.items() if isinstance(heading, str)}
@@ -64,7 +65,7 @@ def find_link_table(path: Path, head: list[str], section: Section) -> Table | No
         table = Table.find(path, head, Headings((), _USUAL | by_heading) if stated else HEADINGS)
     if table is None and stated:
         raise section.error("columns", f"no line of {path} has these columns. Check them against the file.")
-    if table is None or not (stated or _is_long_table(table)):
+    if table is None or (may_be_matrix and not stated and not _is_long_table(table)):
         return None
     chosen = {role: _column_of(table, role, column, section) for role, column in stated.items()}
     if len(set(chosen.values())) < len(chosen):
@@ -94,10 +95,11 @@ def states_column(section: Section, role: str) -> bool:
 
 
 def _is_long_table(table: Table) -> bool:
-    """The corner of a link matrix may say Tx and Rx too, but then the receivers follow."""
-    roles = set(filter(None, table.keys))
-    others = [heading for heading, key in zip(table.headings, table.keys, strict=True) if heading and not key]
-    return len(roles) > 2 or (len(others) < 2 and not any(map(cells.is_number, others)))
+    """A link matrix may have RSSI in its corner, and nodes called source and destination."""
+    measures = [role for role in MEASURES if role in table.keys]
+    if not measures:
+        return {"time", "src", "dst"} <= set(table.keys)
+    return table.keys[0] not in measures or any(map(is_level, table.sample(measures)))
 
 
 def _stated_columns(section: Section) -> dict[str, int | str]:

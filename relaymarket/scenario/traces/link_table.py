@@ -58,7 +58,7 @@ class _Reader:
         self._without_channel: dict[Link, Series] = {}  # These count only if the scenario names no channel.
 
     def take(self, line: int, row: list[str]) -> None:
-        channel = cells.node(self._cell(row, "channel"))
+        channel = cells.node(self._cell(row, "channel").strip("[]"))
         has_link = self._cell(row, "src") and self._cell(row, "dst") and (channel or not self._needs_channel)
         if not has_link or (level := self._level(row)) is None:
             self._passed_over += 1
@@ -68,7 +68,8 @@ class _Reader:
         time = self._time(row, line) if "time" in self._at else 0
         link = self._nodes.read(self._cell(row, "src")), self._nodes.read(self._cell(row, "dst"))
         if channel not in self._channels:
-            _check_channel(cells.node(self._cell(row, "channel")), self._wanted, self._channels)
+            self.column = self._at.get("channel", 0)
+            _check_channel(channel, self._wanted, self._channels)
             self._channels.add(channel)
         if link in self._links and (self._wanted is None or _covers(channel, self._wanted)):
             kept = self._with_channel if channel or self._wanted else self._without_channel

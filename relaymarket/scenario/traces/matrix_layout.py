@@ -52,10 +52,14 @@ def find_layout(head: list[str], wanted: Collection[str]) -> Layout | None:
             if delimiter in line and not RULE.fullmatch(line) and _may_have(line, delimiter)
         }
         rows = {index: row for index, row in rows.items() if row}
+        first_cells = {
+            index: next(iter(row.items())) for index, row in rows.items() if not comment_sign(head[index], delimiter)
+        }
         for index, row in rows.items():
-            below = [each for at, each in rows.items() if at > index and not comment_sign(head[at], delimiter)]
-            starts = {cells.node(each[min(each)]) for each in below}
-            layout = _layout(index, delimiter, row, below, starts, wanted)
+            below = [first_cell for at, first_cell in first_cells.items() if at > index]
+            starts = {cells.node(cell) for _, cell in below}
+            corner_column = min((column for column, _ in below), default=0)
+            layout = _layout(index, delimiter, row, corner_column, starts, wanted)
             names = {cells.node(cell) for cell in layout.columns.values()}
             if any(re.match(r"-\d|\d+[.,]\d+$", name) for name in names):
                 continue  # These are strengths, and so this is a row.
@@ -75,15 +79,15 @@ def _may_have(line: str, delimiter: str) -> bool:
 
 
 def _layout(
-    index: int, delimiter: str, row: Cells, below: list[Cells], starts: set[str], wanted: Collection[str]
+    index: int, delimiter: str, row: Cells, corner_column: int, starts: set[str], wanted: Collection[str]
 ) -> Layout:
     names = {column: cells.node(cell) for column, cell in row.items()}
     if delimiter == FIXED_WIDTH:
         is_node = [column for column, name in names.items() if name.isdigit() or name in starts or name in wanted]
         first = min(is_node, default=max(row) + 1)
     else:
-        first = min((min(each) for each in below), default=0) + 1
-        corner = names.get(first - 1)
+        first = corner_column + 1
+        corner = names.get(corner_column)
         if corner in starts and list(names.values()).count(corner) == 1:  # R leaves the corner out.
             row = {column + 1: cell for column, cell in row.items()}
     corner_text = " ".join(cell for column, cell in row.items() if column < first)

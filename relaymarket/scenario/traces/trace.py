@@ -70,7 +70,9 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
     first, last = readings.span or (0, 0)
     step = _microseconds(section, "step_s") if readings.span else 1
     length = min((last - first) // step + 1, MAX_COUNT)
-    if length == 1 and any(low * SECOND < first < last < high * SECOND for low, high in _DAY_NUMBERS):
+    if last - first < max(step, 30 * SECOND) and any(
+        low * SECOND < first < last < high * SECOND for low, high in _DAY_NUMBERS
+    ):
         log.warning("%s: its times are read as seconds. If they count days, as a spreadsheet's do, convert them.", path)
     max_age = _microseconds(section, "max_age_s") if "max_age_s" in section.values else None
 
@@ -93,7 +95,7 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
 def _read(path: Path, section: Section, links: Collection[Link]) -> Readings:
     with closing(read_lines(path, MAX_TRACE)) as lines:
         head = read_head(lines)
-        if table := find_link_table(path, head, section):
+        if table := find_link_table(path, head, section, may_be_matrix=True):
             if "time" in table.keys:
                 _microseconds(section, "step_s")  # A missing step is refused before a long file is read.
             readings = read_link_table(table, lines, links, section)
@@ -106,6 +108,7 @@ def _read(path: Path, section: Section, links: Collection[Link]) -> Readings:
             not_long = f"it is for k7 traces and other long tables, and {path} is a link matrix. Take it out."
             unused = dict.fromkeys(("channel", "step_s", "max_age_s"), not_long)
         else:
+            find_link_table(path, head, section, may_be_matrix=False)  # This names what a header lacks.
             raise BadInput(
                 f"{path} is neither a k7 trace nor a link matrix, nor a table with headings such as time,src,dst,rssi. "
                 f"For other headings or none, write {EXAMPLE}. A matrix needs its nodes above and before its values."

@@ -1,0 +1,36 @@
+"""A scenario and seed of the release give the same channels, to the last bit."""
+
+import pytest
+from programs import SHARED, rows
+
+from relaymarket.scenario import example, load
+
+SHARED_DESTINATION = example("marn").read_text() + '[fading]\nmodel = "rayleigh"\nseed = 7\ncorrelation = 0.8\n'
+STATED_SNRS = """relay = {power = 1}
+fading = {model = "rayleigh", seed = 3}
+users = [{name = "x", a = 0.3, b = 0.7, d = 2}, {name = "y", power = 3, gain_to_relay_db = -2, gain_from_relay = 5}]
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        pytest.param(SHARED_DESTINATION, id="positions"),
+        pytest.param(STATED_SNRS, id="snrs and gains"),
+        pytest.param(
+            SHARED / "scenarios" / "grenoble.toml", id="k7", marks=[pytest.mark.needs("shared"), pytest.mark.long]
+        ),
+        pytest.param(SHARED / "scenarios" / "shepherd.toml", id="matrix", marks=pytest.mark.needs("shared")),
+    ],
+)
+def test_a_released_scenario_gives_the_same_rounds(released_cli, tmp_path, scenario):
+    if isinstance(scenario, str):
+        (tmp_path / "s.toml").write_text("rounds = 300\n" + scenario)
+        scenario = tmp_path / "s.toml"
+    loaded = load(scenario)
+    released = [
+        {user["name"]: user for user in row["users"]} for row in rows(released_cli("solve", scenario, "--json"))
+    ]
+    for users, channels in zip(released, loaded.channels(), strict=True):
+        assert [[users[name][key] for name in loaded.names] for key in "abd"] == [each.tolist() for each in channels]
