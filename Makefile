@@ -6,11 +6,14 @@ RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all quick lint bench
+.PHONY: demo live test test-all quick lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/relaymarket demo examples/stale-price.toml --out $(RUN)
 	@$(BIN)/relaymarket report $(RUN)
+
+live: $(VENV)/.live
+	$(BIN)/relaymarket demo --live
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 3 --dist worksteal -m "not long"
@@ -33,6 +36,10 @@ bench: $(VENV)/.test
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.live: $(VENV)/.product
+	$(BIN)/python -m pip install --quiet --editable ".[live]"
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.product

@@ -40,7 +40,13 @@ _DONTWAIT, _MORE, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 class RelayServer(ExitStack):
     """It listens from when it is made, at `address`. Leaving the `with` block closes its sockets and its ledger."""
 
-    def __init__(self, settings: Settings, seller: type[Seller] = Seller, radio: RelayRadio | None = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        seller: type[Seller] = Seller,
+        radio: RelayRadio | None = None,
+        keyless_feed: bool = False,  # The feed then admits anyone, though the market has keys.
+    ) -> None:
         super().__init__()
         address = _checked_address(settings.bind, settings)
         self.feed_address = _checked_address(settings.feed, settings) if settings.feed else None
@@ -49,6 +55,7 @@ class RelayServer(ExitStack):
             raise BadInput(f"a limit of {self._limit} open files is too low for that many users. Raise `ulimit -n`.")
         self._keys = KeyList(Path(settings.keys)) if settings.keys else None
         self._key = self._keys.own if self._keys else None
+        self._feed_key = None if keyless_feed else self._key
         if self._key:
             # This loads PyNaCl now. At the limit on open files, no module can be imported.
             self._key.verify(b"", self._key.sign(b""))
@@ -66,7 +73,7 @@ class RelayServer(ExitStack):
                 self._authenticator = ZapAuthenticator(self._context, self._admits)
             self._router, self.address = listen(self._context, zmq.ROUTER, address, self._key)
             if self.feed_address:
-                self._feed, self.feed_address = listen(self._context, zmq.PUB, self.feed_address, self._key)
+                self._feed, self.feed_address = listen(self._context, zmq.PUB, self.feed_address, self._feed_key)
             self.ledger = opened.enter_context(Ledger(Path(settings.ledger) if settings.ledger else None, self._key))
             self._trace = opened.enter_context(closing(Trace(Path(settings.trace)))) if settings.trace else None
             self.relay = self._new_relay(settings, first_seller, self.ledger.start())
@@ -219,7 +226,7 @@ class RelayServer(ExitStack):
             self._feed = None
         elif self.feed_address and self._feed is None:
             try:
-                self._feed, _ = listen(self._context, zmq.PUB, self.feed_address, self._key)
+                self._feed, _ = listen(self._context, zmq.PUB, self.feed_address, self._feed_key)
             except BadInput as error:
                 log.warning("the feed is down: %s", error)
         self._key_retired = False

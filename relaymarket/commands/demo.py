@@ -1,5 +1,6 @@
 """`relaymarket demo`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ from protocol.limits import MAX_USERS
 from protocol.program.exit import CHECK_FAILED
 from protocol.program.output import print_json
 from relaymarket.commands import JsonFlag
-from relaymarket.commands.live_flags import say
+from relaymarket.commands.live_flags import PortFlag, check_live_flags, say
 from relaymarket.commands.scenario_flags import (
     NoiseFlag,
     PowerDbFlag,
@@ -18,11 +19,14 @@ from relaymarket.commands.scenario_flags import (
     PriceFlag,
     RepriceEveryFlag,
     RoundsFlag,
+    SchemeFlag,
     SeedFlag,
     power_overrides,
     scenario_overrides,
 )
 from relaymarket.demo.plan import Cheat
+
+_CHEATS = ", ".join(cheat.value for cheat in Cheat)
 
 
 def command(
@@ -34,15 +38,23 @@ def command(
     ] = None,
     rounds: RoundsFlag = None,
     price: PriceFlag = None,
+    scheme: SchemeFlag = None,
+    open_book: Annotated[bool, Option("--open-book", help="Send every report to every user, to check.")] = False,
+    radio: Annotated[
+        str | None, Option(metavar="ENGINE", help="Really relay a signal, with numpy or gnuradio.")
+    ] = None,
+    record: Annotated[bool, Option("--record", help="Keep the radio's samples under --out, as SigMF.")] = False,
     power: PowerFlag = None,
     power_db: PowerDbFlag = None,
     power_dbm: PowerDbmFlag = None,
     noise_dbm: NoiseFlag = None,
     reprice_every: RepriceEveryFlag = None,
     seed: SeedFlag = None,
+    live: Annotated[bool, Option("--live", help="Show the market in a browser, with controls to play with.")] = False,
+    port: PortFlag = None,
     interval: Annotated[
         float | None,
-        Option(metavar="S", help="Seconds from the start of a round to the next.  [default: 0]"),
+        Option(metavar="S", help="Seconds from the start of a round to the next.  [default: 0, or 1 with --live]"),
     ] = None,
     deadline: Annotated[
         float | None, Option(metavar="S", help="Seconds allowed for each answer.  [default: 2, more for many users]")
@@ -51,7 +63,7 @@ def command(
         int | None, Option(metavar="M", min=1, help="Share M processes among the users.  [default: one each]")
     ] = None,
     insecure: Annotated[bool, Option("--insecure", help="Run without keys.")] = False,
-    cheat: Annotated[Cheat | None, Option(help="Make the relay misbehave.")] = None,
+    cheat: Annotated[Cheat | None, Option(metavar="KIND", help=f"Make the relay misbehave: {_CHEATS}.")] = None,
     feed: Annotated[str | None, Option(metavar="ADDRESS", help="Publish each round here, for `watch`.")] = None,
     feed_users: Annotated[bool, Option("--feed-users", help="Put each user's entry on the feed too.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Keep the run in this new folder.")] = None,
@@ -63,8 +75,10 @@ def command(
 
     \b
     Examples:
+      relaymarket demo --live
       relaymarket demo --users 5 --price 0.5x --out runs/first
       relaymarket demo --cheat short-grant
+      relaymarket demo strong-links --radio numpy
     """
     from relaymarket.demo.launch import run_demo
     from relaymarket.demo.options import Options
@@ -73,13 +87,16 @@ def command(
     from relaymarket.runs.rows import Row
     from relaymarket.scenario import example, load
 
+    check_live_flags(live, port)
     overrides = scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
-    overrides |= {"users": users} if users else {}
+    further = {"users": users, "relay.scheme": scheme, "relay.open_book": open_book, "radio.engine": radio}
+    overrides |= {key: value for key, value in further.items() if value not in (None, False)}
     scenario = load(file or example("fading" if users else "static"), overrides)
     options = Options(
+        live=live,
         rounds=rounds,
-        interval=0.0 if interval is None else interval,
+        interval=(1.0 if live else 0.0) if interval is None else interval,
         deadline=deadline,
         processes=processes,
         insecure=insecure,
@@ -87,6 +104,7 @@ def command(
         out=out,
         feed=feed,
         feed_users=feed_users,
+        record=record,
     )
     summary = Summary(options)
 
@@ -94,11 +112,16 @@ def command(
         summary.add(row)
         if json:
             print_json(row)
-        else:
+        elif not live:
             print_round(row)
 
     try:
-        disputed = run_demo(scenario, options, show)
+        if live:
+            from relaymarket.live.play import play_demo
+
+            disputed = play_demo(scenario, options, port=port, show=show, say=partial(say, json=json))
+        else:
+            disputed = run_demo(scenario, options, show)
     except KeyboardInterrupt:
         say(summary.text(), json)
         raise

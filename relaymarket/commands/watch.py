@@ -1,6 +1,6 @@
 """`relaymarket watch`."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from protocol.messages import Totals
 from protocol.program.output import print_json
+from protocol.program.signals import stop_on_signals
 from relaymarket.commands import JsonFlag
 from relaymarket.commands.live_flags import PortFlag, check_live_flags, say
 
@@ -39,15 +40,15 @@ def command(
     from relaymarket.live.feed import follow_feed
 
     check_live_flags(live, port)
-    heard = follow_feed(address, keys, name, patience)
-    if live:
-        from relaymarket.live.watch import show_feed
+    with stop_on_signals() as stop, ExitStack() as stack:
+        heard = stack.enter_context(closing(follow_feed(address, keys, name, patience, stop)))
+        if live:
+            from relaymarket.live.watch import show_feed
 
-        heard = show_feed(heard, port, say=partial(say, json=json))
-    with closing(heard):
+            heard = stack.enter_context(closing(show_feed(heard, port, say=partial(say, json=json))))
         for shown, round in enumerate(islice(filter(None, heard), rounds)):
             if json:
-                print_json(round.totals_row())
+                print_json(round.as_row())
             elif not live:
                 _print_line(round.totals, with_headings=shown % 20 == 0)
 

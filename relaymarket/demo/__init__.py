@@ -5,6 +5,7 @@ options         its flags, and the relay's settings that follow from them
 market          a running demo: its nodes, its `run_files`, and its `settled_rounds`
 children        starts, watches and stops processes
 plan            what the demo and its children tell each other; `channel_file` carries the users' channels
-child           what runs in each child: a node of ours, or `foreign_programs`. It sees the demo as its `parent`
+child           where each child starts, as `relay_child`, `users_child`, the air or `foreign_programs`
+parent          the demo, as a child sees it
 cheats          relays that misbehave
 """

@@ -123,6 +123,7 @@ class Children:
         asked = [child for child in children if child.status is None]
         for child in asked:
             os.kill(child.process.pid, signal.SIGTERM)
+            os.kill(child.process.pid, signal.SIGCONT)  # A stopped process could not act on it.
         until = monotonic() + self.grace
         while monotonic() < until and any(child.status is None for child in asked):
             self.listen(0.1)

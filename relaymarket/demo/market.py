@@ -10,10 +10,13 @@ from time import monotonic
 
 from protocol.errors import Unreachable
 from protocol.program.exit import CHECK_FAILED, UNREACHABLE
+from protocol.rules import names_rule
+from protocol.transport.address import to_bind
 from protocol.transport.socket_limits import raise_descriptor_limit
 from relaymarket.demo.children import Child, Children
-from relaymarket.demo.options import Options, count_processes, is_foreign, relay_settings
+from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, relay_settings
 from relaymarket.demo.plan import (
+    AirPlan,
     Attendance,
     Cheat,
     Failed,
@@ -24,13 +27,14 @@ from relaymarket.demo.plan import (
     Settled,
     UserNote,
     UserPlan,
+    UserRadioPlan,
     UsersPlan,
 )
 from relaymarket.demo.run_files import RunFiles
 from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
 from relaymarket.runs.programs import ENDLESS_PATIENCE, external_instructions
 from relaymarket.runs.running_node import Launch
-from relaymarket.scenario import Program, Scenario
+from relaymarket.scenario import Program, Radio, Scenario
 
 log = logging.getLogger("relaymarket.demo")
 
@@ -69,12 +73,15 @@ class Market(ExitStack):
         self.callback(self._children.close)
         self.callback(self._stop_in_order)
 
+        if self.scenario.radio:
+            self._start_air(self.scenario.radio)
         relay = self.start_relay(self.options.cheat)
         if isinstance(relay.plan, RelayPlan):
             listening = self._wait_until_listening(relay)
             self.settings = replace(self.settings, bind=listening.address, feed=listening.feed)
         if self.settings.feed:
-            keys = f" --keys {files.keys}" if files.keys else ""
+            is_keyless = isinstance(relay.plan, RelayPlan) and to_bind(self.settings.feed).is_loopback
+            keys = f" --keys {files.keys}" if files.keys and not is_keyless else ""
             log.info("to follow this market: relaymarket watch %s%s", self.settings.feed, keys)
         plain_users = [name for name in self.scenario.names if name not in files.programs]
         shares = [plain_users[first :: self._processes] for first in range(self._processes)]
@@ -116,6 +123,20 @@ class Market(ExitStack):
             self._let_users_finish()
         return self._rounds.take(is_noting=self._is_noting)
 
+    def _start_air(self, radio: Radio) -> None:
+        files = self.files
+        plan = AirPlan(
+            scenario=str(files.folder.scenario),
+            bind=ANY_PORT,
+            keys=str(files.keys) if files.keys else None,
+            links=str(files.links) if self.options.live else None,
+        )
+        # No user's log can have this name, since a file's stem holds no plus sign.
+        air = self._children.start("the air", plan, files.folder.logs / "+air.log")
+        record = files.folder.path / "recordings" if self.options.record else None
+        address = self._wait_until_listening(air).address
+        self.settings = replace(self.settings, air=address, radio=radio.engine, record=record)
+
     def _users_plan(self, names: Sequence[str], beside: Launch | None) -> UsersPlan:
         files = self.files
         places = {name: place for place, name in enumerate(self.scenario.names)}
@@ -129,6 +150,11 @@ class Market(ExitStack):
             )
             for name in names
         ]
+        radio = None
+        if self.scenario.radio and self.settings.air:
+            record = str(self.settings.record) if self.settings.record else None
+            radio = UserRadioPlan(air=self.settings.air, record=record, seed=self.scenario.radio.seed)
+        may_be_cheated = self.options.live or self.options.cheat or is_foreign(self.scenario.relay_program)
         return UsersPlan(
             users=users,
             address=self.settings.bind,
@@ -136,11 +162,12 @@ class Market(ExitStack):
             channels=str(files.channels),
             channel_rounds=files.channel_rounds,
             market_size=len(places),
-            scheme=self.scenario.scheme or "ksbs",
+            scheme=self.settings.scheme,
             price=self.scenario.price,
             open_book=self.scenario.open_book,
-            any_scheme=self.options.live,
-            send_notes=bool(beside or self.options.live or self.scenario.radio),
+            radio=radio,
+            live=self.options.live,
+            send_notes=bool(beside or radio or may_be_cheated),
             beside=beside,
         )
 
@@ -150,8 +177,9 @@ class Market(ExitStack):
             "connect": self.settings.bind,
             "patience": ENDLESS_PATIENCE,
             "scheme": "any" if self.options.live else scenario.scheme,
-            "price": scenario.price if scenario.open_book and scenario.policy.rule else None,
+            "price": scenario.price if scenario.open_book and names_rule(scenario.price) else None,
             "open_book": scenario.open_book,
+            "air": self.settings.air,
             "strategy": scenario.strategies[scenario.names.index(name)],
         }
 
@@ -192,6 +220,8 @@ class Market(ExitStack):
     def _note_end_of(self, child: Child) -> None:
         assert child.status is not None
         is_relay = child is self.relay
+        if isinstance(child.plan, AirPlan):
+            raise child.failure()
         if self.options.live and (child.status < 0 or (child.status == UNREACHABLE and not is_relay)):
             # Killing nodes is part of the play, and a foreign user may refuse a scheme that a visitor chose.
             if is_relay:
@@ -231,4 +261,5 @@ class Market(ExitStack):
     def _stop_in_order(self) -> None:
         """The relay goes first, so that it records no user as silent that was only being stopped."""
         self._children.stop([self.relay] if self.relay else [])
+        self._children.stop(set(self.process_of.values()))
         self._children.stop(self._children.running)

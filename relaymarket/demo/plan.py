@@ -17,6 +17,11 @@ class Cheat(str, Enum):
     PHANTOM_USER = "phantom-user"
     SPLIT_VIEW = "split-view"
     FALSE_VERDICT = "false-verdict"
+    SHORT_TRANSMIT = "short-transmit"
+    FALSE_ESTIMATE = "false-estimate"
+
+
+RADIO_CHEATS = Cheat.SHORT_TRANSMIT, Cheat.FALSE_ESTIMATE
 
 
 class RelayPlan(Struct, tag=True):
@@ -34,6 +39,12 @@ class UserPlan(Struct):
     measurements: str | None  # a file to follow, in place of the demo's ChannelFile
 
 
+class UserRadioPlan(Struct):
+    air: str
+    record: str | None  # a folder
+    seed: int
+
+
 class UsersPlan(Struct, tag=True):
     """Users that share a process."""
 
@@ -46,7 +57,8 @@ class UsersPlan(Struct, tag=True):
     scheme: str
     price: str
     open_book: bool
-    any_scheme: bool
+    radio: UserRadioPlan | None
+    live: bool
     send_notes: bool
     beside: Launch | None
 
@@ -60,7 +72,14 @@ class ProgramPlan(Struct, tag=True):
     rounds: int | None = None
 
 
-Plan = RelayPlan | UsersPlan | ProgramPlan
+class AirPlan(Struct, tag=True):
+    scenario: str  # its path
+    bind: str
+    keys: str | None
+    links: str | None  # in a live demo, a file with the links of the next round
+
+
+Plan = RelayPlan | UsersPlan | ProgramPlan | AirPlan
 
 
 class OpenRound(Struct, tag=True):
@@ -98,8 +117,8 @@ class UserNote(Struct, tag=True):
 
     round: int
     name: str
-    measured: tuple[float, float, float] | None  # its a, b and d, if they came from a script beside it
-    delivery: dict[str, Any]  # the fields that a radio adds to its entry
+    fields: dict[str, Any]  # for its entry in the round's row
+    channel: tuple[float, float, float] | None = None  # its a, b and d, if they came from a script beside it
     constellation: bytes = b""
 
 

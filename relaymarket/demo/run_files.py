@@ -1,6 +1,7 @@
 """The files of a running demo. Secret keys and the users' channels lie in a scratch folder, which is never kept."""
 
 import json
+import pickle
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,7 @@ from relaymarket.runs.folder import RunFolder
 from relaymarket.runs.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
 from relaymarket.runs.rows import TrueChannel, true_channels
 from relaymarket.runs.running_node import Launch
-from relaymarket.scenario import Channels, Program, Scenario
+from relaymarket.scenario import Amplitudes, Channels, Program, Scenario
 
 
 class RunFiles:
@@ -30,7 +31,7 @@ class RunFiles:
         self.folder = RunFolder(RunFolder.create(options.out or scratch / "run").path.absolute())
         # A live relay needs a ledger to come back to, and a foreign one's rounds are read from its ledger.
         self.keeps_records = bool(options.out or options.live or is_foreign(scenario.relay_program))
-        if options.out:
+        if options.out or scenario.radio:
             scenario.save(self.folder.scenario)
         self.keys = None if options.insecure else scratch / "keys"
         self.add_keys(scenario.names)
@@ -38,7 +39,8 @@ class RunFiles:
             copy_files(files, self.folder.path / folder_of(name))
 
         self.channels = scratch / "channels.bin"
-        self.channel_rounds = scenario.rounds if scenario.varies and not options.live else 1
+        self.links = scratch / "links.pickle"
+        self.channel_rounds = scenario.rounds if scenario.varies and not (options.live or scenario.radio) else 1
         write_channels(self.channels, islice(scenario.channels(), self.channel_rounds))
         self._latest_channels = true_channels(scenario.names, *next(scenario.channels()))
         self.measurements = self._write_measurements(scenario, options)
@@ -64,6 +66,12 @@ class RunFiles:
         for name, path in self.measurements.items():
             if self._latest_channels[name] != before[name]:
                 _append_measurement(path, round, self._latest_channels[name])
+
+    def set_links(self, names: Sequence[str], amplitudes: Amplitudes) -> None:
+        """Give the air of a live demo its links for the round that is about to open."""
+        draft = self.links.with_suffix(".new")
+        draft.write_bytes(pickle.dumps((names, amplitudes)))
+        draft.replace(self.links)
 
     def launch_of(self, name: str | None, settings: Mapping[str, object]) -> tuple[Launch, dict[str, object]]:
         """How to start a node's own programs, and all the settings that they are given."""

@@ -15,9 +15,9 @@ class SettledRound(NamedTuple):
 
     def row(self, channels: Mapping[str, TrueChannel]) -> Row:
         """What `demo --json` prints, given the scenario's channels in this round."""
-        measured = {name: note.measured for name, note in self.notes.items() if note.measured}
-        deliveries = {name: note.delivery for name, note in self.notes.items()}
-        return round_row(self.relay_row, {**channels, **measured}, deliveries)
+        measured = {name: note.channel for name, note in self.notes.items() if note.channel}
+        fields = {name: note.fields for name, note in self.notes.items()}
+        return round_row(self.relay_row, {**channels, **measured}, fields)
 
 
 class SettledRounds:

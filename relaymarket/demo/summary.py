@@ -6,7 +6,7 @@ from collections import Counter
 
 from protocol.text import counted, plain
 from relaymarket.demo.options import Options
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.plan import RADIO_CHEATS, Cheat
 from relaymarket.runs.rows import Row
 
 log = logging.getLogger("relaymarket.demo")
@@ -22,6 +22,7 @@ class Summary:
         self._names: set[str] = set()
         self._verdicts: Counter[str] = Counter()
         self._deliveries: Counter[str] = Counter()
+        self._false_verdicts = 0
         self.disputed = False
 
     def add(self, row: Row) -> None:
@@ -34,7 +35,9 @@ class Summary:
             self._verdicts[user["verdict"]] += 1
             if user.get("delivery") and user["transmit"]:
                 self._deliveries[user["delivery"]] += 1
-            self.disputed |= user["verdict"] == "rejected" or user.get("delivery") == "short"
+            if "objection" in user:
+                self._false_verdicts += 1
+            self.disputed |= user["verdict"] == "rejected" or user.get("delivery") == "short" or "objection" in user
 
     def text(self) -> str:
         if not self._rounds:
@@ -45,6 +48,9 @@ class Summary:
             _tally("Grants", self._verdicts, ("accepted", "rejected", "silent")),
             _tally("Deliveries", self._deliveries, ("met", "short", "unknown")),
         ]
+        if self._false_verdicts:
+            grants = counted(self._false_verdicts, "grant", ",")
+            lines.append(f"The relay recorded as accepted, and charged for, {grants} that the user had rejected.")
         if self._options.out:
             lines.append(f"The run is kept. `relaymarket audit {self._folder}` checks it, and `report` draws it.")
         return "\n".join(filter(None, lines))
@@ -60,6 +66,8 @@ class Summary:
     def _how_to_catch_it(self) -> str:
         if not self._sold:
             return "Nobody bought any power, so there may be nothing to catch. Try a lower --price."
+        if self._options.cheat in RADIO_CHEATS:
+            return "The evidence adds up over rounds. Give more --rounds, or stronger links as in `strong-links`."
         if self._options.cheat is Cheat.PHANTOM_USER and self._options.insecure:
             return "Without keys not even an audit can tell a phantom from a user. Leave out --insecure."
         if self._options.out:

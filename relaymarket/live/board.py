@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 Row = dict[str, Any]
 Point = tuple[float, float]
 
+GONE = "killed", "stopped"  # the reasons for being missing under which a user has no process
 ROUNDS_KEPT = 60
 GRANTS_KEPT = 30  # of each past round; the smaller ones are drawn as one
 
@@ -54,8 +55,9 @@ class View:
     names: tuple[str, ...] = ()  # in the order that gives each its colour
     positions: Mapping[Node, Point] = field(default_factory=dict)
     missing: Mapping[str, str] = field(default_factory=dict)  # why these users are not trading
-    symbols: Mapping[str, list[list[float]]] = field(default_factory=dict)  # what destinations heard, by user
+    symbols: Mapping[str, bytes] = field(default_factory=dict)  # what each user's destination heard, packed
     choices: Choices | None = None
+    paused: bool = False
     relay_down: bool = False
     notice: str = ""  # what the last use of a control led to
     cheat: str = ""  # the one that the relay played in the latest round

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from bokeh.layouts import row
 from bokeh.models import Button, CustomJSTickFormatter, Select, Slider
 
-from relaymarket.live.board import View
+from relaymarket.live.board import GONE, View
 from relaymarket.live.look import BLUE, FAINT
 from relaymarket.live.sentences import figure, short_name
 
@@ -124,7 +124,7 @@ class Controls:
         self._kill.label = "Restart user" if self._is_killed() else "Kill user"
 
     def _is_killed(self) -> bool:
-        return self._view.missing.get(self._user.value) == "killed"
+        return self._view.missing.get(self._user.value) in GONE
 
     def _kill_or_restart(self) -> None:
         act = self._player.restart_user if self._is_killed() else self._player.kill_user

@@ -7,7 +7,7 @@ from typing import Any
 from bokeh.events import Pan, PanEnd, PanStart
 from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
 
-from relaymarket.live.board import ENDS, RELAY, Node, Point, View
+from relaymarket.live.board import ENDS, GONE, RELAY, Node, Point, View
 from relaymarket.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
 from relaymarket.live.sentences import short_name
 
@@ -144,7 +144,7 @@ class NetworkMap:
         rows = []
         for node in self._drawn:
             titles = {"relay": "the relay", "user": node.name, "destination": f"the destination of {node.name}"}
-            gone = view.relay_down if node == RELAY else view.missing.get(node.name) == "killed"
+            gone = view.relay_down if node == RELAY else view.missing.get(node.name) in GONE
             rows.append(
                 self._at(node)
                 | {"marker": MARKERS[node.kind], "size": sizes[node.kind], "title": titles[node.kind]}
@@ -189,7 +189,7 @@ class NetworkMap:
             if name in rejecting:
                 marks.append(self._at(node) | {"marker": "circle", "size": size + 10, "colour": ALARM})
                 label |= {"text": f"{short_name(name)} rejects", "colour": ALARM}
-            elif view.missing.get(name) == "killed":
+            elif view.missing.get(name) in GONE:
                 marks.append(self._at(node) | {"marker": "x", "size": size, "colour": GREY})
             if len(view.names) <= MOST_NAMED or name in rejecting[:3]:
                 labels.append(self._at(node) | label)

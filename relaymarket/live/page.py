@@ -76,6 +76,7 @@ class Page:
         self._texts.on_change("tags", self._browser_has_painted)
         document.js_on_event(DocumentReady, show_texts)
         document.js_on_event(ConnectionLost, CustomJS(code="document.body.classList.add('ended')"))
+        self._draw(board.view)
         document.add_periodic_callback(self._refresh, LOOK_EVERY_MS)
 
     def _browser_has_painted(self, attr: str, old: object, new: object) -> None:
@@ -90,7 +91,6 @@ class Page:
             self._draw(view)
         finally:
             self._document.unhold()
-        self._shown = view
 
     def _draw(self, view: View) -> None:
         self._map.show(view)
@@ -104,6 +104,7 @@ class Page:
         if list(texts.values()) != self._texts.data["html"]:
             self._browser_is_ready = False
             fill(self._texts, [{"id": name, "html": html} for name, html in texts.items()])
+        self._shown = view
 
 
 def _fix_price(player: "Player", price: float) -> None:

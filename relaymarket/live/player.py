@@ -9,10 +9,11 @@ from typing import Concatenate, ParamSpec
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
 from protocol.rules import names_rule
-from relay_game import SCHEMES, parse_policy
+from relay_game import parse_policy
+from relay_node.settings import NETWORK_SCHEMES
 from relaymarket.audit.run import audit_round
 from relaymarket.demo.market import Market
-from relaymarket.demo.plan import Cheat, OpenRound, UsersPlan
+from relaymarket.demo.plan import RADIO_CHEATS, Cheat, OpenRound, UsersPlan
 from relaymarket.demo.settled_rounds import SettledRound
 from relaymarket.live.board import Board, Choices, Node, Point, Row
 from relaymarket.live.network import Network
@@ -51,16 +52,15 @@ class Player:
         self._network = Network(market.scenario)
         self.requests: deque[Callable[[], None]] = deque(maxlen=100)
 
-        self.has_radio = False
+        self.has_radio = market.scenario.radio is not None
         self.first_choices = self._choices = Choices(
             budget=market.settings.power,
             price=market.scenario.price,
-            scheme=market.scenario.scheme or "ksbs",
+            scheme=market.settings.scheme,
             cheat=market.options.cheat.value if market.options.cheat else "",
         )
-        built_in = [name for name, scheme in SCHEMES.items() if scheme.voluntary]
-        self.schemes = list(dict.fromkeys([*built_in, self._choices.scheme]))
-        self.cheats = [cheat.value for cheat in Cheat]
+        self.schemes = list(dict.fromkeys([*NETWORK_SCHEMES, self._choices.scheme]))
+        self.cheats = [cheat.value for cheat in Cheat if self.has_radio or cheat not in RADIO_CHEATS]
 
         self._order: OpenRound | None = None  # of the round that is open
         self._channels: dict[str, TrueChannel] = {}  # the true ones, in the latest round that was ordered
@@ -68,6 +68,7 @@ class Player:
         self._next_round_at = 0.0
         self._wait_for_users_until = float("inf")
         self._revive_relay_at: float | None = None
+        self._reviving = False
         self._notice_until = 0.0
         self._post_state()
 
@@ -77,16 +78,19 @@ class Player:
             wait = self._next_round_at - monotonic()
             for settled in self._market.next_rounds(wait if 0 < wait < LOOK_EVERY else LOOK_EVERY):
                 self._post_round(settled)
-            while self.requests:
-                try:
-                    self.requests.popleft()()
-                except BadInput as error:
-                    self._notify(f"That cannot be done: {error}")
             if not self._market.has_ended:
                 self._revive_relay()
+                self.take_requests()
             if self._round_is_due():
                 self._open_round()
-            self._post_state()
+
+    def take_requests(self) -> None:
+        while self.requests:
+            try:
+                self.requests.popleft()()
+            except BadInput as error:
+                self._notify(f"That cannot be done: {error}")
+        self._post_state()
 
     @_request
     def pause(self, paused: bool) -> None:
@@ -172,15 +176,20 @@ class Player:
         return child is not None and child.status is not None
 
     def _revive_relay(self) -> None:
-        if self._market.relay:
-            return
-        if self._revive_relay_at is None:
-            self._revive_relay_at = monotonic() + RELAY_DOWN_FOR
-        elif monotonic() >= self._revive_relay_at:
-            self._revive_relay_at = self._order = None
-            self._market.start_relay(cheat=None)
+        if self._market.relay is None:
+            self._revive_relay_at = self._revive_relay_at or monotonic() + RELAY_DOWN_FOR
+            if monotonic() >= self._revive_relay_at:
+                self._market.start_relay(cheat=None)
+                self._revive_relay_at = None
+                self._reviving = True
+        elif self._reviving and self._market.attendance:
+            self._reviving = False
             self._wait_for_users_until = monotonic() + JOIN_WAIT
             self._notify("The relay was started again. It carries on from its ledger, and nobody is charged twice.")
+            if self._order and self._order.round > self._market.last_round:
+                # It died before it had committed that round, which is held again.
+                self._order = None
+                self._steps += self._choices.paused
 
     def _round_is_due(self) -> bool:
         attendance = self._market.attendance
@@ -199,8 +208,10 @@ class Player:
     def _open_round(self) -> None:
         assert self._market.relay
         number = self._market.last_round + 1
-        channels, _ = self._network.channels_in(number)
+        channels, amplitudes = self._network.channels_in(number)
         self._market.files.set_channels(number, self._market.scenario.names, channels)
+        if self.has_radio:
+            self._market.files.set_links(self._market.scenario.names, amplitudes)
         self._channels = true_channels(self._market.scenario.names, *channels)
         choices = self._choices
         cheat = Cheat(choices.cheat) if choices.cheat else None
@@ -217,8 +228,13 @@ class Player:
         self._order = None
         row = settled.row(self._channels)
         self._show(row)
-        audit = audit_result(audit_round(self._market.files.folder, row["round"])) if cheat else ""
-        self._board.post_round(row, cheat=cheat.value if cheat else "", audit=audit)
+        audit = ""
+        if cheat in RADIO_CHEATS:
+            audit = "Only the destinations can tell. Their evidence adds up over rounds, and sooner on strong links."
+        elif cheat:
+            audit = audit_result(audit_round(self._market.files.folder, row["round"]))
+        symbols = {name: note.constellation for name, note in settled.notes.items() if note.constellation}
+        self._board.post_round(row, symbols=symbols, cheat=cheat.value if cheat else "", audit=audit)
 
     def _notify(self, text: str) -> None:
         self._board.post(notice=text)
@@ -229,17 +245,20 @@ class Player:
         missing = {}
         for name in self._market.scenario.names:
             if self._is_killed(name):
-                missing[name] = "killed"
+                missing[name] = "killed" if (self._market.process_of[name].status or 0) < 0 else "stopped"
             elif attendance is None or name not in attendance.joined:
                 missing[name] = "waiting" if self._market.last_round and attendance is None else "joining"
             elif name in attendance.suspended:
                 missing[name] = "suspended"
+        # The page says "Paused" only when the round that was open has come.
+        paused = self._choices.paused and (self._order is None or self._board.view.paused)
         self._board.post(
+            paused=paused,
             names=self._market.scenario.names,
             positions=self._network.points,
             choices=self._choices,
-            missing={} if self._market.has_ended else missing,
-            relay_down=attendance is None and self._market.last_round > 0 and not self._market.has_ended,
+            missing=missing,
+            relay_down=attendance is None and self._market.last_round > 0,
         )
         if monotonic() > self._notice_until:
             self._board.post(notice="")

@@ -5,9 +5,11 @@ import math
 from bokeh.models import HoverTool, Range1d, Slope
 
 from relaymarket.live.board import Row, View
-from relaymarket.live.look import ALARM, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
+from relaymarket.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
 from relaymarket.live.sentences import short_name
+from relaymarket.radio.constellation import unpack
 
+REACH = 2.0  # The symbols have a mean power of 1.
 LEAST_DB = -40.0  # a measured SNR can be 0 or less, which has no value in dB
 
 
@@ -24,6 +26,7 @@ class DeliveredSnr:
         self.roots = [plot]
         plot.add_layout(Slope(gradient=1, y_intercept=0, line_color=GREY, line_dash="dashed"))
         self._users = new_source("x", "y", "colour", "marker", "size", "name")
+        self._users.name = "deliveries"
         users = plot.scatter(source=self._users, fill_color="colour", line_color="white", marker="marker", size="size")
         plot.add_tools(HoverTool(renderers=[users], tooltips="@name"))
 
@@ -46,12 +49,15 @@ class Constellation:
     """The symbols at the largest buyer's destination: from the direct link alone, and with the relay's copy."""
 
     def __init__(self) -> None:
-        self._span = Range1d(-2, 2)
-        plot = new_plot("constellation", "in phase", "quadrature", x_range=self._span, y_range=self._span)
+        span = Range1d(-REACH, REACH)
+        plot = new_plot("constellation", x_range=span, y_range=span, x_axis_type=None, y_axis_type=None)
+        for axis in plot.hspan, plot.vspan:
+            axis(0, line_color=FAINT)
         self.roots = [plot]
         self._direct = new_source("x", "y")
         plot.scatter(source=self._direct, size=5, color=GREY, alpha=0.45, marker="x")
         self._combined = new_source("x", "y", "colour")
+        self._combined.name = "symbols"
         plot.scatter(source=self._combined, size=5, color="colour", alpha=0.8)
         self._label = new_source("x", "y", "text")
         plot.text(source=self._label, x_offset=6, text_baseline="top", text_color=INK, **TEXT)
@@ -63,11 +69,9 @@ class Constellation:
                 fill(source, [])
             return
         user = max(heard, key=lambda user: user["transmit"])
-        direct_x, direct_y, x, y = view.symbols[user["name"]]
+        direct, combined = unpack(view.symbols[user["name"]])
         colour = colours_of(view.names).get(user["name"], INK)
-        self._direct.data = {"x": direct_x, "y": direct_y}
-        self._combined.data = {"x": x, "y": y, "colour": [colour] * len(x)}
-        reach = max(2, math.ceil(max(map(abs, x + y), default=0)))
-        self._span.update(start=-reach, end=reach)
+        self._direct.data = {"x": direct.real.copy(), "y": direct.imag.copy()}
+        self._combined.data = {"x": combined.real.copy(), "y": combined.imag.copy(), "colour": [colour] * len(combined)}
         errors = "" if user.get("ber") is None else f": {user['ber']:.2%} of bits wrong"
-        fill(self._label, [{"x": -reach, "y": reach, "text": short_name(user["name"]) + errors}])
+        fill(self._label, [{"x": -REACH, "y": REACH, "text": short_name(user["name"]) + errors}])

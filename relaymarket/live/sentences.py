@@ -67,13 +67,21 @@ def complaint(user: Row, row: Row) -> str:
     if user.get("delivery") == "short":
         came = "nothing" if user.get("delivered_snr") is None else figure(user["delivered_snr"])
         return f"It paid for an SNR of {figure(user['promised_snr'])}, and {came} came."
+    if "objection" in user:
+        return (
+            f"It rejected its grant, but the relay recorded that it accepted, and charged it {figure(user['charged'])}."
+        )
     if user["verdict"] != "rejected":
         return ""
-    rule, grant = user.get("rule"), user["grant"]
-    if rule == "surplus" and row.get("scheme", "ksbs") == "ksbs" and user["ideal"] > 0:
+    rule, grant, scheme = user.get("rule"), user["grant"], row.get("scheme", "ksbs")
+    if rule == "surplus" and scheme == "ksbs" and user["ideal"] > 0:
         owed, came = _told_apart(_fair_grant(user, row), grant)
         return f"It was owed {owed} units of power, and {came} came."
-    if rule == "payment" and row.get("scheme", "ksbs") in ("ksbs", "nash", "even"):
+    if (rule, scheme) in (("share", "even"), ("grant-range", "vcg")):
+        even_share = row["budget"] / len(row["users"])
+        owed, came = _told_apart(min(user["ideal"], even_share) if scheme == "even" else user["ideal"], grant)
+        return f"It was owed {owed} units of power, and {came} came."
+    if rule == "payment" and scheme in ("ksbs", "nash", "even"):
         owed, billed = _told_apart(row["price"] * grant, user["payment"])
         return f"It owed {owed} for its power, and was billed {billed}."
     if rule == "commitment":

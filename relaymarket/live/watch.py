@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterable
 from functools import partial
 
+from protocol.text import natural_order
 from relaymarket.live.board import Board, Row
 from relaymarket.live.feed import FeedRound
 from relaymarket.live.page import Page
@@ -27,19 +28,13 @@ def show_feed(
                 number = heard.totals.round
                 last_seen |= {entry.name: number for entry in heard.entries}
                 last_seen = {name: seen for name, seen in last_seen.items() if 0 <= number - seen < FORGET_AFTER}
-                board.post_round(_as_row(heard), names=tuple(last_seen), relay_down=False)
+                board.post_round(_as_row(heard), names=tuple(sorted(last_seen, key=natural_order)), relay_down=False)
             yield heard
 
 
 def _as_row(heard: FeedRound) -> Row:
-    users = []
-    for entry in heard.entries:
-        user = {key: getattr(entry, key) for key in ("name", "a", "b", "ideal", "grant", "payment", "verdict")}
-        accepted = entry.verdict == "accepted"
-        user |= {"transmit": entry.grant * accepted, "charged": entry.payment * accepted}
-        users.append(user | {"rule": entry.rule, "reason": entry.reason})
-    return heard.totals_row() | {
+    return heard.as_row() | {
         "clearing_price": heard.announced.clearing_price if heard.announced else None,
-        "scheme": "ksbs",
-        "users": users,
+        "scheme": heard.announced.scheme if heard.announced else "ksbs",
+        "users": heard.users(),
     }

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from browser import OFFLINE
-from programs import PATIENCE, RELAYMARKET
+from programs import RELAYMARKET
 
 # Gives the place on the screen of a point of a plot.
 _ON_SCREEN = """([name, x, y]) => {
@@ -45,19 +45,22 @@ class Visitor:
         self.page.mouse.move(*end, steps=6)
         self.page.mouse.up()
 
+    def slides(self, slider, by):
+        handle = self.page.locator(f"#{slider} .noUi-handle").bounding_box()
+        x, y = handle["x"] + handle["width"] / 2, handle["y"] + handle["height"] / 2
+        self.drags((x, y), (x + by, y))
+
     def steps(self):
         """The row that the processes print for one more round of a paused market."""
-        printed = len(self.program.rows)
+        shown = int(self.page.locator("#round").inner_text())
         self.clicks("Step")
-        row = self.program.row(since=printed)
+        row = self.program.row(lambda row: row["round"] > shown)
         self.sees_round(row["round"])
         return row
 
     def pauses(self):
-        """Returns the last row before the pause."""
         self.clicks("Pause")
         self.sees("Paused", within="#story")
-        return self.program.rows[-1]
 
     def data(self, source):
         script = "name => Object.entries(Bokeh.documents[0].get_model_by_name(name).data).map(([k, v]) => [k, [...v]])"
@@ -83,13 +86,18 @@ def visit():
 
     faults = []
 
+    def note_error(message):
+        # Bokeh complains whenever a page is laid out again after its market has ended.
+        if message.type == "error" and "not connected" not in message.text:
+            faults.append(message.text)
+
     def visit(program, width=1600, height=900, **options):
         page = chromium.new_page(viewport={"width": width, "height": height}, **options)
-        page.set_default_timeout(1000 * PATIENCE)
+        page.set_default_timeout(1000 * 25)
         page.on(
             "request", lambda sent: sent.url.startswith((program.page, "data:", "blob:")) or faults.append(sent.url)
         )
-        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("console", note_error)
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.goto(program.page)
         visitor = Visitor(page, program)

@@ -10,6 +10,7 @@ from programs import PATIENCE, RELAYMARKET, ROOT, SHARED, rows
 
 from relaymarket import BadInput
 from relaymarket.demo import launch, options
+from relaymarket.demo.plan import Cheat
 from relaymarket.scenario import load
 
 
@@ -93,3 +94,113 @@ def test_more_processes_than_fit_in_memory_are_refused_before_any_starts(tmp_pat
     with pytest.raises(BadInput, match="--processes"):
         launch.run_demo(load("static"), options.Options(out=tmp_path / "run"), print)
     assert not (tmp_path / "run").exists()
+
+
+OWN_RULES = """
+import numpy as np
+from relaymarket import Channel
+print("loading")
+
+class Rising:
+    price = 0.0
+    def __call__(self, a, b, budget):
+        print("pricing")
+        self.price += 0.05
+        return self.price
+
+def little(a, b, budget, price):
+    return np.where(b > 2 * price, 0.1, 0.0)
+
+def shade(channel, last):
+    return Channel(channel.a, channel.b / 2, channel.d)
+
+def broken(*arguments):
+    return 1 / 0
+"""
+TWO_USERS = """
+rounds = 3
+[relay]
+power = 10
+[[users]]
+name = "ada"
+a = 9
+b = 0.7
+strategy = "rules.py:{strategy}"
+[[users]]
+name = "ben"
+a = 4
+b = 0.9
+"""
+
+
+@pytest.fixture
+def lab(tmp_path):
+    def write(strategy="shade"):
+        (tmp_path / "rules.py").write_text(OWN_RULES)
+        (tmp_path / "lab.toml").write_text(TWO_USERS.format(strategy=strategy))
+        return "demo", "lab.toml", "--json", "--processes", 1, "--deadline", 60
+
+    return write
+
+
+@pytest.mark.slow
+def test_own_rules_run_under_an_open_book_and_may_print(cli, lab):
+    done = cli(*lab(), "--price", "rules.py:Rising", "--scheme", "rules.py:little", "--open-book")
+    traded = rows(done.stdout)
+    assert [row["price"] for row in traded] == pytest.approx([0.05, 0.1, 0.15])
+    ada = traded[2]["users"][0]
+    assert (ada["b"], ada["true_b"], ada["grant"], ada["verdict"]) == (0.35, 0.7, 0.1, "accepted")
+    assert ada["utility"] == pytest.approx(0.07 / (1 + 0.07 / 9) - 0.015)
+    assert "pricing" in done.stderr and "In 3 rounds with 2 users, the relay sold 2.0% of its power" in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("strategy", "flags"), [("broken", []), ("shade", ["--scheme", "rules.py:broken"])])
+def test_a_rule_that_fails_ends_the_demo_with_its_line(cli, lab, strategy, flags):
+    done = cli(*lab(strategy), *flags, status=2)
+    assert "rules.py, line 20: broken raised ZeroDivisionError" in done.stderr
+    assert all(user["name"] != "ada" for row in rows(done.stdout) for user in row["users"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "flags", "said"),
+    [
+        ({"relay.price": "no_such_module:rule"}, {}, "no module"),
+        ({"relay.scheme": "sum-rate"}, {}, "only in `solve`"),
+        ({"relay.open_book": True, "users": 201}, {}, "at most 200"),
+        ({"radio.engine": "mine.grc"}, {}, "mine.grc"),
+        ({}, {"record": True}, "--radio"),
+        ({}, {"cheat": Cheat.SHORT_TRANSMIT}, "--radio"),
+        ({}, {"feed": "nowhere"}, "no address"),
+        ({"relay.external": True}, {"live": True}, "watch"),
+    ],
+)
+def test_flags_that_cannot_work_are_refused_before_a_folder_is_made(tmp_path, keys, flags, said):
+    with pytest.raises(BadInput, match=said):
+        launch.run_demo(load("static", keys), options.Options(out=tmp_path / "run", **flags), print)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.slow
+def test_a_radio_delivers_and_is_recorded(cli, tmp_path):
+    flags = "--rounds", 2, "--radio", "numpy", "--record", "--out", "run", "--processes", 1, "--deadline", 60
+    for row in rows(cli("demo", "strong-links", "--json", *flags).stdout):
+        for user in row["users"]:
+            assert user["delivery"] != "short"
+            assert user["delivered_snr"] == pytest.approx(user["promised_snr"], rel=0.2)
+            assert user["a"] != user["true_a"] and user["a"] == pytest.approx(user["true_a"], rel=0.2)
+    assert len(list(tmp_path.glob("run/recordings/**/*.sigmf-meta"))) > len(row["users"])
+
+
+@pytest.mark.slow
+def test_a_demo_is_watched_without_keys_and_stops_without_blaming_a_user(nodes, cli):
+    flags = "--rounds", 100_000, "--processes", 1, "--deadline", 60, "--out", "run", "--json"
+    demo = nodes.start(*RELAYMARKET, "demo", "--feed", "127.0.0.1:0", "--feed-users", "--interval", 0.01, *flags)
+    feed = demo.logged(r"relaymarket watch (\S+)\n")[1]
+    seen = rows(cli("watch", feed, "--rounds", 2, "--json").stdout)[1]
+    printed = demo.row(lambda row: row["round"] == seen["round"])
+    assert [user["grant"] for user in seen["users"]] == [user["grant"] for user in printed["users"]]
+    demo.send_signal(signal.SIGTERM)
+    assert demo.status() == 130
+    demo.logged(r"Grants: [\d,]+ accepted\.")
+    assert {total["silent"] for total in rows(cli("ledger", "run/ledger.sqlite", "--totals", "--json").stdout)} == {0}

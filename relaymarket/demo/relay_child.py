@@ -1,0 +1,92 @@
+"""A demo's relay: honest or cheating, and running freely or round by round on the live page's orders."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from time import monotonic
+
+from protocol.program.signals import Stop
+from protocol.transport.address import to_bind
+from relay_node.seller import Seller
+from relay_node.server import RelayServer
+from relay_node.settings import Settings
+from relaymarket.demo.parent import Parent
+from relaymarket.demo.plan import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayPlan, Settled
+
+
+def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
+    """Returns the number of rejected grants."""
+    settings = Settings(**plan.settings)
+    with ExitStack() as stack:
+        radio = None
+        if settings.air:
+            from relaymarket.radio.cheats import DishonestRadio
+
+            # It is as honest as any other until it is told to cheat.
+            radio = DishonestRadio(
+                settings.air,
+                keys=Path(settings.keys) if settings.keys else None,
+                engine=settings.radio,
+                record=Path(settings.record) if settings.record else None,
+            )
+            stack.enter_context(closing(radio))
+
+        def seller_for(cheat: Cheat | None) -> type[Seller]:
+            """A cheat is played either by the radio or by the seller."""
+            if radio:
+                radio.cheat = cheat.value if cheat in RADIO_CHEATS else None
+            if cheat is None or cheat in RADIO_CHEATS:
+                return Seller
+            from relaymarket.demo.cheats import CHEATS
+
+            return CHEATS[cheat]
+
+        # The demo's keys are throwaway, so nobody else holds one to watch with.
+        keyless_feed = bool(settings.feed and to_bind(settings.feed).is_loopback)
+        server = stack.enter_context(RelayServer(settings, seller_for(plan.cheat), radio, keyless_feed=keyless_feed))
+        parent.tell(Listening(str(server.address), feed=str(server.feed_address) if server.feed_address else None))
+        # A relay that was killed just after a commit never told of that round.
+        if last := server.ledger.read(server.relay.stamp.round):
+            parent.tell(Settled(last.record.as_row()))
+        return server.serve(
+            on_round=lambda record: parent.tell(Settled(record.as_row())),
+            stop=stop,
+            between_rounds=_Steering(parent, plan.cheat, seller_for) if plan.steered else None,
+            wake_on=parent.order_waits if plan.steered else None,
+        )
+
+
+class _Steering:
+    """Lets a round open only on the demo's order, and on the order's terms."""
+
+    def __init__(self, parent: Parent, cheat: Cheat | None, seller_for: Callable[[Cheat | None], type[Seller]]) -> None:
+        self._parent = parent
+        self._cheat = cheat
+        self._seller_for = seller_for
+        self._ordered = 0
+        self._attendance: Attendance | None = None
+
+    def __call__(self, server: RelayServer) -> bool:
+        if order := self._parent.next_order():
+            self._take(order, server)
+        if self._ordered > server.relay.stamp.round:
+            return True
+        self._tell_attendance(server)
+        return False
+
+    def _take(self, order: OpenRound, server: RelayServer) -> None:
+        settings = replace(server.relay.settings, power=order.power, price=order.price, scheme=order.scheme)
+        if (settings, order.cheat) != (server.relay.settings, self._cheat):
+            server.restart(settings, self._seller_for(order.cheat))
+        self._cheat = order.cheat
+        self._ordered = order.round
+
+    def _tell_attendance(self, server: RelayServer) -> None:
+        relay = server.relay
+        joined = frozenset(relay.connections.by_name)
+        present = relay.schedule.present(relay.stamp.round + 1, monotonic())
+        attendance = Attendance(joined=joined, suspended=joined.difference(present))
+        if attendance != self._attendance:
+            self._parent.tell(attendance)
+            self._attendance = attendance

@@ -1,0 +1,72 @@
+"""A demo's users, one or many in a process. Without a radio or a rule to run, they start without NumPy."""
+
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from math import inf
+from pathlib import Path
+
+from protocol.program.signals import Stop
+from protocol.rules import Rule
+from relaymarket.demo.channel_file import ChannelFile
+from relaymarket.demo.parent import Parent
+from relaymarket.demo.plan import UserNote, UserPlan, UsersPlan
+from relaymarket.nodes.given_rules import GivenRules, market_for
+from relaymarket.radio import user_radio
+from user_node.channel import Channel
+from user_node.host import UserHost
+from user_node.settlement import Settlement
+
+
+def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
+    """Returns the number of disputes."""
+    keys = _path(plan.keys)
+    # Visitors of the live page change the scheme.
+    market = market_for("any" if plan.live else plan.scheme, open_book=plan.open_book, radio=plan.radio is not None)
+    rules = GivenRules(plan.scheme, plan.price) if plan.open_book else None
+    with UserHost(plan.address, inf, keys, plan.market_size, market=market, given_rules=rules) as host:
+        channels = host.enter_context(closing(ChannelFile(plan.channels, plan.channel_rounds, plan.market_size)))
+        for user in plan.users:
+            measure: Callable[[int], Channel | None] | None = None
+            radio = None
+            if plan.radio:
+                radio = user_radio(
+                    plan.radio.air,
+                    user.name,
+                    keys=keys,
+                    record=_path(plan.radio.record),
+                    seed=plan.radio.seed,
+                    constellation_every=1 if plan.live else 10,
+                )
+                host.enter_context(closing(radio))
+            elif user.measurements:
+                from user_node.measurements import Measurements
+
+                measure = host.enter_context(closing(Measurements(Path(user.measurements))))
+            else:
+                measure = partial(channels.read, user.place)
+            host.add(
+                user.name,
+                measure,
+                receipts=_path(user.receipts),
+                on_settlement=partial(_send_note, parent, user) if plan.send_notes else None,
+                strategy=Rule.load(user.strategy) if user.strategy else None,
+                radio=radio,
+            )
+        return host.serve(stop)
+
+
+def _send_note(parent: Parent, user: UserPlan, final: Settlement) -> None:
+    note = UserNote(round=final.round, name=user.name, fields={})
+    if final.measured:
+        note.fields |= final.measured.as_row()
+        note.constellation = final.measured.constellation
+    elif user.measurements and final.true_a is not None and final.true_b is not None:
+        note.channel = final.true_a, final.true_b, final.d
+    if final.rule and final.verdict == "accepted":
+        note.fields["objection"] = final.reason
+    parent.tell(note)
+
+
+def _path(text: str | None) -> Path | None:
+    return Path(text) if text else None

@@ -1,0 +1,140 @@
+"""The live page in Chromium. What a control does is read from the rounds that the real processes print."""
+
+import signal
+
+import pytest
+from programs import accepted_by, free_address, verdicts
+
+from relaymarket import solve
+
+pytestmark = [pytest.mark.slow, pytest.mark.needs("chromium")]
+
+FAST = "--interval", 0.2, "--deadline", 30
+STATIC = "far", "middle", "near"
+
+
+def user_of(row, name):
+    return next(user for user in row["users"] if user["name"] == name)
+
+
+def test_a_visitor_plays_and_the_run_passes_its_audit(live, visit, cli):
+    demo = live("demo", *FAST, "--out", "run")
+    visitor = visit(demo)
+    visitor.pauses()
+
+    visitor.drags(visitor.point("map", -15, 3), visitor.point("map", -4, 3))
+    row = visitor.steps()
+    # It sends with power 10, and gains fall with the square of the distance, which is now 5.
+    assert user_of(row, "far")["a"] == pytest.approx(10 / 25, rel=0.03)
+    widths = visitor.data("links")["width"][::2]
+    grants = [user["grant"] for user in row["users"]]
+    assert widths[0] / widths[2] == pytest.approx(grants[0] / grants[2])
+
+    visitor.drags(visitor.point("map", 0, 0), visitor.point("map", -6, 0))
+    assert user_of(visitor.steps(), "middle")["a"] == pytest.approx(10 / 16, rel=0.05)
+
+    visitor.slides("budget", by=-40)
+    visitor.page.mouse.click(*visitor.point("revenue", 0.001, 0.01))
+    visitor.chooses("Scheme", "nash")
+    visitor.clicks("Add a user")
+    row = visitor.steps()
+    assert row["budget"] < 20 and row["price"] == pytest.approx(0.001, rel=0.1) and row["scheme"] == "nash"
+    assert accepted_by(*STATIC, "guest-1")(row)
+    a, b, grants = ([user[key] for user in row["users"]] for key in ("a", "b", "grant"))
+    assert grants == pytest.approx(solve(a, b, row["budget"], row["price"], "nash").grants)
+
+    visitor.clicks("Kill user")
+    visitor.sees("killed", within="#users")
+    visitor.clicks("Kill the relay")
+    visitor.sees("The relay is down", within="#story")
+    after = visitor.steps()
+    assert accepted_by("middle", "near", "guest-1")(after)
+    assert [after[key] for key in ("budget", "price", "scheme")] == [row[key] for key in ("budget", "price", "scheme")]
+    visitor.clicks("Restart user")
+    assert accepted_by(*STATIC, "guest-1")(visitor.steps())
+
+    demo.send_signal(signal.SIGINT)
+    assert demo.status() == 130
+    visitor.page.locator("#ended").wait_for()
+    assert [row["round"] for row in demo.rows] == list(range(1, len(demo.rows) + 1))
+    assert "passed" in cli("audit", "run").stdout
+
+
+@pytest.mark.long
+def test_the_page_says_who_catches_a_cheat(live, visit):
+    visitor = visit(live("demo", *FAST, "--processes", 1))
+    visitor.pauses()
+    owed = user_of(visitor.steps(), "near")["grant"]
+    visitor.chooses("Make the relay cheat", "short-grant")
+    assert verdicts(visitor.steps())["near"] == "rejected"
+    visitor.sees(f"It was owed {owed:.3g} units of power, and {0.8 * owed:.3g} came.", within="#users")
+    for _ in range(5):
+        visitor.steps()
+    visitor.sees("suspended", within="#users")
+
+    for cheat in "wrong-price", "phantom-user", "split-view":
+        visitor.chooses("Make the relay cheat", cheat)
+        assert {user["verdict"] for user in visitor.steps()["users"]} == {"accepted"}
+        visitor.sees(f"The relay plays {cheat}, and no user objects.", within="#story")
+        visitor.sees("The audit catches it", within="#story")
+    visitor.chooses("Make the relay cheat", "false-verdict")
+    visitor.steps()
+    visitor.sees("the relay recorded that it accepted", within="#users")
+    visitor.chooses("Make the relay cheat", "no")
+    assert accepted_by(*STATIC)(visitor.steps())
+
+
+@pytest.mark.long
+def test_a_drag_moves_the_air_and_a_weak_signal_is_noticed(live, visit, tmp_path):
+    scenario = "[relay]\npower_db = 20\nposition = [0, 0]\n[radio]\n[[users]]\n"
+    scenario += 'name = "ada"\npower_db = 23\nposition = [-10, 0]\ndestination = [5, 0]\n'
+    (tmp_path / "radio.toml").write_text(scenario)
+    visitor = visit(live("demo", "radio.toml", *FAST))
+    visitor.pauses()
+    visitor.drags(visitor.point("map", -10, 0), visitor.point("map", -5, 0))
+    visitor.clicks("Add a user")
+    row = visitor.steps()
+    ada = user_of(row, "ada")
+    assert ada["a"] == pytest.approx(200 / 25, rel=0.1) and ada["delivery"] != "short"
+    assert user_of(row, "guest-1")["delivered_snr"] > 0
+    assert len(visitor.data("symbols")["x"]) > 100 and len(visitor.data("deliveries")["x"]) == 2
+
+    visitor.chooses("Make the relay cheat", "short-transmit")
+    assert any(user["delivery"] == "short" for _ in range(12) for user in visitor.steps()["users"])
+    visitor.sees("It paid for an SNR of", within="#users")
+
+
+@pytest.mark.long
+def test_watch_shows_users_as_text_and_has_no_controls(live, visit, nodes):
+    name = '<img src=x onerror="throw 1">$$x^2$$'
+    feed = free_address()
+    relay = nodes.relay("--feed", feed, "--feed-users", interval=0.2)
+    nodes.user(relay.address, name)
+    visitor = visit(live("watch", feed))
+    visitor.sees("accepted", within="#users")
+    assert visitor.page.locator("tbody th").get_attribute("title") == name
+    assert visitor.page.locator("img, button, select").count() == 0
+    relay.kill()
+    visitor.sees("The relay is down", within="#story")
+
+
+@pytest.mark.long
+def test_a_feed_tells_nothing_of_users_unless_asked(live, visit, nodes):
+    feed = free_address()
+    nodes.user(nodes.relay("--feed", feed, interval=0.2).address, "secretive")
+    visitor = visit(live("watch", feed))
+    visitor.sees("--feed-users", within="#users")
+    assert "secretive" not in visitor.page.content()
+
+
+@pytest.mark.long
+def test_a_hundred_users_fit_a_phone_and_a_frozen_browser_delays_no_round(live, visit):
+    demo = live("demo", "--users", 100, "--processes", 1, *FAST)
+    visitor = visit(demo, width=390, height=844, is_mobile=True, has_touch=True)
+    assert visitor.page.locator("#users tbody").count() == 100
+    debugger = visitor.page.context.new_cdp_session(visitor.page)
+    debugger.send("Debugger.enable")
+    debugger.send("Debugger.pause")
+    later = demo.row(since=len(demo.rows) + 15)
+    debugger.send("Debugger.disable")
+    visitor.sees_round(later["round"])
