@@ -1,5 +1,5 @@
 // A user's part in the rounds: report, judge, and record the settlement (section 5).
-import { randomBytes } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { firstFailure, idealPower } from "./checks.mjs";
 import { pack, signed } from "./wire.mjs";
 
@@ -13,6 +13,7 @@ export class Rounds {
   unsettled = new Map(); // reports, by stamp
   settled = null; // the SETTLE of the latest round whose book had this user
   rejectedAny = false;
+  provesCharges = false; // whether the extension of section 15 is in use on this connection
 
   constructor(settings, send, log) {
     Object.assign(this, { settings, send, log });
@@ -22,7 +23,8 @@ export class Rounds {
     return run === this.stamp.run && restart === this.stamp.restart;
   }
 
-  onWelcome({ run, restart }) {
+  onWelcome({ run, restart, extensions = [] }) {
+    this.provesCharges = extensions.includes("provable-charges");
     if (this.isCurrent({ run, restart })) return; // the open round may go on
     if (run !== this.stamp.run) {
       this.unsettled.clear();
@@ -46,10 +48,13 @@ export class Rounds {
   newReport(open) {
     const { name, a, b, keys } = this.settings;
     const { stamp } = this;
-    const body = pack("report", { ...stamp, name, a, b, salt: randomBytes(16) }); // U-salt
+    const fields = { ...stamp, name, a, b, salt: randomBytes(16) }; // U-salt
+    const secret = this.provesCharges ? randomBytes(16) : null;
+    if (secret) fields.secret_hash = createHash("sha256").update(secret).digest(); // U-secret-hash
+    const body = pack("report", fields);
     const frame = keys ? signed(body, keys) : body; // U-sign
     const dueAt = performance.now() + 2 * open.deadline * 1000;
-    const report = { stamp, open, a, b, body, frame, dueAt };
+    const report = { stamp, open, a, b, body, frame, secret, dueAt };
     this.unsettled.set(keyOf(stamp), report);
     return report;
   }
@@ -65,7 +70,8 @@ export class Rounds {
     const previous = this.settled?.round === message.round - 1 ? this.settled : null;
     const failure = firstFailure(report, previous);
     report.accepted = !failure; // U-accept
-    this.send(pack("verdict", { ...report.stamp, accepted: report.accepted, ...failure })); // U-reason
+    const proof = report.accepted && report.secret ? { secret: report.secret } : {}; // U-reveal
+    this.send(pack("verdict", { ...report.stamp, accepted: report.accepted, ...proof, ...failure })); // U-reason
     if (failure) {
       this.rejectedAny = true;
       this.log(`round ${message.round}: rejected under ${failure.rule}: ${failure.reason}`);

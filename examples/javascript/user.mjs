@@ -1,4 +1,5 @@
-// A relaymarket user. Section numbers and rule ids in these files are those of docs/protocol.md.
+// A relaymarket user. Section numbers and rule ids in these files are those of docs/protocol.md
+// and docs/extensions.md.
 import { Link } from "./link.mjs";
 import { Rounds } from "./rounds.mjs";
 import { readSettings } from "./settings.mjs";
@@ -51,7 +52,7 @@ class User {
   }
 
   hello() {
-    this.send(pack("hello", { name: this.settings.name }));
+    this.send(pack("hello", { name: this.settings.name, extensions: ["provable-charges"] }));
   }
 
   rejoin(why) {

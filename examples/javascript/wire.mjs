@@ -15,6 +15,7 @@ const flag = (v) => typeof v === "boolean";
 const optional = (test) => (v) => v === undefined || test(v);
 const amount = real(0, 1e100);
 const seconds = real(Number.MIN_VALUE, 86400);
+const names = (v) => Array.isArray(v) && v.length <= 16 && v.every(text(/^.{0,32}$/su));
 
 const STAMP = { run: text(/^[0-9a-f]{32}$/), restart: count(0), round: count(0) };
 const TERMS = {
@@ -24,7 +25,7 @@ const TERMS = {
   reprice_every: count(1),
 };
 const MESSAGES = {
-  welcome: { ...STAMP, ping: seconds },
+  welcome: { ...STAMP, ping: seconds, extensions: optional(names) },
   open: { ...STAMP, ...TERMS, deadline: seconds },
   price: {
     ...STAMP,
@@ -82,6 +83,9 @@ function readMap(frame) {
   return fields;
 }
 
+/** Inside an array, the library gives text as bytes. */
+const asText = (item) => (item instanceof Uint8Array ? utf8.decode(item) : item);
+
 function readMessage(frame) {
   if (frame.length > MAX_BYTES) throw new Error("too large");
   const fields = readMap(frame);
@@ -93,7 +97,8 @@ function readMessage(frame) {
 
   const message = { type };
   for (const [name, isValid] of Object.entries(MESSAGES[type])) {
-    const value = fields.get(name);
+    const found = fields.get(name);
+    const value = Array.isArray(found) ? found.map(asText) : found;
     if (!isValid(value)) throw new Error(`bad ${name} in ${type}`);
     message[name] = typeof value === "bigint" ? Number(value) : value; // U-encodings
   }

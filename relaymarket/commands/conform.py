@@ -1,7 +1,7 @@
 """`relaymarket conform`: does a relay or a user keep to the protocol?"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -36,11 +36,28 @@ WithKeys = Annotated[
     bool | None, typer.Option("--with-keys/--without-keys", help="Run only so. Both, if left out.", show_default=False)
 ]
 TimeScale = Annotated[float, typer.Option(metavar="FACTOR", help="Multiply every time limit, for a slow board.")]
-Jobs = Annotated[int, typer.Option(min=1, max=64, metavar="N", help="Cases at a time, each with its own program.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(min=1, max=64, metavar="N", help="Cases at a time, each with its own program: 16, or 4 with --host."),
+]
+FailFast = Annotated[bool, typer.Option("--fail-fast", help="Stop at the first failure.")]
+Soak = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Then go on for this long, with fresh seeds, long idles and long runs."),
+]
+Seed = Annotated[int | None, typer.Option(min=0, metavar="S", help="The seed of the random exchanges; 1 if left out.")]
+Host = Annotated[str | None, typer.Option(metavar="SSH_HOST", help="Run the program on this machine, over SSH.")]
+Trace = Annotated[Path | None, typer.Option(metavar="FILE", help="Write every message, decoded, as JSON Lines.")]
 Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report as JUnit XML.")]
 Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report as one HTML page.")]
 
-JOBS = 12
+
+def _conform(flags: dict[str, Any]) -> None:
+    from relaymarket.conformance.command import Flags, conform
+
+    lists: dict[str, Any] = {name: flags[name] or () for name in ("program", "only", "exclude")}
+    if not conform(Flags(**flags | lists)):
+        raise typer.Exit(CHECK_FAILED)
 
 
 @command.command()
@@ -59,7 +76,12 @@ def relay(
     strict: Strict = False,
     with_keys: WithKeys = None,
     time_scale: TimeScale = 1.0,
-    jobs: Jobs = JOBS,
+    jobs: Jobs = None,
+    fail_fast: FailFast = False,
+    soak: Soak = None,
+    seed: Seed = None,
+    host: Host = None,
+    trace: Trace = None,
     json: JsonFlag = False,
     junit: Junit = None,
     html: Html = None,
@@ -70,14 +92,7 @@ def relay(
     Example:
       relaymarket conform relay --only R-ksbs -- ./my-relay --listen {bind}
     """
-    from relaymarket.conformance.command import Reports, conform, list_cases, node_under_test, plan_of
-
-    node = node_under_test("relay", program or (), connect, keys, time_scale)
-    plan = plan_of(node, only or (), exclude or (), with_keys)
-    if list_:
-        list_cases(plan, json)
-    elif not conform(node, plan, strict, jobs, Reports(json, junit, html)):
-        raise typer.Exit(CHECK_FAILED)
+    _conform({"role": "relay", **locals()})
 
 
 @command.command()
@@ -89,7 +104,12 @@ def user(
     strict: Strict = False,
     with_keys: WithKeys = None,
     time_scale: TimeScale = 1.0,
-    jobs: Jobs = JOBS,
+    jobs: Jobs = None,
+    fail_fast: FailFast = False,
+    soak: Soak = None,
+    seed: Seed = None,
+    host: Host = None,
+    trace: Trace = None,
     json: JsonFlag = False,
     junit: Junit = None,
     html: Html = None,
@@ -100,14 +120,7 @@ def user(
     Example:
       relaymarket conform user --without-keys -- ./my-user --relay {connect}
     """
-    from relaymarket.conformance.command import Reports, conform, list_cases, node_under_test, plan_of
-
-    node = node_under_test("user", program or (), None, None, time_scale)
-    plan = plan_of(node, only or (), exclude or (), with_keys)
-    if list_:
-        list_cases(plan, json)
-    elif not conform(node, plan, strict, jobs, Reports(json, junit, html)):
-        raise typer.Exit(CHECK_FAILED)
+    _conform({"role": "user", **locals()})
 
 
 @command.command()

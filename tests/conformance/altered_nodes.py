@@ -73,7 +73,7 @@ def lose_error(code):
 
 
 def solving(change):
-    """`change(solve, a, b, budget, price)` stands in for the relay's solver."""
+    """`change(solve, a, b, budget, price, scheme)` stands in for the relay's solver."""
     return patch("relay_node.seller:solve", change)
 
 
@@ -131,8 +131,8 @@ def overcharges(make_offer, *args):
     return offer
 
 
-def splits_evenly(solve, a, b, budget, price):
-    outcome = solve(a, b, budget, price)
+def splits_evenly(solve, a, b, budget, price, scheme):
+    outcome = solve(a, b, budget, price, scheme)
     if outcome.k < 1:
         outcome.grants[:] = budget / len(a)
     return outcome
@@ -218,7 +218,7 @@ FAULTS = {
         "4/R-settle/one-rejects": relay_sends("settle", lambda _: {"verdict": "accepted"}),
         "4/R-rejecter/ten-rejections": patch("relay_node.suspensions:Suspensions.rejected", lambda *_: None),
         "4/R-end/last-round": relay_sends("end", lambda _: {"type": "pong"}),
-        "6/R-price/several-peaks": solving(lambda solve, a, b, budget, _: solve(a, b, budget, "clearing")),
+        "6/R-price/several-peaks": solving(lambda solve, a, b, budget, *_: solve(a, b, budget, "clearing")),
         "6/R-held/every-third-round": patch("relay_node.seller:price_for_round", lambda _, policy, *__: policy),
         "6/R-ksbs/bargain": solving(splits_evenly),
         "6/R-budget/crowd": relay_sends("price", scaled(0.999, "allocated")),

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
+from relaymarket import conformance
 from relaymarket.conformance.samples import channels
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, too_large
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST, PLAIN_ROUND
@@ -147,4 +148,4 @@ def as_text():
 
 
 if __name__ == "__main__":
-    Path(merkle.__file__).with_name("vectors.json").write_text(as_text())
+    Path(conformance.__file__).with_name("vectors.json").write_text(as_text())

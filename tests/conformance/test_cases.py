@@ -12,7 +12,8 @@ from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.messages import message, read
 from relaymarket.conformance.spec.offers import failed_checks
 
-SPECIFICATION = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGES = [(ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("protocol.md", "extensions.md")]
+SPECIFICATION = "".join(page[re.search(r"\n## \d", page).start() :] for page in PAGES)
 RULE = re.compile(r"^\| ([RU]-[a-z-]+) \| .*?\b(MUST|SHOULD)\b.*$", re.MULTILINE)
 SECTION = re.compile(r"^## (\d+)\. (.*?)$(.*?)(?=^## |\Z)", re.MULTILINE | re.DOTALL)
 
@@ -29,7 +30,7 @@ def test_every_must_and_should_has_a_case_at_its_level_and_in_its_section(role):
 
 
 def test_no_requirement_stands_outside_the_tables_of_rules():
-    rest = RULE.sub("", SPECIFICATION[SPECIFICATION.index("\n## 1.") :])
+    rest = RULE.sub("", SPECIFICATION)
     assert re.findall(".*(?:MUST|SHOULD).*", rest) == []
 
 

@@ -14,6 +14,7 @@ from conformance.altered_nodes import command
 from programs import RELAYMARKET, rows
 
 from relaymarket.conformance.cases.catalogue import all_cases
+from relaymarket.conformance.exchanges.catalogue import all_exchanges
 
 NASTY = "<script>alert(1)</script> [red]&amp; \x1b[2J\x00"
 RUNNING = "--price=0.5x", "--power=20", "--deadline=30"
@@ -22,7 +23,8 @@ OVERPAYS = command("user", "7/U-check-payment/over")
 
 def test_cases_are_listed_without_starting_anything(cli):
     listed = rows(cli("conform", "user", "--list", "--json", "--", "no-such-program").stdout)
-    assert [row["id"] for row in listed] == [case.id for case in all_cases("user")]
+    exchanges = [exchange.id for exchange in all_exchanges("user") if not exchange.soak_only]
+    assert [row["id"] for row in listed] == [case.id for case in all_cases("user")] + exchanges
     text = cli("conform", "relay", "--list", "--only", "10", "--exclude", "R-verify").stdout
     assert "10. Keys" in text and "SHOULD  10/R-retire/open-connection" in text and "R-verify/" not in text
 

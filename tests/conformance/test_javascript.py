@@ -22,9 +22,13 @@ def javascript_user(tmp_path_factory):
     return "node", str(copy / "user.mjs")
 
 
-def test_it_passes_the_kit(cli, javascript_user):
+@pytest.mark.long
+@pytest.mark.timeout(1200)
+def test_it_passes_the_kit_with_provable_charges(cli, javascript_user):
     results = rows(cli("conform", "user", "--strict", "--json", "--", *javascript_user).stdout)
-    assert {(result["outcome"], result["keys"]) for result in results} == {("passed", False), ("passed", True)}
+    lacking = {f"the node does not offer {extension}" for extension in ("rules", "open-book", "radio")}
+    assert {result["reason"] for result in results if result["outcome"] != "passed"} == lacking
+    assert {result["outcome"] for result in results if result["id"].startswith("15/")} == {"passed"}
 
 
 def test_it_bargains_beside_python_users_with_keys(cli, nodes, tmp_path, javascript_user):

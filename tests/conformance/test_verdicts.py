@@ -9,6 +9,7 @@ from conformance.altered_nodes import FAULTS, command
 from programs import rows
 
 from relaymarket.conformance.cases.catalogue import all_cases, choose
+from relaymarket.conformance.exchanges.catalogue import all_exchanges
 from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.runner import judge
 
@@ -25,11 +26,14 @@ def not_passed(results):
     return {result.case.id: result.outcome for result in results if result.outcome != "passed"}
 
 
+@pytest.mark.long
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize("role", ["relay", "user"])
 def test_our_node_passes_every_case_and_skips_none(cli, tmp_path, role):
     results = rows(cli("conform", role, "--strict", "--json", "--junit", "junit.xml").stdout)
     assert [result for result in results if result["outcome"] != "passed"] == []
-    assert {result["id"] for result in results} == {case.id for case in all_cases(role)}
+    exchanges = [exchange for exchange in all_exchanges(role) if not exchange.soak_only]
+    assert {result["id"] for result in results} == {case.id for case in [*all_cases(role), *exchanges]}
     for keys in False, True:
         assert sum(result["keys"] is keys for result in results) >= 40
     assert len(ElementTree.parse(tmp_path / "junit.xml").findall("testsuite/testcase")) == len(results)

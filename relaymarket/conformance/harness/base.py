@@ -3,10 +3,10 @@
 import os
 import socket
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from math import inf
+from math import ceil, inf
 from pathlib import Path
 from random import SystemRandom
 from tempfile import TemporaryDirectory
@@ -17,7 +17,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from relaymarket.conformance.harness.node import NodeUnderTest
-from relaymarket.conformance.harness.program import Program
+from relaymarket.conformance.harness.program import Program, start
+from relaymarket.conformance.harness.transcript import Event
 from relaymarket.conformance.spec.messages import Malformed, Message, describe, read
 
 # Seconds, before --time-scale.
@@ -53,8 +54,17 @@ class Skip(Exception):
     """The case cannot judge this node. The text says why."""
 
 
+class NotOffered(Skip):
+    def __init__(self, extension: str) -> None:
+        super().__init__(f"the node does not offer {extension}")
+        self.extension = extension
+
+
 class Interrupted(Exception):
     """The run is being stopped."""
+
+    def __init__(self, progress: str = "") -> None:
+        self.progress = progress
 
 
 def require(holds: object, expected: str, came: object, rule: str | None = None) -> None:
@@ -63,17 +73,23 @@ def require(holds: object, expected: str, came: object, rule: str | None = None)
 
 
 class Harness:
-    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0) -> None:
+    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0, case: str = "") -> None:
         self.node = node
+        self.case = case  # its id, for the trace
         self.keyed = keyed
         self.patience = PATIENCE * node.time_scale
         self.slack = SLACK * node.time_scale
         self.start_limit = LATER_START * node.time_scale
         self.programs: list[Program] = []
-        self.transcript: deque[tuple[float, str, bytes | str]] = deque(maxlen=200)
+        self.transcript: deque[Event] = deque(maxlen=200)
         self.cleanup = ExitStack()
         self.last_error = ""
-        self._stretch = stretch * node.time_scale
+        self.steps_played = 0  # of an exchange
+        self.progress = ""  # how far an exchange has come
+        self.unmet: tuple[Failure, list[Event], int] | None = None  # the first SHOULD, with its events and step
+        self.longest_stall = 0.0  # for which the machine kept the kit from running, in seconds
+        self.stretch = stretch
+        self._far_addresses: dict[str, str] = {}  # what stands for each of the kit's addresses on the host
         self._timing_matters_from = inf  # the time from which a timer of the kit's choosing may have run out
         self._progress = self._began = monotonic()
         self._poller = zmq.Poller()
@@ -94,15 +110,25 @@ class Harness:
     def output(self) -> str:
         return "".join(program.output for program in self.programs) or self.node.first_start[self.keyed].output
 
+    def should(self, holds: object, expected: str, came: object, rule: str) -> None:
+        """Notes the first SHOULD that an exchange finds unmet. It goes on, since a MUST may yet be broken."""
+        if not holds and not self.unmet:
+            self.unmet = Failure(expected, came, rule), list(self.transcript), self.steps_played
+
     # The clock
 
     def timer(self, seconds: float) -> float:
         """The length of a deadline or ping interval. It is longer at a second attempt."""
-        return seconds * self._stretch
+        return seconds * self.stretch * self.node.time_scale
 
     def depends_on_timing(self, after: float = -inf) -> None:
         """Notes that a busy machine could make the case fail, at once or after this many seconds."""
         self._timing_matters_from = min(self._timing_matters_from, monotonic() + after)
+
+    def timer_was_met(self) -> None:
+        """Takes back `depends_on_timing`, unless its time has come already."""
+        if monotonic() < self._timing_matters_from:
+            self._timing_matters_from = inf
 
     @property
     def timing_mattered(self) -> bool:
@@ -115,7 +141,9 @@ class Harness:
             if seconds <= 0:
                 return False
             self.serve(min(STEP, seconds))
-            seconds, last = seconds - min(monotonic() - last, 4 * STEP), monotonic()
+            passed, last = monotonic() - last, monotonic()
+            self.longest_stall = max(self.longest_stall, passed - STEP)
+            seconds -= min(passed, 4 * STEP)
         self._progress = monotonic()
         return True
 
@@ -124,7 +152,9 @@ class Harness:
 
     def until(self, done: Callable[[], object], expected: str, rule: str | None = None, within: float = 0) -> None:
         within = within or self.patience
-        self.wait(lambda: done() or self.exited, within)
+        self._progress = monotonic()
+        if self.wait(lambda: done() or self.exited, within) and done():
+            return
         if not self.wait(done, min(self.slack, 1) if self.exited else 0):  # messages may outlive their sender
             came = f"nothing of the kind in {within:.3g} s"
             if self.exited:
@@ -140,11 +170,26 @@ class Harness:
 
     def launch(self, settings: Mapping[str, object]) -> None:
         self._stop_if_interrupted()
-        self.programs.append(Program(self.node.command, settings))
-        self.note("kit", "starts the program")
+        if host := self.node.host:
+            settings = {name: self._on_host(value) for name, value in settings.items()}
+            if settings.get("keys") or settings.get("ledger"):
+                host.copy(self.folder)
+        self.programs.append(start(self.node.command, settings, self.node.host))
+        self.note("starts the program")
+
+    def remove_file(self, path: Path) -> None:
+        path.unlink()
+        if host := self.node.host:
+            host.remove(host.path_of(self.folder, path))
+
+    def _on_host(self, setting: object) -> object:
+        if isinstance(setting, Path):
+            assert self.node.host
+            return self.node.host.path_of(self.folder, setting)
+        return self._far_addresses.get(str(setting), setting)
 
     def crash(self) -> None:
-        self.note("kit", "kills the program")
+        self.note("kills the program")
         self.programs[-1].kill()
 
     @contextmanager
@@ -179,6 +224,21 @@ class Harness:
                 return f"tcp://127.0.0.1:{port}"
         raise OSError(f"no free port on 127.0.0.1 from {PORTS[0]} to {PORTS[-1]}.")
 
+    def tunnel(self, address: str, way: str) -> ExitStack:
+        """With --host, joins an address here to one on the host, until the result is closed or the case ends.
+
+        The way is -L if the program binds the address, and -R if the kit does.
+        """
+        tunnel = self.cleanup.enter_context(ExitStack())
+        if host := self.node.host:
+            if address not in self._far_addresses:
+                self._far_addresses[address] = self.free_address()
+            near, far = (int(end.rpartition(":")[2]) for end in (address, self._far_addresses[address]))
+            listen, target = (near, far) if way == "-L" else (far, near)
+            host.forward(way, listen, target)
+            tunnel.callback(host.forward, way, listen, target, action="cancel")
+        return tunnel
+
     def socket(self, kind: int) -> zmq.Socket[bytes]:
         made = self._context.socket(kind)
         made.linger, made.reconnect_ivl, made.maxmsgsize = 0, 20, 1 << 20
@@ -199,17 +259,26 @@ class Harness:
 
     def serve(self, seconds: float) -> None:
         self._stop_if_interrupted()
-        for source, _ in self._poller.poll(round(seconds * 1000)):
+        for source, _ in self._poller.poll(ceil(seconds * 1000)):
             self._readers[source]()
 
-    def note(self, way: str, what: bytes | str) -> None:
-        self.transcript.append((monotonic() - self._began, way, what))
+    def note(self, deed: str, by: str = "kit") -> None:
+        self.transcript.append(Event(monotonic() - self._began, by, None, deed))
 
-    def received(self, frames: list[bytes], sender: str, way: str) -> Message:
+    def record(self, frames: Sequence[bytes], sender: str, receiver: str) -> None:
+        """Keeps a message for the transcript, and writes it to the trace."""
+        for frame in frames:
+            self.transcript.append(Event(monotonic() - self._began, sender, receiver, frame))
+            if self.node.trace:
+                is_out = receiver == self.node.role
+                direction, peer = ("out", sender) if is_out else ("in", receiver)
+                peer = "user" if self.node.role == "user" else peer
+                self.node.trace.write(frame, direction, peer, self.case, self.keyed)
+
+    def received(self, frames: list[bytes], sender: str, receiver: str) -> Message:
         """Whatever a case is about, every message in it has to be well-formed."""
         rule = "U-well-formed" if sender == "user" else "R-well-formed"
-        for frame in frames:
-            self.note(way, frame)
+        self.record(frames, sender, receiver)
         require(len(frames) == 1, "a message of one frame", f"{len(frames)} frames", rule)
         try:
             return read(frames[0], sender, self.keyed)
@@ -218,4 +287,4 @@ class Harness:
 
     def _stop_if_interrupted(self) -> None:
         if self.node.interrupted.is_set():
-            raise Interrupted
+            raise Interrupted(self.progress)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from threading import Event, Lock
 
+from relaymarket.conformance.harness.host import Host
+from relaymarket.conformance.harness.trace import Trace
 from relaymarket.conformance.spec.keys import PublicKeys, SecretKeys
 
 
@@ -30,5 +32,9 @@ class NodeUnderTest:
     command: tuple[str, ...] = ()
     running: RunningRelay | None = None
     time_scale: float = 1.0
+    host: Host | None = None
+    trace: Trace | None = None
+    offers: dict[str, bool] = field(default_factory=dict)  # for each extension that has been asked about
+    asking_for_extensions: Lock = field(default_factory=Lock)
     interrupted: Event = field(default_factory=Event)
     first_start: dict[bool, FirstStart] = field(default_factory=lambda: {False: FirstStart(), True: FirstStart()})

@@ -19,6 +19,7 @@ PACE = 100  # messages a second that the relay did not ask for: half of what it 
 
 
 class PlayedUser:
+    welcome: Message
     reported: Message  # its latest REPORT that ought to count
 
     def __init__(self, kit: Harness, name: str, channel: Channel, keys: SecretKeys | None, label: str) -> None:
@@ -28,6 +29,7 @@ class PlayedUser:
         self.keys = keys
         self.label = label
         self.encode: Encoder = pack
+        self.greeting: Fields = {}  # the extensions' fields of its HELLO
         self.stamp: Stamp = ("0" * 32, 0, 0)
         self.heard: list[Message] = []
         self.pending_open: Message | None = None  # the latest OPEN, until a case takes it up
@@ -36,7 +38,7 @@ class PlayedUser:
         self.unanswered_pings = 0
         self._inbox: list[Message] = []
         self._last_sent = monotonic()
-        self._unasked: deque[float] = deque([-inf], maxlen=PACE)
+        self._unasked: deque[float] = deque([-inf] * PACE, maxlen=PACE)
         self.socket = kit.socket(zmq.DEALER)
 
     def connect(self, address: str, relay: PublicKeys | None) -> None:
@@ -48,7 +50,7 @@ class PlayedUser:
         self.kit.listen(self.socket, self._receive)
 
     def disconnect(self) -> None:
-        self.kit.note(self.label, "closes its connection")
+        self.kit.note("closes its connection", by=self.label)
         self.kit.listen(self.socket, None)
         self.socket.close()
         self.ping = inf
@@ -56,21 +58,24 @@ class PlayedUser:
     # Sending
 
     def send_frames(self, *frames: bytes) -> None:
-        for frame in frames:
-            self.kit.note(f"{self.label} → relay", frame)
+        self.kit.record(frames, self.label, "relay")
         self._last_sent = monotonic()
         with suppress(zmq.Again):  # a refused handshake leaves the socket without a queue
             self.socket.send_multipart(frames, zmq.DONTWAIT)
 
+    def keep_to_rate(self) -> None:
+        """Call before a message that the relay did not ask for. It waits if the message would come too soon."""
+        self.kit.pause(self._unasked[0] + 1 - monotonic())
+        self._unasked.append(monotonic())
+
     def send(self, type: str, stamp: Stamp | None = None, **fields: object) -> None:
         if type in ("ping", "recall"):
-            self.kit.pause(self._unasked[0] + 1 - monotonic() if len(self._unasked) == PACE else 0)
-            self._unasked.append(monotonic())
+            self.keep_to_rate()
         self.unanswered_pings += type == "ping"
         self.send_frames(self.encode(message(type, stamp or self.stamp, **fields)))
 
     def hello(self, **changes: object) -> None:
-        self.send_frames(self.encode(message("hello", name=self.name) | changes))
+        self.send_frames(self.encode(message("hello", name=self.name) | self.greeting | changes))
 
     def draft(self, stamp: Stamp | None = None, **changes: object) -> Fields:
         """The fields of a REPORT."""
@@ -110,7 +115,7 @@ class PlayedUser:
             if welcome["code"] == "full" and self.kit.node.first_start[self.kit.keyed].succeeded:
                 raise Skip("the relay takes fewer users than this case needs")
             raise Failure(f"WELCOME for {self.label}", welcome, "R-welcome")
-        self.stamp, self.ping = welcome.stamp or self.stamp, welcome["ping"]
+        self.welcome, self.stamp, self.ping = welcome, welcome.stamp or self.stamp, welcome["ping"]
         return welcome
 
     def error(self, code: str) -> Message:
@@ -150,7 +155,9 @@ class PlayedUser:
         )
 
     def _receive(self) -> None:
-        found = self.kit.received(self.socket.recv_multipart(), "relay", f"relay → {self.label}")
+        self.hear(self.kit.received(self.socket.recv_multipart(), "relay", self.label))
+
+    def hear(self, found: Message) -> None:
         self.heard.append(found)
         if found.type == "pong":
             self.unanswered_pings -= 1

@@ -7,7 +7,9 @@ from pathlib import Path
 from secrets import token_hex
 from time import monotonic
 
-from relaymarket.conformance.harness.base import Harness, Skip, require
+import zmq
+
+from relaymarket.conformance.harness.base import HANDSHAKE_FAILED, STEP, Harness, Skip, require
 from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.samples import channels
@@ -27,13 +29,14 @@ class RelayHarness(Harness):
     opened: Message  # the OPEN of the round in play
     offers: dict[PlayedUser, Fields]  # of that round
 
-    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0) -> None:
-        super().__init__(node, keyed, stretch)
+    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0, case: str = "") -> None:
+        super().__init__(node, keyed, stretch, case)
         self.running = node.running
         self.users: list[PlayedUser] = []
         self.settings: Fields = {}
         self.deadline = 0.0
         self._brief = False
+        self._next_look = 0.0  # at which users are due to ping
         self._numbers = count(1)
         self._own_keys = SecretKeys.new(None) if keyed and not self.running else None
         self._spare_keys = list(self.running.users) if self.running else []
@@ -47,8 +50,10 @@ class RelayHarness(Harness):
         super().close()
 
     def serve(self, seconds: float) -> None:
-        for user in self.users:
-            user.keep_alive()
+        if monotonic() >= self._next_look:
+            self._next_look = monotonic() + STEP
+            for user in self.users:
+                user.keep_alive()
         super().serve(seconds)
 
     @property
@@ -92,12 +97,18 @@ class RelayHarness(Harness):
             name = keys.public.name
         else:
             name = name or (f"conform-{token_hex(4)}" if self.running else label)
-            if self.keyed:
-                keys = SecretKeys.new(name)
-                keys.public.write(self.key_folder)
+            keys = self.list_key(name)
         channel = channels.PLAIN[(number - 1) % len(channels.PLAIN)]
         self.users.append(PlayedUser(self, str(name), channel, keys, label))
         return self.users[-1]
+
+    def list_key(self, name: str) -> SecretKeys | None:
+        """With keys, makes a user's and puts them on the relay's list."""
+        if not self.keyed:
+            return None
+        keys = SecretKeys.new(name)
+        keys.public.write(self.key_folder)
+        return keys
 
     def connect(self, user: PlayedUser) -> PlayedUser:
         user.connect(self.address, self.relay_keys)
@@ -109,9 +120,22 @@ class RelayHarness(Harness):
         for user in users:
             user.welcomed()
 
+    def subscribe(self, keys: SecretKeys | None, label: str) -> tuple[list[Message], list[int]]:
+        """What the feed will send to an observer with these keys, and the observer's failed handshakes."""
+        published: list[Message] = []
+        observer = self.socket(zmq.SUB)
+        if keys and self.relay_keys:
+            observer.curve_serverkey = self.relay_keys.curve
+            observer.curve_publickey, observer.curve_secretkey = keys.public.curve, keys.curve
+        refusals = self.watch(observer, HANDSHAKE_FAILED)
+        observer.subscribe(b"")
+        observer.connect(self.settings["feed"])
+        self.listen(observer, lambda: published.append(self.received(observer.recv_multipart(), "feed", label)))
+        return published, refusals
+
     # The relay
 
-    def start(self, users: int | Users = 2, brief: bool = False, **settings: object) -> list[PlayedUser]:
+    def start(self, users: int | Users = 2, /, brief: bool = False, **settings: object) -> list[PlayedUser]:
         """Starts a relay that waits for these users, and joins them. `brief` is for a case that sits out a deadline."""
         if settings:
             self.needs_control("its " + " and ".join(name.replace("_", "-") for name in settings))
@@ -120,20 +144,27 @@ class RelayHarness(Harness):
             self.depends_on_timing()
         self._brief = brief
         joining = [self.user() for _ in range(users)] if isinstance(users, int) else list(users)
-        self.address = self.running.address if self.running else self.free_address()
+        self.configure(
+            **{"users": len(joining), "deadline": self.timer(BRIEF_DEADLINE if brief else DEADLINE)} | settings
+        )
+        self.come_up(joining)
+        for user in joining:
+            user.is_owed_open = not self.running
+        return joining
+
+    def address_to_bind(self) -> str:
+        self.tunnel(address := self.free_address(), "-L")
+        return address
+
+    def configure(self, **settings: object) -> None:
+        self.address = self.running.address if self.running else self.address_to_bind()
         usual = {
             "power": channels.BUDGET,
             "price": "optimal",
             "reprice_every": 1,
             "interval": 0.02,
-            "users": len(joining),
         }
-        self.settings = {"bind": self.address, "deadline": self.timer(BRIEF_DEADLINE if brief else DEADLINE)}
-        self.settings |= usual | settings | {"keys": self.key_folder if self._own_keys else None}
-        self._come_up(joining)
-        for user in joining:
-            user.is_owed_open = not self.running
-        return joining
+        self.settings = usual | settings | {"bind": self.address, "keys": self.key_folder if self._own_keys else None}
 
     def restart(self, users: Users) -> list[PlayedUser]:
         """Kills the relay, starts it with the same settings, and joins the same users on new connections."""
@@ -141,10 +172,11 @@ class RelayHarness(Harness):
         for user in users:
             user.disconnect()
         again = [self.user(same_as=user) for user in users]
-        self._come_up(again)
+        self.come_up(again)
         return again
 
-    def _come_up(self, users: Users) -> None:
+    def come_up(self, users: Users) -> None:
+        """Starts the program, and joins these users."""
         with self.starting() as limit:
             if not self.running:
                 self.launch(self.settings)
@@ -207,10 +239,10 @@ class RelayHarness(Harness):
             require(in_book(user.reported, offer), expected, "one that does not", "R-commitment")
         return list(self.offers.values())
 
-    def settled(self, user: PlayedUser, verdict: str = "accepted", within: float = 0) -> Message:
-        settle = user.of_round("settle", "R-settle", within or self.patience + self.deadline)
+    def settled(self, user: PlayedUser, verdict: str = "accepted", rule: str = "R-settle") -> Message:
+        settle = user.of_round("settle", "R-settle", self.patience + self.deadline)
         wanted = {"verdict": verdict} | {name: self.offers[user][name] for name in ("price", "k", "grant", "payment")}
-        require(wanted.items() <= settle.fields.items(), f"SETTLE for {user.label} with {wanted}", settle, "R-settle")
+        require(wanted.items() <= settle.fields.items(), f"SETTLE for {user.label} with {wanted}", settle, rule)
         return settle
 
     def finish(self, *users: PlayedUser) -> list[Fields]:

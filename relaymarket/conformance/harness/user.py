@@ -4,7 +4,9 @@ A user answers nothing but OPEN and an offer. So to show that it ignored a messa
 has to answer: any answer that no step asked for fails the case.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from secrets import token_hex
 from time import monotonic
 
@@ -15,7 +17,7 @@ from relaymarket.conformance.harness.base import Harness, require
 from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.samples.rounds import PLAIN_ROUND, Round
 from relaymarket.conformance.spec.encodings import Encoder, pack
-from relaymarket.conformance.spec.keys import SecretKeys, to_frame
+from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
 from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Message, Stamp, message
 from relaymarket.conformance.spec.offers import message_of
 from relaymarket.conformance.spec.solver import Channel, close
@@ -28,25 +30,33 @@ class UserHarness(Harness):
     settings: Fields
     reported: Message  # the user's latest REPORT
 
-    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0) -> None:
-        super().__init__(node, keyed, stretch)
+    def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0, case: str = "") -> None:
+        super().__init__(node, keyed, stretch, case)
         self.address = self.free_address()
         self.keys = SecretKeys.new(None) if keyed else None
         self.user_keys: SecretKeys | None = None
+        self.has_untidy_keys = False
         self.encode: Encoder = pack
         self.run, self.restart, self.round = token_hex(16), 0, 0
         self.ping = PING * node.time_scale
         self.answering = {"hello", "ping", "recall"}
         self.heard: list[Message] = []
         self.heard_at: list[float] = []
+        self.extensions: list[str] = []  # those to use, if the user's HELLO lists them
+        self.in_use: list[str] = []
+        self.before_welcome: list[Fields] = []  # sent once, between a HELLO and its WELCOME
+        self.on_message: Callable[[Message], None] = lambda _: None
+        self.connections: list[bytes] = []  # on which HELLO came, oldest first
+        self.ignoring: str | None = None  # the rule that an answer breaks if nothing asked for it
+        self.connection = b""  # the one that the kit sends on
         self.client_keys: list[bytes] = []  # of each CURVE handshake
         self.ledger: dict[Stamp, Fields] = {}
         self._asked: set[tuple[str, Stamp | None]] = set()
         self._first_answers: dict[tuple[str, Stamp | None], object] = {}
-        self._connection = b""
-        self._known: set[bytes] = set()
+        self._answers: dict[Stamp | None, list[Message]] = {}
         self._unconfirmed: list[tuple[bytes, ...]] | None = None
         self._returned = False
+        self._hellos = 0
         if keyed:
             self._zap = self.socket(zmq.REP)
             self._zap.bind("inproc://zeromq.zap.01")
@@ -71,25 +81,36 @@ class UserHarness(Harness):
 
         if not self.wait(bound, self.patience):
             raise OSError(f"another program took {self.address} from the kit. Try again.")
+        self._tunnel = self.tunnel(self.address, "-R")
 
     def unbind(self) -> None:
-        self.note("kit", "closes the relay's socket")
+        self.note("closes the relay's socket")
+        self._tunnel.close()
         self.listen(self.router, None)
         self.router.close()
         self._returned = True
 
-    def start(self, channel: Channel = PLAIN_ROUND.book[0], name: str = "user-1", ping: float | None = None) -> float:
+    def start(
+        self,
+        channel: Channel = PLAIN_ROUND.book[0],
+        name: str = "user-1",
+        ping: float | None = None,
+        **settings: object,
+    ) -> float:
         """Starts the user, and waits for its HELLO. Returns how long that took."""
         if ping:
             self.ping = self.timer(ping)
             self.depends_on_timing()
         self.settings = {"connect": self.address, "name": name, "a": channel[0], "b": channel[1]}
-        self.settings["patience"] = 600 * self.node.time_scale
+        self.settings |= {"patience": 86_400} | settings
         if self.keys:
             self.settings["keys"] = self.folder
             self.keys.public.write(self.folder)
             self.user_keys = SecretKeys.new(name)
             self.user_keys.write(self.folder)
+            if self.has_untidy_keys:
+                SecretKeys.new("another user").write(self.folder)
+                make_untidy(self.folder)
         self.bind(self.keys)
         with self.starting() as limit:
             began = monotonic()
@@ -98,8 +119,12 @@ class UserHarness(Harness):
         return monotonic() - began
 
     def joins_again(self, rule: str | None = None, within: float = 0) -> None:
-        hellos = len(self.got("hello"))
-        self.until(lambda: len(self.got("hello")) > hellos, "another HELLO", rule, within)
+        hellos = self._hellos
+        self.until(lambda: self._hellos > hellos, "another HELLO", rule, within)
+
+    def wait_for_hello(self, seconds: float) -> bool:
+        hellos = self._hellos
+        return self.wait(lambda: self._hellos > hellos, seconds)
 
     def start_over(self, new_run: bool = False) -> None:
         """Acts as a relay that has started again, and has just heard from a user that it does not know."""
@@ -110,11 +135,10 @@ class UserHarness(Harness):
     # Sending
 
     def send_frames(self, *frames: bytes) -> None:
-        for frame in frames:
-            self.note("relay → user", frame)
+        self.record(frames, "relay", "user")
         if self._unconfirmed is not None:
             self._unconfirmed.append(frames)
-        self.router.send_multipart([self._connection, *frames])
+        self.router.send_multipart([self.connection, *frames])
 
     def send_body(self, body: bytes) -> None:
         """Sends any bytes in the place of a PRICE, signed if there are keys."""
@@ -143,14 +167,29 @@ class UserHarness(Harness):
     def send_open(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> None:
         """Opens a round, by default the next."""
         self.round = round or min(self.round + 1, MAX_COUNT)
-        self._asked |= {("report", self.stamp), ("pass", self.stamp)}
+        self.allow("report", "pass")
         self.send(self.opening(self.stamp, sample))
 
-    def answer(self, *types: str, rule: str | None = None) -> Message:
-        def answers() -> list[Message]:
-            return [found for found in self.got(*types) if found.stamp == self.stamp]
-
+    def allow(self, *types: str) -> None:
+        """Lets the user send such answers with the stamp of the round in play."""
         self._asked |= {(type, self.stamp) for type in types}
+
+    def forbid(self, stamp: Stamp) -> None:
+        """From now on, a REPORT or PASS with this stamp fails the case."""
+        self._asked -= {("report", stamp), ("pass", stamp)}
+
+    def turn_to(self, connection: bytes) -> None:
+        """For a case with several programs, whose answers have the same stamps."""
+        self.connection = connection
+        self._answers.clear()
+        self._first_answers.clear()
+
+    def answers(self, stamp: Stamp, *types: str) -> list[Message]:
+        return [found for found in self._answers.get(stamp, ()) if found.type in types]
+
+    def answer(self, *types: str, rule: str | None = None) -> Message:
+        answers = partial(self.answers, self.stamp, *types)
+        self.allow(*types)
         self.until(answers, f"{types[0].upper()} of round {self.round}", rule, self.patience + self.slack)
         require(answers()[0].type == types[0], f"{types[0].upper()} of round {self.round}", answers()[0], rule)
         return answers()[0]
@@ -194,28 +233,37 @@ class UserHarness(Harness):
 
     def _receive(self) -> None:
         connection, *frames = self.router.recv_multipart()
-        found = self.received(frames, "user", "user → relay")
+        found = self.received(frames, "user", "relay")
         self.heard.append(found)
         self.heard_at.append(monotonic())
         if found.type == "hello":
-            self._welcome(connection)
-        elif connection not in self._known:
+            self._hellos += 1
+            self.welcome(connection, found)
+        elif connection not in self.connections:
             # After an outage, ZeroMQ may reconnect and deliver a queued message before the user has noticed.
             require(self._returned, "HELLO at the start of a connection", found, "U-hello")
-            self._connection = connection
+            self.connection = connection
             self.error("not-joined")
         else:
             self._unconfirmed = None
+            if connection == self.connection:
+                self.on_message(found)
             self._serve(found)
 
-    def _welcome(self, connection: bytes) -> None:
+    def welcome(self, connection: bytes, hello: Message) -> None:
         """A user that tired of waiting has closed its connection, so what was sent there is sent again."""
-        moved = connection != self._connection and connection not in self._known
-        self._connection = connection
-        self._known.add(connection)
+        moved = connection not in self.connections
+        self.connection = connection
+        if moved:
+            self.connections.append(connection)
         if "hello" in self.answering:
             earlier, self._unconfirmed = self._unconfirmed or [], None
-            self.send(message("welcome", self.stamp, ping=self.ping))
+            self.in_use = [name for name in self.extensions if hello.lists(name)]
+            welcome = message("welcome", self.stamp, ping=min(self.ping, 86_400.0))
+            if self.in_use:
+                welcome["extensions"] = self.in_use
+            self.send(*self.before_welcome, welcome)
+            self.before_welcome = []
             self._unconfirmed = [] if moved else earlier
             for frames in earlier if moved else []:
                 self.send_frames(*frames)
@@ -228,7 +276,13 @@ class UserHarness(Harness):
             self.send(self.ledger.get(found.stamp, absent))
         elif found.type in ("report", "pass", "verdict"):
             key = found.type, found.stamp
-            require(key in self._asked, "no answer to a message that a user has to ignore", found)
+            require(key in self._asked, "no answer to a message that a user has to ignore", found, self.ignoring)
+            if found.type == "report" and self.user_keys:
+                require(self.user_keys.public.signed(found), "REPORT with the user's signature", found, "U-sign")
+            self._answers.setdefault(found.stamp, []).append(found)
+            other = ("pass" if found.type == "report" else "report"), found.stamp
+            is_both = found.type != "verdict" and other in self._first_answers
+            require(not is_both, "the same answer to a repeated OPEN", found, "U-one-report")
             said = found["accepted"] if found.type == "verdict" else found.body if found.type == "report" else None
             same = self._first_answers.setdefault(key, said) == said
             require(same, f"no second, different {found.type.upper()}", found, f"U-one-{found.type}")

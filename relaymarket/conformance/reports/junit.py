@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from protocol.text import plain
+from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.reports.results import Result, tally
 
 
-def junit(role: str, results: Sequence[Result], seconds: float) -> str:
+def junit(role: str, results: Sequence[Result], gaps: Sequence[str], seconds: float) -> str:
     counts = tally(results)
     totals = {"tests": len(results), "failures": counts["failed"], "errors": 0, "skipped": counts["skipped"]}
     attributes = {"name": f"relaymarket conform {role}", "time": f"{seconds:.3f}"}
@@ -16,9 +17,10 @@ def junit(role: str, results: Sequence[Result], seconds: float) -> str:
     suite = SubElement(suites, "testsuite", suites.attrib)
     for result in results:
         group = f"{role}.{result.mode.replace(' ', '-')}"
-        entry = SubElement(suite, "testcase", classname=group, name=result.case.id, time=f"{result.seconds:.3f}")
+        name = result.case.id + (f", seed {result.case.seed}" if isinstance(result.case, Exchange) else "")
+        entry = SubElement(suite, "testcase", classname=group, name=name, time=f"{result.seconds:.3f}")
         gist = f"expected {result.expected}; came {result.came}"
-        account = _text(result.case.title, result.rule_note, gist, *result.messages)
+        account = _text(result.case.title, result.rule_note, gist, result.repeat, *result.steps, *result.messages)
         if result.outcome == "skipped":
             SubElement(entry, "skipped", message=_text(result.reason))
         elif result.outcome == "failed":
@@ -27,6 +29,8 @@ def junit(role: str, results: Sequence[Result], seconds: float) -> str:
             SubElement(entry, "system-out").text = f"Warning: {account}"
         if result.output:
             SubElement(entry, "system-err").text = _text(*result.output.splitlines())
+    if gaps:
+        SubElement(suite, "system-out").text = _text(*gaps)
     indent(suites)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(suites, encoding="unicode")}\n'
 

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from protocol.text import plain
+from relaymarket.conformance.reports.diagram import diagram
 from relaymarket.conformance.reports.results import Result, by_case, faults, summary, tally
 from relaymarket.pages.html import render
 
 
-def page(role: str, node: str, results: Sequence[Result], seconds: float) -> str:
+def page(role: str, node: str, results: Sequence[Result], gaps: Sequence[str], seconds: float) -> str:
     groups = faults(results)
     return render(
         "relaymarket.conformance.reports",
@@ -21,5 +22,7 @@ def page(role: str, node: str, results: Sequence[Result], seconds: float) -> str
         cases=by_case(results),
         faults=groups,
         anchors={(result.case, result.keys): place for place, group in enumerate(groups, 1) for result in group},
+        gaps=gaps,
+        diagram=diagram,
         plain=plain,
     )

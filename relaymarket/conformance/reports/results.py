@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from protocol.text import counted
-from relaymarket.conformance.cases.catalogue import Case
+from relaymarket.conformance.cases.catalogue import Case, rules_of
+from relaymarket.conformance.exchanges.catalogue import Exchange
+from relaymarket.conformance.harness.transcript import Event
 
 OUTCOMES = "passed", "failed", "warned", "skipped"
 
@@ -16,27 +18,47 @@ class Result:
     outcome: str = "passed"
     seconds: float = 0.0
     reason: str = ""  # for a skip
+    not_offered: str = ""  # the extension, if that is the reason
     broken: str = ""  # the rule, which may be one that the case met on the way to its own
     expected: str = ""
     came: str = ""
-    messages: list[str] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     output: str = ""
     started: bool = True
+    steps: list[str] = field(default_factory=list)  # of an exchange, up to the one that failed
+    cut_from: int = 0  # how many steps it had before it was cut down
 
     @property
     def mode(self) -> str:
         return "with keys" if self.keys else "without keys"
 
     @property
+    def messages(self) -> list[str]:
+        return [event.line for event in self.events]
+
+    @property
     def rule_note(self) -> str:
         case = self.case
+        if isinstance(case, Exchange):
+            case = rules_of("relay" if self.broken.startswith("R-") else "user").get(self.broken, case)
         own = f"{case.rule}, a {case.level} in section {case.section.number} of the specification"
         return own if self.broken == case.rule else f"{own}; it showed as a breach of {self.broken}"
 
+    @property
+    def repeat(self) -> str:
+        """The flags that play a failed exchange again."""
+        if not isinstance(self.case, Exchange) or not self.broken:
+            return ""
+        return f"--seed {self.case.seed} --only {self.case.id} --{self.mode.replace(' ', '-')}"
+
+    @property
+    def steps_title(self) -> str:
+        return f"steps, cut down from {self.cut_from}" if self.cut_from else "steps"
+
     def row(self) -> dict[str, object]:
-        details = "reason", "broken", "expected", "came", "messages", "output"
+        details = "reason", "broken", "expected", "came", "steps", "cut_from", "repeat", "messages", "output"
         verdict = {"keys": self.keys, "outcome": self.outcome, "seconds": round(self.seconds, 3)}
-        return self.case.row() | verdict | {name: getattr(self, name) for name in details if getattr(self, name)}
+        return self.case.row() | verdict | {name: value for name in details if (value := getattr(self, name))}
 
 
 def by_case(results: Sequence[Result]) -> dict[Case, list[Result]]:
@@ -47,11 +69,15 @@ def by_case(results: Sequence[Result]) -> dict[Case, list[Result]]:
 
 
 def faults(results: Sequence[Result]) -> list[list[Result]]:
-    """Failures and warnings, grouped where one account will do: a case's two runs, or all of a dead program's."""
+    """Failures and warnings, grouped where one account will do.
+
+    That is a case's two runs, all the runs of a dead program, and the exchanges that found the same rule broken.
+    """
     grouped: dict[object, list[Result]] = {}
     for result in results:
         if result.outcome in ("failed", "warned"):
-            grouped.setdefault((result.case, result.broken) if result.started else result.came, []).append(result)
+            source = None if isinstance(result.case, Exchange) else result.case
+            grouped.setdefault((source, result.broken) if result.started else result.came, []).append(result)
     return list(grouped.values())
 
 

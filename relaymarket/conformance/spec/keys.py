@@ -64,6 +64,15 @@ def to_frame(body: bytes, keys: SecretKeys | None, encode: Encoder = pack) -> by
     return encode(message("signed", body=body, signature=keys.sign(body))) if keys else body
 
 
+def make_untidy(folder: Path) -> None:
+    """Rewrites a folder of keys in a way that section 10 allows, and that differs from how we write them."""
+    for path in sorted(folder.iterdir()):
+        content = json.loads(path.read_bytes())
+        content |= {name: content[name].upper() for name in ("signing", "signing_seed") if name in content}
+        path.write_text(json.dumps(content, indent=2, sort_keys=True), encoding="utf-8")
+    (folder / "README.txt").write_text("These are keys.")
+
+
 def read_folder(folder: Path) -> tuple[PublicKeys, list[SecretKeys]]:
     """The relay's public keys and the users' secret ones, for a relay that is already running."""
     advice = "Give --keys a folder with relay.pub and the .key files of two or more users on the relay's list."

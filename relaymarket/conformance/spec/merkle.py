@@ -39,6 +39,14 @@ def root_from_proof(hash: bytes, index: int, size: int, proof: bytes) -> bytes |
     return hash if used == len(proof) else None
 
 
+def proof_length(index: int, size: int) -> int:
+    """How many hashes the proof for this place has."""
+    if size == 1:
+        return 0
+    split = _split(size)
+    return 1 + (proof_length(index, split) if index < split else proof_length(index - split, size - split))
+
+
 def _node(left: bytes, right: bytes) -> bytes:
     return sha256(b"\x01" + left + right).digest()
 

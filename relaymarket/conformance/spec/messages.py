@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from math import inf, nan
 from typing import Any
 
@@ -55,6 +56,7 @@ def _word(*words: str) -> Kind:
 
 
 FLAG = Kind("true or false", (bool,), lambda _: True)
+BYTES = Kind("bytes", (bytes,), lambda _: True)
 AMOUNT = _real(0, 1e100, 1e101)
 SECONDS = _real(5e-324, 86_400, 0.0, 86_401.0)
 GAIN = _real(1e-30, 1e30, 1e-31, 1e31, zero=True)
@@ -75,7 +77,7 @@ TERMS = {
     "policy_value": _real(0, 1e30, 1e31),
     "reprice_every": _count(1),
 }
-SIGNED = {"body": Kind("bytes", (bytes,), lambda _: True), "signature": _bytes(64)}
+SIGNED = {"body": BYTES, "signature": _bytes(64)}
 
 FROM_USER: dict[str, dict[str, Kind]] = {
     "hello": {"name": NAME},
@@ -131,8 +133,42 @@ FROM_FEED: dict[str, dict[str, Kind]] = {
         **dict.fromkeys(["present", "reported", "accepted"], _count()),
     },
 }
-SENDERS = {"user": FROM_USER, "relay": FROM_RELAY, "feed": FROM_FEED}
 KINDS = FROM_USER | FROM_RELAY | FROM_FEED | {"signed": SIGNED}
+
+
+def _optional(**kinds: Kind) -> dict[str, Kind]:
+    return {name: replace(kind, optional=True) for name, kind in kinds.items()}
+
+
+def _are_extensions(names: list[object]) -> bool:
+    return len(names) <= 16 and all(isinstance(name, str) and len(name) <= 32 for name in names)
+
+
+def _are_entries(entries: list[object]) -> bool:
+    kinds = {"report": BYTES, "signature": replace(BYTES, optional=True), "grant": AMOUNT, "payment": AMOUNT}
+    return all(isinstance(entry, dict) and _checked(entry, kinds) for entry in entries)
+
+
+# What docs/extensions.md adds. It is kept apart, because to a node without the extensions these are unknown fields.
+EXTENSIONS = Kind("up to 16 names of up to 32 code points", (list,), _are_extensions)
+MORE_TERMS = _optional(scheme=NAME, price_rule=NAME, open_book=FLAG, radio=FLAG)
+MORE_FIELDS: dict[str, dict[str, Kind]] = {
+    "hello": _optional(extensions=EXTENSIONS, scheme=NAME),
+    "welcome": _optional(extensions=EXTENSIONS),
+    "open": MORE_TERMS,
+    "price": MORE_TERMS,
+    "report": _optional(secret_hash=_bytes(32), last_round=_count(), last_price=_bytes(32)),
+    "verdict": _optional(secret=_bytes(16)),
+}
+BOOK = {**STAMP, "first": _count(), "entries": Kind("an array of entries", (list,), _are_entries)}
+ENTRY = {
+    **STAMP,
+    "name": NAME,
+    **dict.fromkeys(["a", "b", "ideal", "grant", "payment"], AMOUNT),
+    "verdict": _word("accepted", "rejected", "silent"),
+    **_optional(rule=REASON, reason=REASON),
+}
+SENDERS = {"user": FROM_USER, "relay": FROM_RELAY | {"book": BOOK}, "feed": FROM_FEED | {"entry": ENTRY}}
 
 
 @dataclass(frozen=True)
@@ -155,6 +191,10 @@ class Message:
     def stamp(self) -> Stamp | None:
         return (self["run"], self["restart"], self["round"]) if "run" in self.fields else None
 
+    def lists(self, extension: str) -> bool:
+        """Whether a HELLO or WELCOME lists an extension."""
+        return extension in self.fields.get("extensions", ())
+
 
 def message(type: str, stamp: Stamp | None = None, **fields: object) -> Fields:
     """The fields of a message to send. Nothing is checked, since cases send wrong ones on purpose."""
@@ -174,7 +214,7 @@ def read(frame: bytes, sender: str, keys: bool) -> Message:
 def describe(frame: bytes) -> str:
     """A frame on one line, for people, whatever it holds."""
     try:
-        fields = _unpack(frame)
+        fields = unpack(frame)
     except Malformed:
         return f"{len(frame)} bytes: {frame[:60].hex()}{'…' * (len(frame) > 60)}"
     type = fields.pop("type", "?")
@@ -203,7 +243,8 @@ def _map(pairs: list[tuple[object, object]]) -> object:
     return dict(pairs) if len(names) == len(pairs) else pairs
 
 
-def _unpack(frame: bytes) -> Fields:
+def unpack(frame: bytes) -> Fields:
+    """The map in a frame, with all its fields, and none of them checked."""
     try:
         fields = msgpack.unpackb(frame, strict_map_key=False, object_pairs_hook=lambda pairs: _map(list(pairs)))
     except Malformed:
@@ -218,11 +259,16 @@ def _unpack(frame: bytes) -> Fields:
 def _known_fields(frame: bytes, allowed: dict[str, dict[str, Kind]]) -> Fields:
     if len(frame) > MAX_MESSAGE:
         raise Malformed(f"it has {len(frame)} bytes, and the limit is {MAX_MESSAGE}", code="too-large")
-    found = _unpack(frame)
+    found = unpack(frame)
     if type(found.get("version")) is int and found["version"] != 1:
         raise Malformed(f"`version` is {found['version']}", "version", code="version")
-    fields = _checked(found, {"version": _count(1), "type": _word(*allowed)})
-    return fields | _checked(found, allowed[fields["type"]])
+    fields = _checked(found, _header(*allowed))
+    return fields | _checked(found, allowed[fields["type"]]) | _checked(found, MORE_FIELDS.get(fields["type"], {}))
+
+
+@cache
+def _header(*types: str) -> dict[str, Kind]:
+    return {"version": _count(1), "type": _word(*types)}
 
 
 def _checked(found: Fields, kinds: dict[str, Kind]) -> Fields:

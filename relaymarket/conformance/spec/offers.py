@@ -1,10 +1,23 @@
 """An offer is the fields of one user's PRICE and GRANT. This makes honest ones, and checks any by section 7."""
 
+from functools import partial
 from math import fsum
 
-from relaymarket.conformance.spec import merkle, solver
-from relaymarket.conformance.spec.messages import FROM_RELAY, TERMS, Fields, Message, Stamp, message
-from relaymarket.conformance.spec.solver import Book, at_most, close
+from relaymarket.conformance.spec import merkle, schemes, solver
+from relaymarket.conformance.spec.messages import FROM_RELAY, MORE_FIELDS, STAMP, TERMS, Fields, Message, Stamp, message
+from relaymarket.conformance.spec.solver import Book, Channel
+
+# Every term, with what it is where a message leaves it out.
+USUAL_TERMS = dict.fromkeys(TERMS) | {"scheme": "ksbs", "price_rule": None, "open_book": False, "radio": False}
+RULE_OF_CHECK = {
+    "terms": "U-check-terms",
+    "commitment": "U-check-commitment",
+    "price-policy": "U-check-policy",
+    "grant-range": "U-check-range",
+    "surplus": "U-check-surplus",
+    "payment": "U-check-payment",
+    "totals": "U-check-totals",
+}
 
 
 def terms(policy: str = "optimal", value: float = 0.0, budget: float = 8.0, reprice_every: int = 1) -> Fields:
@@ -42,7 +55,8 @@ def commit(offer: Fields, report: bytes, index: int, size: int) -> Fields:
 
 def message_of(type: str, stamp: Stamp, offer: Fields) -> Fields:
     """The PRICE, GRANT or SETTLE that carries its share of an offer."""
-    return message(type, stamp, **{name: offer[name] for name in FROM_RELAY[type] if name in offer})
+    names = [name for name in (*FROM_RELAY[type], *MORE_FIELDS.get(type, ())) if name not in STAMP]
+    return message(type, stamp, **{name: offer[name] for name in names if name in offer})
 
 
 def in_book(report: Message, offer: Fields) -> bool:
@@ -50,31 +64,43 @@ def in_book(report: Message, offer: Fields) -> bool:
     return bool(merkle.root_from_proof(leaf, offer["index"], offer["size"], offer["proof"]) == offer["commitment"])
 
 
-def failed_checks(opened: Fields, report: Message, offer: Fields) -> list[str]:
+def failed_checks(opened: Fields, report: Message, offer: Fields, tolerance: float = solver.TOLERANCE) -> list[str]:
     """Every check after `signature` that the offer fails, in order."""
     channel = report["a"], report["b"]
+    passed = {
+        "terms": all(offer.get(name, usual) == opened.get(name, usual) for name, usual in USUAL_TERMS.items()),
+        "commitment": in_book(report, offer),
+    }
+    follows_policy = _follows_policy(offer, opened["round"], tolerance)
+    if opened.get("scheme", "ksbs") == "ksbs":
+        passed |= {"price-policy": follows_policy} | _passed_ksbs_checks(channel, offer, tolerance)
+    else:
+        passed |= schemes.passed_checks(channel, offer | {"scheme": opened["scheme"]}, follows_policy, tolerance)
+    return [check for check in passed if not passed[check]]
+
+
+def _passed_ksbs_checks(channel: Channel, offer: Fields, tolerance: float) -> dict[str, bool]:
+    close, at_most = partial(solver.close, tolerance=tolerance), partial(solver.at_most, tolerance=tolerance)
     price, grant, k, budget, allocated = (offer[name] for name in ("price", "grant", "k", "budget", "allocated"))
     ideal = solver.ideal(channel, budget, price)
     fair = k * float(solver.surplus(channel, price, ideal))
     scarce = price < offer["clearing_price"] and close(allocated, budget)
-    passed = {
-        "terms": all(offer[name] == opened[name] for name in TERMS),
-        "commitment": in_book(report, offer),
-        "price-policy": _follows_policy(offer, opened["round"]),
+    return {
         "grant-range": at_most(grant, ideal),
         "surplus": ideal == 0 or close(solver.surplus(channel, price, grant), fair),
         "payment": close(offer["payment"], price * grant),
         "totals": at_most(grant, allocated) and at_most(allocated, budget) and (close(k, 1) or scarce),
     }
-    return [check for check in passed if not passed[check]]
 
 
-def _follows_policy(offer: Fields, round: int) -> bool:
+def _follows_policy(offer: Fields, round: int, tolerance: float) -> bool:
     policy, value, price, clearing = (offer[name] for name in ("policy", "policy_value", "price", "clearing_price"))
-    if policy == "fixed" and not close(price, value):
+    if policy == "fixed" and not solver.close(price, value, tolerance):
         return False
     if offer["held"]:
         return bool((round - 1) % offer["reprice_every"])
     if policy == "clearing":
-        return close(price, clearing)
-    return policy == "fixed" or at_most(clearing * (value if policy == "multiple" else 1), price)
+        return solver.close(price, clearing, tolerance)
+    return policy in ("fixed", "rule") or solver.at_most(
+        clearing * (value if policy == "multiple" else 1), price, tolerance
+    )

@@ -6,7 +6,7 @@ from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, Corruption, missing_fields, out_of_range, wrong_types
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, Encoder, pack, padded
-from relaymarket.conformance.spec.keys import to_frame
+from relaymarket.conformance.spec.keys import SecretKeys, to_frame
 from relaymarket.conformance.spec.messages import MAX_MESSAGE, Fields, message
 from relaymarket.conformance.spec.offers import failed_checks
 
@@ -81,6 +81,10 @@ def bad_hellos(kit: RelayHarness) -> None:
             stranger.send_frames(bad.frame)
             stranger.any_answer()
             require(not stranger.got("welcome"), f"no WELCOME for a HELLO with {bad.what}", "WELCOME")
+    for edge in "\x1f\x7f\x9f\u2028\u2029\u202a\u2069":
+        stranger.hello(name=stranger.name + edge)
+        stranger.any_answer()
+        require(not stranger.got("welcome"), f"no WELCOME for a name with U+{ord(edge):04X}", "WELCOME")
     kit.round(honest)
 
 
@@ -89,10 +93,12 @@ def bad_verdicts(kit: RelayHarness) -> None:
     """A malformed VERDICT accepts nothing."""
     faults: list[Fields] = [{"accepted": 1}, {"accepted": "true"}, {"rule": None}, {"reason": 7}]
     kit.needs_new_names()
-    honest, *senders = kit.start(1 + len(faults))
+    honest, *senders = kit.start(2 + len(faults))
     kit.offered(honest, *senders)
-    for sender, fault in zip(senders, faults, strict=True):
-        sender.send_frames(pack(message("verdict", sender.stamp, accepted=True) | fault))
+    acceptance = message("verdict", honest.stamp, accepted=True)
+    in_envelope = to_frame(pack(acceptance), senders[-1].keys or SecretKeys.new(None))
+    for sender, frame in zip(senders, [*(pack(acceptance | fault) for fault in faults), in_envelope], strict=True):
+        sender.send_frames(frame)
         sender.send("verdict", accepted=False)
     kit.accept(honest)
     for sender in senders:
@@ -139,13 +145,15 @@ def signed_without_keys(kit: RelayHarness) -> None:
 def names_the_fault(kit: RelayHarness) -> None:
     """The ERROR names the field at fault, or says `too-large`."""
     kit.needs_new_names()
-    ann, ben = kit.start()
-    kit.open(ann, ben)
+    ann, ben, cas = kit.start(3)
+    kit.open(ann, ben, cas)
     ann.send_body(pack(ann.draft(salt="sixteen letters!")))
     error = ann.error("malformed")
     require(re.search(r"\bsalt\b", error["reason"]), "a reason that names `salt`", error)
     ben.send_body(padded(ben.draft(), MAX_MESSAGE + 1))
     ben.error("too-large")
+    cas.send_body(padded(cas.draft(), 65_000))
+    cas.error("too-large")
 
 
 @section.must("R-version")
@@ -154,7 +162,8 @@ def other_versions(kit: RelayHarness) -> None:
     stranger = kit.user()
     [ann] = kit.start(1)
     kit.connect(stranger)
-    for fields in message("hello", name=stranger.name) | {"version": 2}, {"version": 0}, {"version": 3, "type": 5}:
+    later_hello = message("hello", name=stranger.name) | {"version": 2}
+    for fields in later_hello, {"version": 0}, {"version": -1}, {"version": 2**32 + 1}, {"version": 3, "type": 5}:
         stranger.send_frames(pack(fields))
         stranger.error("version")
     stranger.any_answer()
@@ -162,5 +171,30 @@ def other_versions(kit: RelayHarness) -> None:
     kit.open(ann)
     ann.send_frames(pack(message("pass", ann.stamp) | {"version": 2}))
     ann.error("version")
+    ann.report()
+    kit.finish(ann)
+
+
+@section.must("R-well-formed")
+def long_faults(kit: RelayHarness) -> None:
+    """An ERROR keeps to its own limits, however long the value that it complains of."""
+    stranger = kit.user()
+    [ann] = kit.start(1)
+    kit.connect(stranger)
+    long = "é" * 4000
+    for changes in {"type": long}, {"name": long}, {"name": long.encode()}, {"version": long}, {"name": [7] * 4000}:
+        stranger.hello(**changes)
+        stranger.any_answer()
+    kit.round(ann)
+
+
+@section.must("R-version")
+def later_report(kit: RelayHarness) -> None:
+    """A REPORT of version 2 does not count, also inside a SIGNED of version 1."""
+    kit.needs_new_names()
+    ann, sender = kit.start()
+    kit.open(ann, sender)
+    sender.send_body(pack(sender.draft(version=2)))
+    sender.send("pass")
     ann.report()
     kit.finish(ann)

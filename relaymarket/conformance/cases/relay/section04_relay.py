@@ -1,4 +1,5 @@
 import struct
+from functools import partial
 from math import inf
 from time import monotonic
 
@@ -28,7 +29,7 @@ def repeated(kit: RelayHarness) -> None:
 @section.must("R-welcome", keys="both")
 def unusual_names(kit: RelayHarness) -> None:
     """Names of 128 code points are taken, and names that only look alike are different users."""
-    names = ["𐐀" * 128, "ann", "Ann", "ann ", "caf\u00e9", "cafe\u0301"]
+    names = ["𐐀" * 128, "ann", "Ann", "ann ", "caf\u00e9", "cafe\u0301", "~\xa0\u2027\u202f\u2065\u206a"]
     kit.needs_control("who else is in the market")
     kit.round(*kit.start([kit.user(name) for name in names]))
 
@@ -129,6 +130,18 @@ def given_terms(kit: RelayHarness) -> None:
 
 
 @section.must("R-open")
+def given_interval(kit: RelayHarness) -> None:
+    """Rounds open no sooner after one another than the relay was told."""
+    ann, ben = kit.user(), kit.user()
+    kit.start([ann], users=2, interval=0.5)
+    began = monotonic()
+    kit.join(ben)
+    for _ in range(4):
+        kit.round(ann, ben)
+    require((taken := monotonic() - began) >= 1.4, "1.5 s from round 1 to round 4", f"at most {taken:.2f} s")
+
+
+@section.must("R-open")
 def late_joiner(kit: RelayHarness) -> None:
     """A user that joins during a round is sent the next OPEN, and so is one that passed."""
     late = kit.user()
@@ -223,18 +236,29 @@ def stopped_user(kit: RelayHarness) -> None:
     require(held_up <= 2, "at most two rounds that take a deadline", f"{held_up} of 4")
 
 
-@section.must("R-wake")
-def after_one_miss(kit: RelayHarness) -> None:
-    """A user that missed a deadline is served again after a PING."""
+def _wakes(kit: RelayHarness, word: str) -> None:
     ann, ben = kit.start(brief=True)
+    kit.round(ann, ben)
+    settled = ben.stamp
     kit.open(ann, ben)
     ann.report()
     ben.ping = inf
     kit.book(ann)
-    ben.barrier()
+    if word == "PING":
+        ben.barrier()
+    elif word == "RECALL":
+        ben.recall(settled)
+    else:
+        ben.hello()
+        ben.take(lambda found: found.type == "welcome", "a second WELCOME", "R-welcome")
     kit.accept(ann)
-    ben.is_owed_open = False
-    kit.round(ann, ben)
+    kit.open(ann)
+    kit.until(lambda: ben.pending_open, f"OPEN for {ben.label}")
+
+
+for name, word in ("after-one-miss", "PING"), ("by-recall", "RECALL"), ("by-hello", "HELLO"):
+    title = f"A user that missed a deadline is served again after a {word}"
+    section.add("R-wake", name, title, partial(_wakes, word=word))
 
 
 # Which answers count

@@ -1,69 +1,16 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from math import fsum
 
 from relaymarket.conformance.cases.catalogue import Section
 from relaymarket.conformance.harness.base import require
+from relaymarket.conformance.harness.market_checks import check_market
 from relaymarket.conformance.harness.relay import RelayHarness, Users
 from relaymarket.conformance.samples import channels
-from relaymarket.conformance.spec import solver
 from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.offers import failed_checks
-from relaymarket.conformance.spec.solver import Book, at_most, close
+from relaymarket.conformance.spec.solver import Book
 
 section = Section(6, "The market", keys="either")
-
-Check = Callable[[Book, list[Fields]], None]
-
-
-def _clearing(book: Book, offers: list[Fields]) -> None:
-    right, found = float(solver.clearing_price(book, offers[0]["budget"])), offers[0]["clearing_price"]
-    require(close(found, right), f"clearing_price ≈ {right!r} for (a, b) = {book}", found, "R-clearing")
-
-
-def _price(book: Book, offers: list[Fields]) -> None:
-    policy, value, budget, price = (offers[0][name] for name in ("policy", "policy_value", "budget", "price"))
-    if offers[0]["held"]:
-        return
-    if policy in ("fixed", "clearing"):
-        right = value if policy == "fixed" else float(solver.clearing_price(book, budget))
-        require(close(price, right), f"price ≈ {right!r} for (a, b) = {book}", price, "R-price")
-    else:
-        times = value if policy == "multiple" else 1.0
-        follows = solver.is_optimal(book, budget, price / times) if times else price == 0
-        right = times * float(solver.optimal_price(book, budget))
-        require(follows, f"price {right!r}, or one that is as good, for (a, b) = {book}", price, "R-price")
-
-
-def _shares(book: Book, offers: list[Fields]) -> None:
-    budget, price = offers[0]["budget"], offers[0]["price"]
-    k, grants = solver.bargain(book, budget, price)
-    found = [offer["grant"] for offer in offers]
-    market = f"at the price {price!r} for (a, b) = {book}"
-    require(abs(offers[0]["k"] - k) <= 1e-9, f"k = {k!r} {market}", offers[0]["k"], "R-ksbs")
-    right = all(abs(one - other) <= 1e-9 * budget for one, other in zip(found, grants, strict=True))
-    require(right, f"the grants {grants} {market}", found, "R-ksbs")
-
-
-def _budget(book: Book, offers: list[Fields]) -> None:
-    total, budget, allocated = fsum(offer["grant"] for offer in offers), offers[0]["budget"], offers[0]["allocated"]
-    require(at_most(total, budget), f"grants that sum to at most {budget!r}", f"a sum of {total!r}", "R-budget")
-    require(close(allocated, total), f"allocated ≈ {total!r}", allocated, "R-budget")
-
-
-def _payment(book: Book, offers: list[Fields]) -> None:
-    for offer in offers:
-        due = offer["price"] * offer["grant"]
-        require(close(offer["payment"], due), f"payment ≈ {due!r}", offer["payment"], "R-payment")
-
-
-CHECKS: dict[str, Check] = {
-    "R-clearing": _clearing,
-    "R-price": _price,
-    "R-ksbs": _shares,
-    "R-budget": _budget,
-    "R-payment": _payment,
-}
 
 
 def _sell(kit: RelayHarness, users: Users, book: Book, first: str = "R-price") -> Fields:
@@ -72,8 +19,7 @@ def _sell(kit: RelayHarness, users: Users, book: Book, first: str = "R-price") -
     for user, channel in zip(reporting, book, strict=True):
         user.channel = channel
     offers = kit.round(*reporting, passing=users[len(book) :])
-    for rule in sorted(CHECKS, key=lambda rule: rule != first):
-        CHECKS[rule](book, offers)
+    check_market(book, offers[0], dict(enumerate(offers)), first)
     for user, offer in zip(reporting, offers, strict=True):
         failed = ", ".join(failed_checks(kit.opened.fields, user.reported, offer))
         require(not failed, f"an offer that {user.label} accepts", f"one that fails {failed}", "R-ksbs")
@@ -109,6 +55,9 @@ _add(
     "A price 1e-8 below the clearing price",
     [channels.PLAIN, channels.PAPER],
     price="0.99999999x",
+)
+_add(
+    "R-ksbs", "saturated", "Free power that the users hardly need, so that k is all but 1", channels.SATURATED, price=0
 )
 _add("R-ksbs", "extreme", "Bargains with a and b from 1e-30 to 1e30", channels.EXTREME, price="0.3x")
 _add("R-budget", "crowd", "24 users that all want more than there is", [CROWD], price=0.001)

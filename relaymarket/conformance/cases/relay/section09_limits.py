@@ -15,7 +15,7 @@ section = Section(9, "Errors and limits")
 
 
 def _flood(kit: RelayHarness, user: PlayedUser, pings: int) -> None:
-    kit.note(f"{user.label} → relay", f"{pings} PINGs at once")
+    kit.note(f"sends {pings} PINGs at once", by=user.label)
     frame, user.ping = pack(message("ping", user.stamp)), inf
     with suppress(zmq.Again):
         for _ in range(pings):
@@ -38,11 +38,44 @@ def deaf_flooder(kit: RelayHarness) -> None:
 
 @section.should("R-rate")
 def burst(kit: RelayHarness) -> None:
-    """900 PINGs at once get ERROR `rate`."""
+    """900 PINGs at once get ERROR `rate`, but not one each."""
     kit.needs_new_names()
     [flooder] = kit.start(1)
+    began = monotonic()
     _flood(kit, flooder, 900)
     flooder.error("rate")
+    kit.pause(0.5)
+    errors = len(flooder.got("error", code="rate"))
+    require(errors <= monotonic() - began + 2, "ERROR `rate` once a second", f"{errors} of them")
+
+
+@section.must("R-flood")
+def others_keep_their_rate(kit: RelayHarness) -> None:
+    """During a flood, three other users each get 150 PONGs at once, and the flooder is served again after it."""
+    kit.needs_new_names()
+    flooder, *others = kit.start(4)
+    _flood(kit, flooder, 400)
+    for user in others:
+        user.unanswered_pings += 150
+        _flood(kit, user, 150)
+    kit.until(lambda: all(user.unanswered_pings <= 0 for user in others), "a PONG for each PING", "R-pong")
+    kit.pause(2.5)
+    pongs = len(flooder.got("pong"))
+    flooder.send("ping")
+    kit.depends_on_timing()
+    kit.until(lambda: len(flooder.got("pong")) > pongs, "PONG for a user whose flood is over", "R-pong")
+
+
+@section.must("R-asked")
+def past_the_limit(kit: RelayHarness) -> None:
+    """The answers of a user that is past its rate still count."""
+    kit.needs_new_names()
+    ann, flooder = kit.start()
+    kit.open(ann, flooder)
+    _flood(kit, flooder, 700)
+    flooder.report()
+    ann.report()
+    kit.finish(ann, flooder)
 
 
 @section.must("R-asked")

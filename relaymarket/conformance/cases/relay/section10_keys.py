@@ -9,7 +9,7 @@ from relaymarket.conformance.harness.base import HANDSHAKE_FAILED, require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack, widest
-from relaymarket.conformance.spec.keys import SecretKeys, to_frame
+from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
 from relaymarket.conformance.spec.messages import message
 
 section = Section(10, "Keys", keys="with")
@@ -39,13 +39,22 @@ def no_key(kit: RelayHarness) -> None:
     _is_kept_out(kit, None)
 
 
+@section.must("R-curve")
+def untidy_folder(kit: RelayHarness) -> None:
+    """Listed keys are admitted from files with escaped names and upper-case digits."""
+    kit.needs_control("its list of keys")
+    users = kit.user("a/b"), kit.user()
+    make_untidy(kit.key_folder)
+    kit.round(*kit.start(users))
+
+
 @section.must("R-key-name")
 def other_name(kit: RelayHarness) -> None:
     """A listed key cannot take another user's name, or a new one."""
-    borrower = kit.user()
+    borrower, absent = kit.user(), kit.user()
     [ann] = kit.start(1)
     kit.connect(borrower)
-    for name in ann.name, "nobody's name":
+    for name in ann.name, absent.name, "nobody's name":
         borrower.hello(name=name)
         answer = borrower.take(lambda found: found.type in ("welcome", "error"), "ERROR `key`", None)
         require(answer.fields.get("code") == "key", "ERROR `key`", answer)
@@ -128,8 +137,8 @@ def open_connection(kit: RelayHarness) -> None:
     ann, retired = kit.start()
     assert retired.keys
     kit.depends_on_timing()
-    retired.keys.public.write(kit.key_folder).unlink()
-    kit.note("kit", f"takes the key of {retired.label} off the list")
+    kit.remove_file(retired.keys.public.write(kit.key_folder))
+    kit.note(f"takes the key of {retired.label} off the list")
     limit = monotonic() + 3 * kit.node.time_scale + kit.slack
     while True:
         late = monotonic() > limit
@@ -140,4 +149,9 @@ def open_connection(kit: RelayHarness) -> None:
             break
         require(not late, "no PONG three seconds after the key was retired", "PONG")
         kit.pause(0.2)
+    again = kit.user(same_as=retired)
+    refusals = kit.watch(again.socket, HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED)
+    kit.connect(again).hello()
+    kit.wait(lambda: refusals or again.heard, kit.slack)
+    require(not again.got("welcome"), "no WELCOME for the retired key on a new connection", "WELCOME")
     ann.barrier()

@@ -1,30 +1,13 @@
 from time import monotonic
 
-import zmq
-
 from relaymarket.conformance.cases.catalogue import Section
-from relaymarket.conformance.harness.base import HANDSHAKE_FAILED, require
+from relaymarket.conformance.harness.base import NotOffered, require
 from relaymarket.conformance.harness.relay import RelayHarness, Users
 from relaymarket.conformance.spec.keys import SecretKeys
 from relaymarket.conformance.spec.messages import Message
 from relaymarket.conformance.spec.solver import close
 
 section = Section(11, "The feed")
-
-
-def _subscribe(kit: RelayHarness, keys: SecretKeys | None, label: str) -> tuple[list[Message], list[int]]:
-    """What the feed will send to an observer with these keys, and the observer's failed handshakes."""
-    published: list[Message] = []
-    observer = kit.socket(zmq.SUB)
-    if keys and kit.relay_keys:
-        observer.curve_serverkey = kit.relay_keys.curve
-        observer.curve_publickey, observer.curve_secretkey = keys.public.curve, keys.curve
-    refusals = kit.watch(observer, HANDSHAKE_FAILED)
-    observer.subscribe(b"")
-    observer.connect(kit.settings["feed"])
-    way = f"feed → {label}"
-    kit.listen(observer, lambda: published.append(kit.received(observer.recv_multipart(), "feed", way)))
-    return published, refusals
 
 
 def _watch_a_round(kit: RelayHarness, users: Users, published: list[Message]) -> tuple[Message, Message]:
@@ -49,8 +32,8 @@ def _watch_a_round(kit: RelayHarness, users: Users, published: list[Message]) ->
 @section.should("R-feed")
 def price_and_totals(kit: RelayHarness) -> None:
     """The feed repeats a round's PRICE, and gives its totals."""
-    users = kit.start(3, feed=kit.free_address())
-    price, totals = _watch_a_round(kit, users, _subscribe(kit, users[0].keys, "observer")[0])
+    users = kit.start(3, feed=kit.address_to_bind())
+    price, totals = _watch_a_round(kit, users, kit.subscribe(users[0].keys, "observer")[0])
     require(price.frame == users[0].got("price")[-1].frame, "the PRICE that the users got, byte for byte", price)
     offer = kit.offers[users[0]]
     wanted = {name: offer[name] for name in ("budget", "price", "k")}
@@ -61,9 +44,44 @@ def price_and_totals(kit: RelayHarness) -> None:
 @section.should("R-feed", keys="with")
 def listed_keys_only(kit: RelayHarness) -> None:
     """The feed sends nothing to a key that is not on the list."""
-    users = kit.start(3, feed=kit.free_address())
-    leaked, refusals = _subscribe(kit, SecretKeys.new("stranger"), "stranger")
+    users = kit.start(3, feed=kit.address_to_bind())
+    leaked, refusals = kit.subscribe(SecretKeys.new("stranger"), "stranger")
     kit.wait(lambda: refusals, kit.slack)
-    _watch_a_round(kit, users, _subscribe(kit, users[0].keys, "observer")[0])
+    _watch_a_round(kit, users, kit.subscribe(users[0].keys, "observer")[0])
     for found in leaked:
         require(False, "nothing for a stranger", found)
+
+
+@section.should("R-feed", keys="either")
+def end_and_no_entries(kit: RelayHarness) -> None:
+    """The feed ends with END, and tells nothing of single users."""
+    last_round = 12
+    users = kit.start(2, feed=kit.address_to_bind(), rounds=last_round)
+    published, _ = kit.subscribe(users[0].keys, "observer")
+    for round in range(1, last_round + 1):
+        kit.offered(*users)
+        if round < last_round:
+            kit.wait(lambda: published, 0.3)  # a subscription takes effect in its own time
+        kit.accept(*users)
+    kit.depends_on_timing()
+    kit.until(lambda: published and published[-1].type == "end", "END on the feed")
+    for found in published:
+        require(found.type != "entry", "nothing of single users", found)
+
+
+@section.should("R-feed", keys="either")
+def entries(kit: RelayHarness) -> None:
+    """A relay that is asked to publishes an ENTRY for each user in the book, before TOTALS."""
+    users = kit.start(3, feed=kit.address_to_bind(), feed_users=1)
+    published, _ = kit.subscribe(users[0].keys, "observer")
+    _, totals = _watch_a_round(kit, users, published)
+    before_totals = published[: published.index(totals)]
+    entries = {found["name"]: found for found in before_totals if (found.type, found.stamp) == ("entry", totals.stamp)}
+    if not any(found.type == "entry" for found in published):
+        raise NotOffered("users on the feed")
+    require(len(entries) == 2, "two entries before TOTALS", len(entries))
+    for user, verdict in zip(users, ("accepted", "rejected"), strict=False):
+        (a, b), offer = user.channel, kit.offers[user]
+        wanted = {"a": a, "b": b, "grant": offer["grant"], "payment": offer["payment"], "verdict": verdict}
+        entry = entries.get(user.name)
+        require(entry and wanted.items() <= entry.fields.items(), f"ENTRY for {user.name} with {wanted}", entry)

@@ -1,6 +1,7 @@
 from functools import partial
 
 from relaymarket.conformance.cases.catalogue import Section, title_of
+from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, Corruption
 from relaymarket.conformance.samples.rounds import Round
@@ -114,3 +115,16 @@ def later_version(kit: UserHarness) -> None:
     kit.send(kit.opening((kit.run, 0, 9)) | {"version": 2})
     kit.send_open()
     kit.until(lambda: kit.got("report") or kit.exited, "a REPORT for the next OPEN, or that the user gives up")
+
+
+@section.must("U-version")
+def later_offer(kit: UserHarness) -> None:
+    """A PRICE of version 2 is not judged, also inside a SIGNED of version 1."""
+    kit.start()
+    kit.open()
+    price, grant = _wrong_offer(kit)
+    kit.send(price | {"version": 2}, grant | {"version": 2}, *kit.offer())
+    kit.allow("verdict")
+    kit.until(lambda: kit.got("verdict") or kit.exited, "a VERDICT on the next offer, or that the user gives up")
+    for verdict in kit.got("verdict"):
+        require(verdict["accepted"], "a VERDICT on the offer of version 1", verdict)

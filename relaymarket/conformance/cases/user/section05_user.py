@@ -38,6 +38,21 @@ def relay_comes_later(kit: UserHarness) -> None:
     kit.play()
 
 
+@section.must("U-hello")
+def patience_starts_anew(kit: UserHarness) -> None:
+    """A user's patience counts from when it starts joining, each time."""
+    patience = kit.timer(5)
+    kit.start(patience=patience)
+    kit.depends_on_timing()
+    for _ in range(3):
+        kit.open()
+        kit.unbind()
+        kit.pause(0.4 * patience)
+        kit.bind(kit.keys)
+        kit.joins_again()
+    kit.play()
+
+
 @section.should("U-hello-again", keys="both")
 def unanswered(kit: UserHarness) -> None:
     """An unanswered HELLO is repeated."""
@@ -82,6 +97,23 @@ def each_round(kit: UserHarness) -> None:
     require(len(set(salts.values())) == 4, "four different salts", ", ".join(salts.values()))
 
 
+@section.must("U-salt")
+def side_by_side(kit: UserHarness) -> None:
+    """Three users that start at the same moment draw different salts."""
+    kit.start()
+    kit.crash()
+    earlier = len(kit.connections)
+    for _ in range(3):
+        kit.launch(kit.settings)
+    kit.until(lambda: len(kit.connections) >= earlier + 3, "HELLO from each", "U-hello", kit.start_limit)
+    kit.depends_on_timing()
+    salts = []
+    for connection in kit.connections[-3:]:
+        kit.turn_to(connection)
+        salts.append(kit.open(1)["salt"].hex())
+    require(len(set(salts)) == 3, "three different salts", ", ".join(salts))
+
+
 @section.must("U-one-report", keys="both")
 def repeated_open(kit: UserHarness) -> None:
     """An OPEN that is repeated, also on other terms, gets no second, different REPORT."""
@@ -92,7 +124,7 @@ def repeated_open(kit: UserHarness) -> None:
     kit.play()
 
 
-@section.must("U-one-report")
+@section.must("U-one-report", keys="both")
 def after_joining_again(kit: UserHarness) -> None:
     """An OPEN that is repeated on a new connection gets the same REPORT."""
     kit.start()
@@ -206,6 +238,16 @@ def after_rejecting(kit: UserHarness) -> None:
     kit.play()
 
 
+@section.must("U-next-round")
+def never_settled(kit: UserHarness) -> None:
+    """A user goes on reporting although 300 rounds stay unsettled."""
+    kit.answering.remove("recall")
+    kit.start()
+    for _ in range(300):
+        kit.open()
+    kit.finish()
+
+
 @section.must("U-settled")
 def reopened(kit: UserHarness) -> None:
     """A relay that starts again and reopens settled rounds gets PASS."""
@@ -308,6 +350,17 @@ def while_joined(kit: UserHarness) -> None:
     stamp = _unsettled(kit)
     kit.play()
     kit.until(partial(_recalled, kit, stamp), "RECALL of round 1", within=20 * kit.ping)
+
+
+@section.should("U-recall")
+def a_hundred(kit: UserHarness) -> None:
+    """Each of 100 unsettled reports is recalled."""
+    kit.answering.remove("recall")
+    kit.start(ping=1)
+    stamps = {kit.open().stamp for _ in range(100)}
+    kit.answering.add("recall")
+    kit.start_over()
+    kit.until(lambda: stamps <= {found.stamp for found in kit.got("recall")}, "each RECALL", within=20 * kit.ping)
 
 
 # Leaving

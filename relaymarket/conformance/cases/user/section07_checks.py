@@ -8,19 +8,9 @@ from relaymarket.conformance.samples.rounds import DISHONEST, HOLDING, HONEST, P
 from relaymarket.conformance.spec.encodings import pack, widest
 from relaymarket.conformance.spec.keys import SecretKeys, to_frame
 from relaymarket.conformance.spec.messages import Message, message
-from relaymarket.conformance.spec.offers import message_of
+from relaymarket.conformance.spec.offers import RULE_OF_CHECK, message_of
 
 section = Section(7, "A user's checks", keys="either")
-
-RULES = {
-    "terms": "U-check-terms",
-    "commitment": "U-check-commitment",
-    "price-policy": "U-check-policy",
-    "grant-range": "U-check-range",
-    "surplus": "U-check-surplus",
-    "payment": "U-check-payment",
-    "totals": "U-check-totals",
-}
 
 
 def _is_judged(kit: UserHarness, sample: Round, accepted: bool) -> None:
@@ -30,7 +20,7 @@ def _is_judged(kit: UserHarness, sample: Round, accepted: bool) -> None:
     if sample.alter and not accepted:
         honest = replace(sample, alter=None).numbers
         for name in (name for name, value in honest.items() if sample.numbers[name] != value):
-            kit.note("kit", f"makes {name} {sample.numbers[name]!r}, where {honest[name]!r} is due")
+            kit.note(f"makes {name} {sample.numbers[name]!r}, where {honest[name]!r} is due")
     kit.send(*kit.offer(sample))
     kit.verdict(accepted)
 
@@ -99,7 +89,7 @@ def other_bytes(kit: UserHarness) -> None:
 
 for check, samples in DISHONEST.items():
     for name, sample in samples.items():
-        section.add(RULES[check], name, sample.title, partial(_is_judged, sample=sample, accepted=False))
+        section.add(RULE_OF_CHECK[check], name, sample.title, partial(_is_judged, sample=sample, accepted=False))
 
 
 @section.must("U-check-commitment", keys="both")

@@ -37,3 +37,13 @@ def known_codes(kit: UserHarness) -> None:
 def unknown_code(kit: UserHarness) -> None:
     """An ERROR with a code from a later release."""
     _carries_on(kit, "some-later-code")
+
+
+@section.should("U-give-up")
+def while_joined(kit: UserHarness) -> None:
+    """ERROR `key` after some rounds."""
+    kit.start()
+    kit.play()
+    kit.error("key")
+    kit.until(lambda: kit.exited, "that the program exits")
+    require(kit.programs[-1].status, "an exit status other than 0", 0)

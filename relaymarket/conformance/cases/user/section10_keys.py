@@ -19,6 +19,16 @@ def own_key(kit: UserHarness) -> None:
     require(set(kit.client_keys) == {own}, f"the key {own.decode()}", b", ".join(kit.client_keys).decode())
 
 
+@section.must("U-curve")
+def untidy_folder(kit: UserHarness) -> None:
+    """The user finds its key by the name inside the file, beside another's, and reads upper-case digits."""
+    kit.has_untidy_keys = True
+    kit.start(name="z/b")
+    assert kit.user_keys
+    require(set(kit.client_keys) == {kit.user_keys.public.curve}, "its own key", "another")
+    kit.play()
+
+
 def _meets_impostor(kit: UserHarness, keys: SecretKeys | None) -> None:
     """The first start shows that the program can connect at all."""
     kit.start()
@@ -51,7 +61,5 @@ def other_server(kit: UserHarness) -> None:
 def each_report(kit: UserHarness) -> None:
     """Each REPORT bears the user's signature."""
     kit.start()
-    assert kit.user_keys
-    for _ in range(2):
-        report = kit.open()
-        require(kit.user_keys.public.signed(report), "REPORT with the user's signature", report)
+    kit.open()  # the harness checks the signature of every REPORT
+    kit.open()

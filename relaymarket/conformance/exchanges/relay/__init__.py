@@ -1,0 +1,1 @@
+"""Random exchanges with a relay. The kit plays its users."""

@@ -1,0 +1,1 @@
+"""Random exchanges with a user. The kit plays its relay."""
