@@ -18,6 +18,7 @@ class Node(msgspec.Struct, frozen=True):
     restarts: int
     status: int | None  # The exit status, once it has ended.
     trouble: str | None  # With a command beside it.
+    last_crash: str | None  # How it died before it was last restarted, in whole sentences.
     quiet_for: float | None  # The seconds since it last wrote to its standard output, if it ever did.
     log: list[str]
 

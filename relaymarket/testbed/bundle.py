@@ -17,6 +17,7 @@ from relaymarket.runs.running_node import Launch
 from relaymarket.testbed.addresses import Addresses, listening_address, own_address
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PLAN
 from relaymarket.testbed.experiment import Experiment, PlannedNode
+from relaymarket.testbed.own_files import SAVED_SCENARIO
 
 AIR_SCENARIO = Path("air")  # The folder on the air's host that holds the scenario and its channels.
 AIR_STEM = "relay+air"  # No user's files can have this name.
@@ -74,8 +75,7 @@ class Bundles:
 
     def _files_of(self, node: PlannedNode) -> dict[Path, Path]:
         if node.role == "air":
-            saved = self.experiment.deployment.scenario_files()
-            return {AIR_SCENARIO / place: source for place, source in saved.items()}
+            return {AIR_SCENARIO / place: source for place, source in node.own_files.sources.items()}
         files = {programs.folder_of(node.name) / place: source for place, source in node.own_files.sources.items()}
         return files | ({_channel_place(node): node.channel} if node.channel else {})
 
@@ -96,7 +96,7 @@ class Bundles:
     def _launch(self, node: PlannedNode, folder: Path, python: str) -> Launch:
         settings = self._settings_of(node, folder)
         if node.role == "air":
-            scenario = folder / AIR_SCENARIO / "scenario.toml"
+            scenario = folder / AIR_SCENARIO / SAVED_SCENARIO
             command = [python, "-m", "relaymarket", "air", str(scenario), *programs.flags_of(settings)]
             return Launch(command=command, beside=[], variables={}, folder=str(folder))
         launch = programs.launch_of(node.program, settings, python, folder / programs.folder_of(node.name))

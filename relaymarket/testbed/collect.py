@@ -39,7 +39,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
     digest: str = ""
     overrides: dict[str, Any] = {}
     without: list[str] = []
-    status: int | None = None  # The exit status of `testbed run`, once the whole run is in the folder.
+    status: int | None = None  # The exit status of `testbed run`, once it has seen the last round.
     hosts: dict[str, dict[str, Any]] = {}
 
     @classmethod
@@ -51,13 +51,15 @@ class RunRecord(msgspec.Struct, kw_only=True):
 
     @classmethod
     def write(cls, deployment: Deployment, out: Path, status: int | None = None) -> None:
+        """Adds to the folder's record, since a host may be collected long after its deployment was forgotten."""
+        earlier = cls.read(out) or cls(run=deployment.run)
         record = cls(
             run=deployment.run,
-            digest=deployment.digest,
-            overrides=deployment.overrides,
+            digest=deployment.digest or earlier.digest,
+            overrides=deployment.overrides or earlier.overrides,
             without=deployment.without,
-            status=status,
-            hosts=deployment.facts,
+            status=earlier.status if status is None else status,
+            hosts=dict(sorted((deployment.facts | earlier.hosts).items())),
         )
         draft = out / f".{RECORD}"
         draft.write_bytes(msgspec.json.format(msgspec.json.encode(record)) + b"\n")

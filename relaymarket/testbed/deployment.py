@@ -203,6 +203,10 @@ class Deployment(msgspec.Struct, kw_only=True):
         ) as hosts:
             left_out_before = [host for host in self.without if host not in without]
             back = hosts.each(left_out_before, Host.look, Problems())
+            for host, state in list(back.items()):
+                if state.has_results and state.run != self.run:
+                    log.warning("%s holds the results of an earlier run, so it stays left out until `down`", host)
+                    del back[host]
             self.without = [host for host in self.hosts if host in (*without, *self.without) and host not in back]
             if self.without:
                 log.warning("going on without %s", ", ".join(self.without))

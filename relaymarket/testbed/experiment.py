@@ -2,7 +2,6 @@
 
 import json
 import secrets
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from hashlib import sha256
@@ -17,7 +16,6 @@ from relaymarket.scenario import Program, Scenario, load
 from relaymarket.scenario.keys.rules import from_folder
 from relaymarket.testbed.answers import Role
 from relaymarket.testbed.deployment import Access, Deployment, Pace
-from relaymarket.testbed.libraries.wheels import OPTIONAL
 from relaymarket.testbed.own_files import OwnFiles
 
 # These are optional libraries. The Python API reads scenarios with the last three, and commands print with them.
@@ -75,7 +73,7 @@ class Experiment:
         has_length = scenario.rounds_stated or scenario.rounds > 1
         deployment.last_round = None if endless and not has_length else scenario.rounds
         deployment.observer = _observer_name(scenario)
-        nodes = list(_nodes(scenario, deployment, scenario.write_channels(scratch / "channels")))
+        nodes = list(_nodes(scenario, deployment, scratch))
         deployment.digest = _digest(scenario, deployment, nodes)
         if earlier:
             if earlier.digest != deployment.digest:
@@ -93,13 +91,11 @@ class Experiment:
         """Those that the host needs beyond a plain user's."""
         libraries: set[str] = set()
         for node in self.nodes_on(host):
-            if node.role == "relay" or self.scenario.radio:
+            # With an open book, a user works each round out with the relay's solver.
+            if node.role == "relay" or self.scenario.radio or self.scenario.open_book:
                 libraries.add("numpy")
-            if node.runs_own_code:
-                libraries |= PYTHON_API | (OPTIONAL & node.own_files.imported_names())
-            if node.role == "air":
-                # The air reads the scenario that has just been read here. Only some of those need SciPy.
-                libraries |= PYTHON_API | ({"scipy"} & sys.modules.keys())
+            if node.runs_own_code or node.role == "air":
+                libraries |= PYTHON_API | node.own_files.optional_libraries()
         return libraries
 
 
@@ -139,7 +135,7 @@ def _default_deadline(scenario: Scenario) -> float:
     return Settings.deadline + samples / 1e6 + signatures / 1e4
 
 
-def _nodes(scenario: Scenario, deployment: Deployment, channels: list[Path]) -> Iterator[PlannedNode]:
+def _nodes(scenario: Scenario, deployment: Deployment, scratch: Path) -> Iterator[PlannedNode]:
     def planned(
         role: Role, name: str | None, host: str | None, program: Program, channel: Path | None, **rules: Any
     ) -> PlannedNode:
@@ -150,12 +146,14 @@ def _nodes(scenario: Scenario, deployment: Deployment, channels: list[Path]) -> 
     )
     # Only with an open book does a user work out the price for itself.
     rules = {"scheme": scenario.scheme, "price": scenario.price if scenario.open_book else None}
+    channels = scenario.write_channels(scratch / "channels")
     for name, program, strategy, channel in zip(
         scenario.names, scenario.programs, scenario.strategies, channels, strict=True
     ):
         yield planned("user", name, deployment.users[name], program, channel, strategy=strategy, **rules)
     if scenario.radio:
-        yield planned("air", None, scenario.radio.host or deployment.relay_host, Program(), None)
+        saved = OwnFiles.of_scenario(scenario, scratch / "air")
+        yield PlannedNode("air", None, scenario.radio.host or deployment.relay_host, Program(), saved)
 
 
 def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlannedNode]) -> str:

@@ -71,7 +71,7 @@ class NodeWatch:
 
 def _log_changes(host: str, node: Node, before: Node | None) -> None:
     if node.restarts > (before.restarts if before else 0):
-        log.warning("%s was restarted on %s (%d so far)", node, host, node.restarts)
+        log.warning("%s was restarted on %s (%d so far). %s", node, host, node.restarts, node.last_crash or "")
     if node.state in ("failed", "stopped") and (before is None or before.state != node.state):
         log.warning("%s has %s on %s. %s", node, node.state, host, node.last_words)
     if node.trouble and (before is None or before.trouble != node.trouble):

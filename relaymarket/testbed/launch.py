@@ -21,7 +21,7 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.program.exit import BAD_INPUT, CHECK_FAILED, INTERRUPTED, OUR_FAULT
 from relaymarket.runs.running_node import Launch, ProcessGroup, RunningNode
-from relaymarket.testbed.agent.folder import LOCKS, NOTES, read_notes, read_plan
+from relaymarket.testbed.agent.folder import LOCKS, NOTES, last_lines, read_notes, read_plan
 from relaymarket.testbed.agent.processes import FAILED, FINISHED
 
 SHORT_LIFE = 5.0  # This is in seconds.
@@ -32,7 +32,9 @@ LONGEST_PAUSE = 60.0  # The seconds before a failed command beside the node is s
 class Launcher:
     def __init__(self, number: int, launch: Launch, output: BinaryIO, log: BinaryIO) -> None:
         self._number, self._launch, self._output, self._log = number, launch, output, log
-        self._short_lives = read_notes(number).get("short_lives", 0)
+        earlier = read_notes(number)
+        self._short_lives = earlier.get("short_lives", 0)
+        self._last_crash = earlier.get("last_crash")
         self._pid = os.getpid()
         self._failures = 0  # Of the commands beside the node.
         self._restart_at = 0.0
@@ -51,10 +53,18 @@ class Launcher:
         is_crash = status not in (*FINISHED, *FAILED) or (status == CHECK_FAILED and crashes_with_1)
         short_lives = self._short_lives + 1 if is_crash and monotonic() - began < SHORT_LIFE else 0
         self._short_lives = short_lives % SHORT_LIVES_ALLOWED
+        self._last_crash = self._describe_crash(status) if is_crash else None
         self._write_notes(trouble=None)
         if short_lives == SHORT_LIVES_ALLOWED:
             return BAD_INPUT
         return OUR_FAULT if is_crash else status
+
+    def _describe_crash(self, status: int) -> str:
+        """Once the node has started again, the end of its log no longer shows this."""
+        if status < 0:
+            return f"It was ended by signal {-status}."
+        last_words = "".join(f" Its log ended: {line}" for line in last_lines(Path(self._log.name), 1))
+        return f"It exited with status {status}.{last_words}"
 
     def _run_node(self) -> int | None:
         """Returns the node's exit status, or None if it was stopped."""
@@ -82,7 +92,13 @@ class Launcher:
             running.beside[running.beside.index(failed)] = again
 
     def _write_notes(self, trouble: str | None) -> None:
-        notes = {"launcher": os.getpid(), "pid": self._pid, "trouble": trouble, "short_lives": self._short_lives}
+        notes = {
+            "launcher": os.getpid(),
+            "pid": self._pid,
+            "trouble": trouble,
+            "short_lives": self._short_lives,
+            "last_crash": self._last_crash,
+        }
         with suppress(OSError):  # The disk may be full.
             (NOTES / str(self._number)).write_text(json.dumps(notes))
 

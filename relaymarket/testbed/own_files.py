@@ -1,4 +1,4 @@
-"""The lab's own files that travel to a node's host: those of `files`, and those that hold its rules."""
+"""The lab's own files that travel to a node's host: those of `files`, its rules, and the air's scenario."""
 
 import ast
 import os
@@ -11,9 +11,13 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.rules import Rule, names_rule
 from relaymarket.runs.programs import files_of, files_under
-from relaymarket.scenario import Program
+from relaymarket.scenario import Program, Scenario
+from relaymarket.scenario.files.kinds import Kind, kind_of
 from relaymarket.scenario.keys.rules import rule_file
 from relaymarket.testbed.libraries.repack import OUR_PACKAGES
+from relaymarket.testbed.libraries.wheels import OPTIONAL
+
+SAVED_SCENARIO = "scenario.toml"
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,20 @@ class OwnFiles:
                 own.rules[setting] = own._add_rule(text, scenario_folder)
         return own
 
-    def imported_names(self) -> set[str]:
-        """The top-level modules that the Python files import."""
-        return {name for source in self.sources.values() for name in _imports(source)}
+    @classmethod
+    def of_scenario(cls, scenario: Scenario, folder: Path) -> "OwnFiles":
+        """Saves the scenario in a new folder, with the files that it reads."""
+        folder.mkdir()
+        scenario.save(folder / SAVED_SCENARIO)
+        return cls({place: folder / place for place in files_under(folder)}, {})
+
+    def optional_libraries(self) -> set[str]:
+        """Those that the Python files import, and SciPy if there is a MATLAB file to read."""
+        files = self.sources.values()
+        libraries = {name for file in files for name in _imports(file) if name in OPTIONAL}
+        if any(kind_of(file) is Kind.MAT for file in files):
+            libraries.add("scipy")
+        return libraries
 
     def _add_rule(self, text: str, scenario_folder: Path) -> str:
         home, _, attribute = text.rpartition(":")

@@ -73,12 +73,12 @@ def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeW
         watch.take(host, state)
     states = stop_nodes(deployment, hosts, list(ended), problems)
     out = collect(deployment, hosts, out, states, problems)
-    check_all_came_home(deployment, problems, out)
 
     # A user also exits 1 for what the ledger does not show, such as a short delivery. One that has failed exits 2 or 3.
     nodes = [node for state in ended.values() for node in state.nodes if node.state in ("finished", "failed")]
     status = max([CHECK_FAILED if was_rejected else 0, *(node.status or 0 for node in nodes)])
     RunRecord.write(deployment, out, status)
+    check_all_came_home(deployment, problems, out)
     remove(deployment, hosts, states)
     if deployment.relay != "ours" and not any(state.last_round for state in states.values()):
         log.warning("no ledger in our format came from the relay, so there are no rounds to show or to audit")

@@ -12,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
+from protocol.program.exit import CHECK_FAILED
+from relay_node.ledger.reader import LedgerReader
+from relaymarket.runs.folder import RunFolder
 from relaymarket.study.values import MAX_VALUES, read_vary
 from relaymarket.testbed.collect import RunRecord, check_out, default_out
 from relaymarket.testbed.deployment import Deployment
@@ -103,6 +106,14 @@ def _status_so_far(request: Request, under_way: Deployment | None) -> int | None
         raise BadInput(
             f"{request.out} holds a run with other users, hosts, channels or flags. Give --out a new folder."
         )
-    if record.status is None:
-        raise BadInput(f"{request.out} holds a run that was ended early. Move it away, and that value is run again.")
-    return record.status
+    return _status_in_ledger(request.out, deployment.last_round) if record.status is None else record.status
+
+
+def _status_in_ledger(out: Path, last_round: int | None) -> int:
+    """The exit status of a run that `down` brought home in place of `run`, as after the loss of a host."""
+    if RunFolder(out).has_ledger():
+        with LedgerReader(RunFolder(out).ledger) as ledger:
+            if ledger.last_number() == last_round:
+                verdicts = {user.verdict for record in ledger.rounds() for user in record.users}
+                return CHECK_FAILED if "rejected" in verdicts else 0
+    raise BadInput(f"{out} holds a run that was ended early. Move it away, and that value is run again.")

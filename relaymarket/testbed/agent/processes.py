@@ -120,6 +120,7 @@ def nodes() -> list[dict[str, Any]]:
                 "restarts": max(0, len(_starts(lock)) - 1),
                 "status": status,
                 "trouble": notes["trouble"] if is_current else None,
+                "last_crash": notes.get("last_crash"),
             }
         )
     return found
