@@ -39,7 +39,9 @@ def _greeting(kit: Harness, market: str | None) -> Message:
         elif market == "radio":
             settings = {"air": PlayedAir(probe).address}
         if isinstance(probe, UserHarness):
-            probe.start(**settings | ({"a": None, "b": None} if market == "radio" else {}))
+            if market == "radio":
+                settings |= {"a": None, "b": None}
+            probe.start(**settings)
             return probe.heard[0]
         user = probe.user()
         user.greeting = {"extensions": [*ALWAYS_IN_USE, market] if market else ALWAYS_IN_USE}
