@@ -1,5 +1,6 @@
 """`relaymarket conform` as people use it: flags, reports, programs that misbehave, and relays that already run."""
 
+import json
 import os
 import select
 import signal
@@ -127,6 +128,8 @@ def test_no_process_survives_the_kit(tmp_path, stop, status):
         (["--connect", "127.0.0.1:5555", "--", "true"], "not both"),
         (["--connect", "127.0.0.1:5555", "--keys", "."], "relay.pub"),
         (["--html", "."], "is a folder"),
+        (["--soak", "-1"], "--soak is -1"),
+        (["--host=-oProxyCommand=true"], "Give a host as you would to ssh"),
     ],
 )
 def test_bad_flags_are_explained(cli, flags, complaint):
@@ -148,6 +151,32 @@ def test_a_running_relay_passes_and_cases_that_need_its_settings_are_skipped(cli
     assert results["4/R-wait/slow-answers"]["outcome"] == "skipped"
 
 
+def test_the_summary_for_a_running_relay_names_the_musts_that_went_untested(cli, nodes):
+    address = nodes.relay(*RUNNING).address
+    summary = cli("conform", "relay", "--connect", address, "--only=R-end,R-restart,R-pong,random/mixed-1").stdout
+    assert "MUSTs that went untested: R-end, R-restart." in summary
+    assert "Not played: 1 random exchange." in summary
+
+
+def test_fail_fast_stops_at_the_first_failure(cli):
+    flags = "--only", "U-check-payment,U-check-totals", "--jobs", 1, "--fail-fast", "--json"
+    outcomes = [row["outcome"] for row in rows(cli("conform", "user", *flags, "--", *OVERPAYS, status=1).stdout)]
+    assert outcomes == ["failed"]
+
+
+def test_a_trace_has_every_message_decoded_and_no_secret_key(cli, tmp_path):
+    keep_keys = "sh", "-c", 'cp -r "$RELAYMARKET_KEYS" keys && exec "$@"', "sh", *RELAYMARKET, "user"
+    cli("conform", "user", "--only", "U-accept/bargain", "--with-keys", "--trace", "trace.jsonl", "--", *keep_keys)
+    text = (tmp_path / "trace.jsonl").read_text()
+    lines = rows(text)
+    exchange = [(line["direction"], line["message"].get("body", line["message"])["type"]) for line in lines]
+    round = [("out", "open"), ("in", "report"), ("out", "price"), ("out", "grant"), ("in", "verdict")]
+    assert [sent for sent in exchange if sent in round] == round
+    assert [line["time"] for line in lines] == sorted(line["time"] for line in lines)
+    [secret_key] = [json.loads(path.read_text()) for path in (tmp_path / "keys").glob("*.key")]
+    assert secret_key["signing_seed"] not in text and secret_key["curve_secret"] not in text
+
+
 def test_a_relay_that_is_not_running_is_unreachable(cli):
     with socket.socket() as taken:
         taken.bind(("127.0.0.1", 0))
@@ -167,6 +196,7 @@ def test_the_page_leads_from_a_failed_case_to_its_messages_and_keeps_output_as_t
     account = page.inner_text(":target")
     for part in "VERDICT with accepted=False", "relay → user  GRANT", "<script>alert(1)</script> [red]&amp;":
         assert part in account
+    assert "VERDICT" in page.locator(":target svg").text_content()
     assert page.locator("script").count() == 0
 
 

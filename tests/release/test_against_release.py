@@ -94,6 +94,16 @@ def test_a_released_demo_is_audited_reported_and_solved_again(released_cli, cli)
 
 @pytest.mark.long
 @pytest.mark.timeout(1200)
+@pytest.mark.parametrize("role", ["relay", "user"])
+def test_our_kit_passes_the_released_nodes_strictly(released, cli, role):
+    results = rows(cli("conform", role, "--strict", "--json", "--", *released, role).stdout)
+    not_passed = [result for result in results if result["outcome"] != "passed"]
+    assert not_passed and all("does not offer" in result["reason"] for result in not_passed)
+    assert {result["outcome"] for result in results if result["id"].startswith("random/")} == {"passed"}
+
+
+@pytest.mark.long
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize(("role", "cases"), [("relay", 82), ("user", 109)])
 def test_the_released_kit_passes_our_nodes(released_cli, role, cases):
     ours = "env", "-u", "PYTHONPATH", *RELAYMARKET, role

@@ -50,7 +50,8 @@ class Lab:
         self.hosts = stack.enter_context(network("controller", *faults))
         self.ssh_config, self.known_hosts = folder / "ssh_config", folder / "known_hosts"
         (folder / "bin").mkdir(parents=True)
-        ssh = self.hosts.pop("controller").command(shutil.which("ssh"), "-F", self.ssh_config)
+        self.controller = self.hosts.pop("controller")
+        ssh = self.controller.command(shutil.which("ssh"), "-F", self.ssh_config)
         (folder / "bin/ssh").write_text(f'#!/bin/sh\nexec {shlex.join(ssh)} "$@"\n')
         (folder / "bin/ssh").chmod(0o755)
         env["PATH"] = f"{folder / 'bin'}:{env['PATH']}"

@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from protocol.errors import BadInput, Unreachable
 
 READY = "relaymarket-folder:"
+STEP_LIMIT = 120  # This is in seconds.
 
 # This session lasts as long as the kit holds its input, and then removes the folder with the keys and the ledgers.
 HOLD_FOLDER = f"""
@@ -58,6 +59,7 @@ class Host(ExitStack):
         # A socket's path has to be short, which one under TMPDIR need not be.
         local = Path(self.enter_context(TemporaryDirectory(prefix="relaymarket-ssh-", dir="/tmp")))
         self._options = ["-S", str(local / "socket"), "-o", "ControlPersist=no", "-o", "ConnectTimeout=15"]
+        self._options += ["-o", "RemoteCommand=none"]
         # With a terminal, both ends send small packets at once. Without one, each message may wait for 40 ms.
         words = ["ssh", *self._options, "-M", "-tt", "-o", "ServerAliveInterval=10", self.name, _shell(HOLD_FOLDER)]
         errors = self.enter_context((local / "errors").open("wb"))
@@ -106,7 +108,10 @@ class Host(ExitStack):
         return ["ssh", *self._options, *options, self.name, _shell(script, *arguments)]
 
     def _run(self, words: list[str], purpose: str, input: bytes = b"") -> None:
-        done = subprocess.run(words, input=input, capture_output=True, start_new_session=True)
+        try:
+            done = subprocess.run(words, input=input, capture_output=True, start_new_session=True, timeout=STEP_LIMIT)
+        except subprocess.TimeoutExpired:
+            raise Unreachable(f"{self.name}: cannot {purpose} within {STEP_LIMIT} s.") from None
         if done.returncode:
             said = done.stderr.decode(errors="replace").strip()
             raise Unreachable(f"{self.name}: cannot {purpose} ({said}).")

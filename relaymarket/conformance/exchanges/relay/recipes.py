@@ -4,34 +4,34 @@ from functools import partial
 from random import Random
 
 from relaymarket.conformance.exchanges.catalogue import IDLES, Recipes
-from relaymarket.conformance.exchanges.relay import steps
 from relaymarket.conformance.exchanges.relay.player import RelayPlayer
+from relaymarket.conformance.exchanges.relay.steps import honest, lifetime, presence, recalls, stray, timing
 from relaymarket.conformance.exchanges.script import Action, Script, Step, mixture, step
 from relaymarket.conformance.samples.random_markets import draw_terms
 
 recipes = Recipes(RelayPlayer)
 
 EVENTS: dict[Action, float] = {
-    steps.rounds: 3,
-    steps.empty_rounds: 1,
-    steps.rejection: 1,
-    steps.join: 1.5,
-    steps.hello_again: 1,
-    steps.leave: 2,
-    steps.leave_last: 0.5,
-    steps.come_back: 1.5,
-    steps.rejoin: 3,
-    steps.rejoin_and_report_afresh: 0.5,
-    steps.former_connection_speaks: 1.5,
-    steps.stale_answer: 1.5,
-    steps.answer_out_of_turn: 1.5,
-    steps.second_answer: 1.5,
-    steps.malformed_answer: 1,
-    steps.report_for_another: 0.5,
-    steps.forged_report: 1.5,
-    steps.acceptance_without_secret: 0.5,
-    steps.recall: 3,
-    steps.recall_in_vain: 0.7,
+    honest.rounds: 3,
+    honest.empty_rounds: 1,
+    honest.rejection: 1,
+    presence.join: 1.5,
+    presence.hello_again: 1,
+    presence.leave: 2,
+    presence.leave_last: 0.5,
+    presence.come_back: 1.5,
+    presence.rejoin: 3,
+    presence.rejoin_and_report_afresh: 0.5,
+    presence.former_connection_speaks: 1.5,
+    stray.stale_answer: 1.5,
+    stray.answer_out_of_turn: 1.5,
+    stray.second_answer: 1.5,
+    stray.malformed_answer: 1,
+    stray.report_for_another: 0.5,
+    stray.forged_report: 1.5,
+    stray.acceptance_without_secret: 0.5,
+    recalls.recall: 3,
+    recalls.recall_in_vain: 0.7,
 }
 
 
@@ -43,7 +43,7 @@ def _script(random: Random, script: list[Step], **settings: object) -> Script:
         "users": 3,  # that join before round 1
         "names": 14 + len(script),  # that are listed, for users to join under
         "last_round": None,
-        "ending": steps.ending,
+        "ending": lifetime.ending,
         "ledger": random.random() < 0.7,
         "feed": random.random() < 0.5,
     }
@@ -54,7 +54,7 @@ def _interleave(random: Random, script: list[Step], actions: list[Action]) -> li
     """Puts each of these actions in at a random place, and follows some with a RECALL."""
     for action in actions:
         place = random.randint(1, len(script))
-        script[place:place] = [step(random, action), step(random, random.choice([steps.recall, steps.rounds]))]
+        script[place:place] = [step(random, action), step(random, random.choice([recalls.recall, honest.rounds]))]
     return script
 
 
@@ -65,13 +65,13 @@ def mixed(random: Random, copy: int) -> Script:
 
 @recipes.add("The same, with silences and deadlines", copies=6)
 def deadlines(random: Random, copy: int) -> Script:
-    waits: list[Action] = [*[steps.silence] * 4, *[steps.noisy_silence] * 4, steps.vanish]
+    waits: list[Action] = [*[timing.silence] * 4, *[timing.noisy_silence] * 4, timing.vanish]
     return _script(random, _interleave(random, mixture(random, EVENTS, 25), waits), deadline=0.6)
 
 
 @recipes.add("The same, with restarts, held prices and changed terms", copies=5)
 def restarts(random: Random, copy: int) -> Script:
-    kills: list[Action] = [*[steps.restart] * 3, *[steps.restart_on_other_terms] * 3]
+    kills: list[Action] = [*[lifetime.restart] * 3, *[lifetime.restart_on_other_terms] * 3]
     terms = draw_terms(random, random.choice(["optimal", "multiple"]), reprice_every=random.choice([4, 5, 7, 1000]))
     script = _interleave(random, mixture(random, EVENTS, 20), kills if copy > 1 else kills[2:4])
     return _script(random, script, terms=terms, ledger=copy > 1, deadline=2.0)
@@ -79,7 +79,7 @@ def restarts(random: Random, copy: int) -> Script:
 
 @recipes.add("The same, up to a last round and the ending", copies=4)
 def ending(random: Random, copy: int) -> Script:
-    script = _interleave(random, mixture(random, EVENTS, 6), [steps.restart] * (copy % 2))
+    script = _interleave(random, mixture(random, EVENTS, 6), [lifetime.restart] * (copy % 2))
     return _script(random, script, last_round=10 + copy, interval=0.1, deadline=2.0, ledger=True)
 
 
@@ -103,14 +103,14 @@ PRICINGS = [
 def books(random: Random, copy: int) -> Script:
     policy, value, reprice_every = PRICINGS[copy - 1]
     terms = draw_terms(random, policy, reprice_every) | ({} if value is None else {"policy_value": value})
-    script = [step(random, steps.book, random.choice([1, 2, 2, 3, 3, 4, 5, 5, 6, 8, 12])) for _ in range(50)]
+    script = [step(random, honest.book, random.choice([1, 2, 2, 3, 3, 4, 5, 5, 6, 8, 12])) for _ in range(50)]
     return _script(random, script, terms=terms, ledger=False)
 
 
 @recipes.add("Books of up to 300 users", copies=2)
 def crowd(random: Random, copy: int) -> Script:
     sizes = [17, 33, 64, 65, random.randint(66, 127), 129] + [257, 300] * (copy == 1)
-    script = [step(random, steps.book, size) for size in sizes]
+    script = [step(random, honest.book, size) for size in sizes]
     script += mixture(random, EVENTS, 3)
     terms = draw_terms(random, "multiple", reprice_every=1) | {"policy_value": 0.5 if copy == 1 else 1.0}
     return _script(random, script, terms=terms, names=sizes[-1] + 12, deadline=30.0)
@@ -118,28 +118,32 @@ def crowd(random: Random, copy: int) -> Script:
 
 @recipes.add("Over 1,000 rounds without a pause, and then more events")
 def long_run(random: Random, copy: int) -> Script:
-    script = [step(random, steps.rounds, 300), *mixture(random, EVENTS, 10), step(random, steps.empty_rounds, 750)]
-    script += [*mixture(random, EVENTS, 20), step(random, steps.restart), step(random, steps.recall)]
+    script = [step(random, honest.rounds, 300), *mixture(random, EVENTS, 10), step(random, honest.empty_rounds, 750)]
+    script += [*mixture(random, EVENTS, 20), step(random, lifetime.restart), step(random, recalls.recall)]
     return _script(random, script, users=2, ledger=True)
 
 
 @recipes.add("Over 65,536 rounds", soak_only=True)
 def marathon(random: Random, copy: int) -> Script:
-    script = [step(random, steps.empty_rounds, 65_530), step(random, steps.rounds, 10), *mixture(random, EVENTS, 30)]
+    script = [step(random, honest.empty_rounds, 65_530), step(random, honest.rounds, 10), *mixture(random, EVENTS, 30)]
     return _script(random, script, users=1, ledger=False, feed=False, deadline=30.0)
 
 
 def _no_users(random: Random, copy: int, seconds: int) -> Script:
-    script = [step(random, steps.rounds), step(random, steps.everyone_leaves, seconds), step(random, steps.recall)]
+    script = [
+        step(random, honest.rounds),
+        step(random, presence.everyone_leaves, seconds),
+        step(random, recalls.recall),
+    ]
     return _script(random, script, interval=0.2, feed=False)
 
 
 def _no_rounds(random: Random, copy: int, seconds: int) -> Script:
-    return _script(random, [step(random, steps.recall)], interval=seconds)
+    return _script(random, [step(random, recalls.recall)], interval=seconds)
 
 
 def _no_answer(random: Random, copy: int, seconds: int) -> Script:
-    return _script(random, [step(random, steps.slow_answer, seconds)], deadline=10.0 * seconds + 30)
+    return _script(random, [step(random, timing.slow_answer, seconds)], deadline=10.0 * seconds + 30)
 
 
 for seconds in IDLES:
