@@ -8,8 +8,8 @@ from programs import ROOT
 from protocol.errors import BadInput
 from relaymarket.conformance.cases.catalogue import all_cases, choose
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST
-from relaymarket.conformance.spec.encodings import pack
-from relaymarket.conformance.spec.messages import message, read
+from relaymarket.conformance.spec.encodings import float32, pack
+from relaymarket.conformance.spec.messages import message, read, unpack
 from relaymarket.conformance.spec.offers import failed_checks
 
 PAGES = [(ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("protocol.md", "extensions.md")]
@@ -68,3 +68,9 @@ def test_cases_are_chosen_by_id_rule_or_section(only, exclude, chosen):
 def test_a_mistyped_id_is_refused_with_the_nearest():
     with pytest.raises(BadInput, match=r"Did you mean R-stale\?"):
         choose("relay", exclude=["R-stail"])
+
+
+def test_the_shorter_format_for_reals_is_used_only_where_it_is_exact():
+    fields = {"exact": 0.5, "inexact": 0.1, "too large": 1e60}
+    assert unpack(float32(fields)) == fields
+    assert len(float32(fields)) == len(pack(fields)) - 4

@@ -61,7 +61,9 @@ def test_packet_loss_and_a_partition_that_heals(nodes, cli):
         users = [start_user(nodes, address, name, program=hosts[name].command(*RELAYMARKET)) for name in NAMES]
         for _ in range(4):
             relay.next_row(accepted_by(*NAMES))
-        assert all("counter packets 0 " not in host.run("nft", "list", "ruleset") for host in hosts.values())
+        # Losses are random, so the rounds go on until every host has had one.
+        while any("counter packets 0 " in host.run("nft", "list", "ruleset") for host in hosts.values()):
+            relay.next_row(accepted_by(*NAMES))
 
         for name, host in hosts.items():
             drop_incoming(host, 100 if name == "ben" else 0)

@@ -28,7 +28,7 @@ def gaps(role: str, chosen: Sequence[Case], results: Sequence[Result]) -> list[s
     if in_part:
         sentences.append(f"MUSTs that were tested only in part: {', '.join(in_part)}.")
     if not_chosen:
-        names = ", ".join(reversed(not_chosen)) if len(not_chosen) <= 12 else f"{len(not_chosen)} others"
+        names = ", ".join(reversed(not_chosen)) if len(not_chosen) <= 12 else f"{len(not_chosen)} of them"
         sentences.append(f"MUSTs that were not chosen, and so went untested: {names}.")
     if not_played:
         sentences.append(f"Not played: {counted(len(not_played), 'random exchange')}.")

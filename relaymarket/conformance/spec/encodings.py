@@ -45,7 +45,10 @@ def float32(fields: Fields) -> bytes:
     """Reals as float 32, where that is exact."""
 
     def narrow(value: Any) -> bytes:
-        short = msgpack.packb(value, use_single_float=True)
+        try:
+            short = msgpack.packb(value, use_single_float=True)
+        except OverflowError:
+            return pack(value)
         return bytes(short) if msgpack.unpackb(short) == value else pack(value)
 
     return _each(fields, narrow)

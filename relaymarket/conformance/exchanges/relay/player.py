@@ -217,7 +217,7 @@ class RelayPlayer:
                 connection.send("verdict", self.stamp, **self._verdict_fields(trader, self.answers[trader]))
             elif was_awaited and connection.has("grant", self.stamp):
                 self.waiting.append(trader)
-            elif was_awaited:
+            elif was_awaited or connection.has("grant", self.stamp):
                 self.send_verdict(trader)
                 entry.verdicts += ("silent",)
                 self.excuse(trader)
