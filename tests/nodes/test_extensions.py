@@ -139,7 +139,7 @@ def test_an_open_book_takes_200_users_and_refuses_more(tmp_path):
         assert verdicts(market.run(1)) == {("accepted", "")}
         market.join("one more")
         with pytest.raises(relaymarket.Unreachable, match="an open book takes at most 200"):
-            market.run(2)
+            market.run_until(lambda: "one more" in market.relay.connections.by_name, 2)
 
 
 def test_a_lost_user_is_missing_until_it_returns_and_one_that_left_is_not(tmp_path):

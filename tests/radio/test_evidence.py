@@ -58,6 +58,7 @@ def test_an_honest_relay_is_called_short_no_more_often_than_allowed():
 
 
 @pytest.mark.long
+@pytest.mark.timeout(1200)
 def test_an_honest_relay_is_not_called_short_in_a_million_rounds():
     assert max(false_alarms(14_000, level=1e-6)) == 0
 

@@ -168,7 +168,7 @@ def test_own_rules_travel_and_every_user_checks_the_open_book(make_lab, testbed,
 def test_the_air_runs_on_its_own_host_with_channels_from_an_array(make_lab, testbed, cli, tmp_path):
     lab = make_lab(hub=HEALTHY, north=HEALTHY, sky=HEALTHY)
     lab.hosts["sky"].run("ip", "address", "add", "10.77.0.200/24", "dev", "eth0")
-    lab.firewall("sky", f"ip daddr {lab.hosts['sky'].address} tcp dport != 22 reject")
+    lab.firewall("sky", f"ip daddr {lab.hosts['sky'].address} tcp dport != 22 tcp flags == syn reject")
     rng = np.random.default_rng(5)
     links = {name: 3 * np.exp(2j * np.pi * rng.random((4, 2))) * rng.uniform(1, 2, (4, 2)) for name in "fgh"}
     savemat(tmp_path / "links.mat", links)

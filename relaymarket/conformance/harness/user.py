@@ -274,6 +274,9 @@ class UserHarness(Harness):
         elif found.type == "recall" and "recall" in self.answering and found.stamp and found.stamp != self.stamp:
             absent = message("settle", found.stamp, verdict="absent", price=0.0, k=0.0, grant=0.0, payment=0.0)
             self.send(self.ledger.get(found.stamp, absent))
+        elif found.type == "recall" and "ping" in self.answering:
+            # A user that repeats its RECALL owes no PING, and must not be left to think that the relay has gone.
+            self.send(message("pong", self.stamp))
         elif found.type in ("report", "pass", "verdict"):
             key = found.type, found.stamp
             require(key in self._asked, "no answer to a message that a user has to ignore", found, self.ignoring)

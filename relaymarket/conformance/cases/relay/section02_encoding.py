@@ -40,6 +40,16 @@ for rule, encoders in ("R-encodings", ENCODINGS), ("R-unknown-fields", UNKNOWN_F
         section.add(rule, name, title_of(encode), partial(_with_encoding, encode=encode))
 
 
+@section.must("R-encodings", keys="either")
+def largest_integers(kit: RelayHarness) -> None:
+    """A real may come as an integer that is too large for a count."""
+    ann, ben = kit.start()
+    kit.open(ann, ben)
+    ann.report(pack(ann.draft(a=2**64 - 1)))
+    ben.report(pack(ben.draft(a=2**53 + 1)))
+    kit.finish(ann, ben)
+
+
 @section.must("R-unknown-fields")
 def largest(kit: RelayHarness) -> None:
     """An unknown field that brings a REPORT to exactly 16,384 bytes."""

@@ -248,17 +248,64 @@ def _wakes(kit: RelayHarness, word: str) -> None:
         ben.barrier()
     elif word == "RECALL":
         ben.recall(settled)
-    else:
+    elif word == "HELLO":
         ben.hello()
         ben.take(lambda found: found.type == "welcome", "a second WELCOME", "R-welcome")
+    else:
+        ben.send_body(pack(ben.draft()))
+        # Nothing answers a late report, and a PING would wake the user by itself.
+        kit.pause(0.3 * kit.deadline)
     kit.accept(ann)
     kit.open(ann)
     kit.until(lambda: ben.pending_open, f"OPEN for {ben.label}")
 
 
-for name, word in ("after-one-miss", "PING"), ("by-recall", "RECALL"), ("by-hello", "HELLO"):
+for name, word in [
+    ("after-one-miss", "PING"),
+    ("by-recall", "RECALL"),
+    ("by-hello", "HELLO"),
+    ("by-late-answer", "late REPORT"),
+]:
     title = f"A user that missed a deadline is served again after a {word}"
     section.add("R-wake", name, title, partial(_wakes, word=word))
+
+
+def _amid_noise(kit: RelayHarness, missing: str) -> None:
+    """Each kind of event keeps coming, so that one which starts the deadline afresh puts it off for ever."""
+    kit.needs_control("its list of keys and its deadline")
+    visitors = [kit.user() for _ in range(40)]
+    ann, silent, other = kit.start(3, brief=True)
+    kit.round(ann, silent, other)
+    settled = ann.stamp
+    if missing == "REPORT":
+        kit.open(ann, silent, other)
+        ann.report()
+        other.send("pass")
+    else:
+        kit.offered(ann, silent, passing=[other])
+        ann.send("verdict", accepted=True)
+    ending = "price" if missing == "REPORT" else "settle"
+    give_up = monotonic() + kit.deadline + kit.slack
+    for visitor in visitors:
+        kit.join(visitor)
+        visitor.send("bye")
+        visitor.ping = inf
+        other.disconnect()
+        kit.join(other := kit.user(same_as=other))
+        other.send("pass", ann.stamp)
+        ann.send("recall", settled)
+        silent.send("pass", settled)
+        silent.barrier()
+        if kit.wait(lambda: ann.got(ending, round=ann.stamp[2]), kit.deadline / 3):
+            return
+        if monotonic() > give_up:
+            break
+    require(False, f"{ending.upper()} at the deadline of {kit.deadline:g} s", "none")
+
+
+for missing in "REPORT", "VERDICT":
+    title = f"Joins, rejoins, BYE, RECALL and stale answers do not put off the deadline for a {missing}"
+    section.add("R-deadline", f"noise-for-{missing.lower()}", title, partial(_amid_noise, missing=missing))
 
 
 # Which answers count
@@ -395,9 +442,7 @@ def finished_rounds(kit: RelayHarness) -> None:
     require(nothing.items() <= passed.fields.items(), f"SETTLE with {nothing}", passed)
 
 
-@section.should("R-rejecter")
-def ten_rejections(kit: RelayHarness) -> None:
-    """A user that rejects ten correct grants is suspended."""
+def _rejects(kit: RelayHarness, rejoins: bool) -> None:
     kit.needs_new_names()
     ann, rejecter = kit.start()
     kit.open(ann, rejecter)
@@ -406,6 +451,10 @@ def ten_rejections(kit: RelayHarness) -> None:
         rejecter.report()
         kit.book(ann, rejecter)
         rejecter.send("verdict", accepted=False)
+        if rejoins:
+            rejecter.barrier()
+            rejecter.disconnect()
+            kit.join(rejecter := kit.user(same_as=rejecter))
         kit.accept(ann)
         kit.open(ann)
         rejecter.barrier()
@@ -413,6 +462,18 @@ def ten_rejections(kit: RelayHarness) -> None:
             return
         rejecter.stamp = ann.stamp
     require(False, "a round without the rejecter", "an eleventh OPEN for it")
+
+
+@section.should("R-rejecter")
+def ten_rejections(kit: RelayHarness) -> None:
+    """A user that rejects ten correct grants is suspended."""
+    _rejects(kit, rejoins=False)
+
+
+@section.should("R-rejecter")
+def on_new_connections(kit: RelayHarness) -> None:
+    """A user that joins again after each of ten rejections is suspended too."""
+    _rejects(kit, rejoins=True)
 
 
 # The end, and starting again

@@ -49,6 +49,19 @@ def burst(kit: RelayHarness) -> None:
     require(errors <= monotonic() - began + 2, "ERROR `rate` once a second", f"{errors} of them")
 
 
+@section.should("R-rate")
+def second_burst(kit: RelayHarness) -> None:
+    """A later flood gets ERROR `rate` again."""
+    kit.needs_new_names()
+    [flooder] = kit.start(1)
+    _flood(kit, flooder, 900)
+    flooder.error("rate")
+    kit.pause(2.5)
+    errors = len(flooder.got("error", code="rate"))
+    _flood(kit, flooder, 900)
+    kit.until(lambda: len(flooder.got("error", code="rate")) > errors, "ERROR `rate` for the second flood")
+
+
 @section.must("R-flood")
 def others_keep_their_rate(kit: RelayHarness) -> None:
     """During a flood, three other users each get 150 PONGs at once, and the flooder is served again after it."""
