@@ -395,3 +395,13 @@ def before_stopping(kit: UserHarness) -> None:
     kit.play()
     kit.send(message("end", kit.stamp))
     kit.until(lambda: kit.got("bye"), "BYE", within=kit.ping + kit.patience)
+
+
+@section.should("U-bye")
+def with_one_unsettled(kit: UserHarness) -> None:
+    """The user says BYE after END although a RECALL goes unanswered."""
+    kit.answering.remove("recall")
+    kit.start(ping=BRIEF_PING)
+    _unsettled(kit)
+    kit.send(message("end", kit.stamp))
+    kit.until(lambda: kit.got("bye"), "BYE", within=kit.ping + kit.patience)

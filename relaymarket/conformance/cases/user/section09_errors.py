@@ -7,12 +7,16 @@ from relaymarket.conformance.harness.user import UserHarness
 section = Section(9, "Errors and limits")
 
 
-def _gives_up(kit: UserHarness, code: str) -> None:
-    kit.answering.clear()
-    kit.start()
+def _is_stopped_by(kit: UserHarness, code: str) -> None:
     kit.error(code)
     kit.until(lambda: kit.exited, "that the program exits")
     require(kit.programs[-1].status, "an exit status other than 0", 0)
+
+
+def _gives_up(kit: UserHarness, code: str) -> None:
+    kit.answering.clear()
+    kit.start()
+    _is_stopped_by(kit, code)
 
 
 for code in "version", "key", "full":
@@ -44,6 +48,14 @@ def while_joined(kit: UserHarness) -> None:
     """ERROR `key` after some rounds."""
     kit.start()
     kit.play()
-    kit.error("key")
-    kit.until(lambda: kit.exited, "that the program exits")
-    require(kit.programs[-1].status, "an exit status other than 0", 0)
+    _is_stopped_by(kit, "key")
+
+
+@section.should("U-give-up")
+def on_joining_again(kit: UserHarness) -> None:
+    """ERROR `full` in answer to the HELLO of a user that has been in the market before."""
+    kit.start()
+    kit.play()
+    kit.answering.clear()
+    kit.start_over()
+    _is_stopped_by(kit, "full")
