@@ -30,6 +30,7 @@ class RevenueCurve:
 
     def __init__(self, on_pick: Callable[[float], object] | None) -> None:
         self._plot = plot = new_plot("revenue", "price", "revenue", x_range=Range1d(0, 1), y_range=Range1d(0, 1))
+        plot.xaxis.ticker.desired_num_ticks = 3
         self.roots = [plot]
         self._curve = new_source("x", "y")
         plot.varea(x="x", y1=0, y2="y", source=self._curve, fill_color=BLUE, fill_alpha=0.08)

@@ -60,7 +60,7 @@ class Constellation:
         self._combined.name = "symbols"
         plot.scatter(source=self._combined, size=5, color="colour", alpha=0.8)
         self._label = new_source("x", "y", "text")
-        plot.text(source=self._label, x_offset=6, text_baseline="top", text_color=INK, **TEXT)
+        plot.text(source=self._label, x_offset=6, y_offset=4, text_baseline="top", text_color=INK, **TEXT)
 
     def show(self, view: View, row: Row) -> None:
         heard = [user for user in row["users"] if user["name"] in view.symbols]

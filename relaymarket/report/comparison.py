@@ -98,12 +98,13 @@ def _names(paths: list[Path]) -> list[str]:
 def _differences(runs: Runs) -> dict[str, list[Any]]:
     """The keys on which the runs' scenarios differ, with each run's value or None."""
     settings = [run.settings for run in runs.values()]
-    values = {key: [each.get(key) for each in settings] for each in settings for key in each}
-    return {
-        key: found
-        for key, found in values.items()
-        if len({repr(value) for value, each in zip(found, settings, strict=True) if each}) > 1
-    }
+    known = [each for each in settings if each]
+    names = {key for each in known for key in each if key.startswith("users.") and key.endswith(".name")}
+    # A user that some runs lack would differ in every key, and the number of users says enough.
+    not_shared = {name.removesuffix(".name") for name in names if not all(name in each for each in known)}
+    keys = dict.fromkeys(key for each in known for key in each if key.rpartition(".")[0] not in not_shared)
+    differing = [key for key in keys if len({repr(each.get(key)) for each in known}) > 1]
+    return {key: [each.get(key) for each in settings] for key in differing}
 
 
 def _swept_key(differences: dict[str, list[Any]]) -> str | None:

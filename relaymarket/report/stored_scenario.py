@@ -24,6 +24,7 @@ def stored_settings(folder: RunFolder) -> dict[str, Any]:
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, list) and value and all(isinstance(part, dict) for part in value):
+            yield f"{prefix}{key}", len(value)
             value = {str(part.get("name", place)): part for place, part in enumerate(value, 1)}
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{key}.")

@@ -31,6 +31,15 @@ def test_a_series_is_set_side_by_side_from_its_folder(make_run, cli, tmp_path):
     assert cells(page, "Users&#39; surplus") == ["0.55", "0.8333", "1"]
 
 
+def test_runs_with_more_and_more_users_are_plotted_against_their_number(make_run, tmp_path):
+    runs = [make_run(LONE, f"users-{count}") for count in (1, 2, 3)]
+    for count, run in enumerate(runs, 1):
+        (run / "scenario.toml").write_text("".join(f'[[users]]\nname = "u.{n}"\na = 4\n' for n in range(count)))
+    write_comparison(runs, tmp_path / "all.html")
+    page = (tmp_path / "all.html").read_text()
+    assert cells(page, "users") == ["1", "2", "3"] and page.count('"x-title">users<') == 6
+
+
 @pytest.mark.filterwarnings("error")
 def test_runs_of_one_name_are_told_apart_and_a_failed_one_is_named(make_run, tmp_path):
     runs = [make_run(LONE, "a/run"), make_run([{"<ben>": (4, 1)}], "b/run"), make_run([], "empty")]

@@ -170,12 +170,16 @@ class Harness:
 
     def launch(self, settings: Mapping[str, object]) -> None:
         self._stop_if_interrupted()
-        if host := self.node.host:
+        if self.node.host:
             settings = {name: self._on_host(value) for name, value in settings.items()}
             if settings.get("keys") or settings.get("ledger"):
-                host.copy(self.folder)
+                self.copy_to_host()
         self.programs.append(start(self.node.command, settings, self.node.host))
         self.note("starts the program")
+
+    def copy_to_host(self) -> None:
+        if self.node.host:
+            self.node.host.copy(self.folder)
 
     def remove_file(self, path: Path) -> None:
         path.unlink()

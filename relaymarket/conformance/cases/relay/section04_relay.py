@@ -270,7 +270,7 @@ for name, word in [
     section.add("R-wake", name, title, partial(_wakes, word=word))
 
 
-def _amid_noise(kit: RelayHarness, missing: str) -> None:
+def _amid_noise(kit: RelayHarness, missing: str, rejoins: bool) -> None:
     """Each kind of event keeps coming, so that one which starts the deadline afresh puts it off for ever."""
     kit.needs_control("its list of keys and its deadline")
     visitors = [kit.user() for _ in range(40)]
@@ -294,6 +294,9 @@ def _amid_noise(kit: RelayHarness, missing: str) -> None:
         kit.join(other := kit.user(same_as=other))
         other.send("pass", ann.stamp)
         ann.send("recall", settled)
+        if rejoins:
+            silent.ping = inf
+            kit.join(silent := kit.user(same_as=silent))
         silent.send("pass", settled)
         silent.barrier()
         if kit.wait(lambda: ann.got(ending, round=ann.stamp[2]), kit.deadline / 3):
@@ -305,7 +308,10 @@ def _amid_noise(kit: RelayHarness, missing: str) -> None:
 
 for missing in "REPORT", "VERDICT":
     title = f"Joins, rejoins, BYE, RECALL and stale answers do not put off the deadline for a {missing}"
-    section.add("R-deadline", f"noise-for-{missing.lower()}", title, partial(_amid_noise, missing=missing))
+    play = partial(_amid_noise, missing=missing)
+    section.add("R-deadline", f"noise-for-{missing.lower()}", title, partial(play, rejoins=False))
+    title = f"Nor do new connections of the user whose {missing} is missing"
+    section.add("R-deadline", f"rejoins-for-{missing.lower()}", title, partial(play, rejoins=True))
 
 
 # Which answers count
@@ -442,16 +448,20 @@ def finished_rounds(kit: RelayHarness) -> None:
     require(nothing.items() <= passed.fields.items(), f"SETTLE with {nothing}", passed)
 
 
-def _rejects(kit: RelayHarness, rejoins: bool) -> None:
+def _rejects(kit: RelayHarness, is_evasive: bool) -> None:
     kit.needs_new_names()
     ann, rejecter = kit.start()
     kit.open(ann, rejecter)
-    for _ in range(10):
+    for rejects in [True, False] * 10 if is_evasive else [True] * 10:
         ann.report()
-        rejecter.report()
-        kit.book(ann, rejecter)
-        rejecter.send("verdict", accepted=False)
-        if rejoins:
+        if rejects:
+            rejecter.report()
+            kit.book(ann, rejecter)
+            rejecter.send("verdict", accepted=False)
+        else:
+            rejecter.send("pass")
+            kit.book(ann)
+        if is_evasive and rejects:
             rejecter.barrier()
             rejecter.disconnect()
             kit.join(rejecter := kit.user(same_as=rejecter))
@@ -461,19 +471,19 @@ def _rejects(kit: RelayHarness, rejoins: bool) -> None:
         if rejecter.got("error", code="suspended") or not rejecter.got("open", round=ann.stamp[2]):
             return
         rejecter.stamp = ann.stamp
-    require(False, "a round without the rejecter", "an eleventh OPEN for it")
+    require(False, "a round without the rejecter", "OPEN for it after its tenth rejection")
 
 
 @section.should("R-rejecter")
 def ten_rejections(kit: RelayHarness) -> None:
     """A user that rejects ten correct grants is suspended."""
-    _rejects(kit, rejoins=False)
+    _rejects(kit, is_evasive=False)
 
 
 @section.should("R-rejecter")
-def on_new_connections(kit: RelayHarness) -> None:
-    """A user that joins again after each of ten rejections is suspended too."""
-    _rejects(kit, rejoins=True)
+def evasive(kit: RelayHarness) -> None:
+    """So is one that joins again, and passes a round, after each rejection."""
+    _rejects(kit, is_evasive=True)
 
 
 # The end, and starting again
@@ -489,6 +499,22 @@ def last_round(kit: RelayHarness) -> None:
         user.take(lambda found: found.type == "end", "END", None)
         last = [found.type.upper() for found in user.heard if found.type in ("open", "settle", "end")][-3:]
         require(last == ["OPEN", "SETTLE", "END"], "OPEN, SETTLE, END", ", ".join(last))
+
+
+@section.must("R-end")
+def after_a_miss(kit: RelayHarness) -> None:
+    """A user that missed the last deadline gets END too, if the relay still counts it as joined."""
+    ann, ben = kit.start(brief=True, rounds=2)
+    kit.round(ann, ben)
+    kit.open(ann, ben)
+    ben.ping = inf
+    ann.report()
+    kit.finish(ann)
+    ann.take(lambda found: found.type == "end", "END", None)
+    ben.send("ping")
+    if kit.wait(lambda: ben.unanswered_pings <= 0, kit.deadline):
+        kit.wait(lambda: ben.got("end") or kit.exited, kit.slack)
+        require(ben.got("end"), f"END for {ben.label}", "PONG, and no END")
 
 
 def _crash_in_round_3(kit: RelayHarness, ledger: bool) -> tuple[PlayedUser, PlayedUser]:
@@ -516,6 +542,17 @@ def without_ledger(kit: RelayHarness) -> None:
 def with_ledger(kit: RelayHarness) -> None:
     """A relay that is killed and was given storage reuses no stamp and no settled round."""
     _crash_in_round_3(kit, ledger=True)
+
+
+@section.must("R-restart")
+def twice_in_one_round(kit: RelayHarness) -> None:
+    """A relay that is killed again before it has committed a round reuses no stamp."""
+    before, after = _crash_in_round_3(kit, ledger=True)
+    [third] = kit.restart([after])
+    kit.open(third)
+    run, restart, _ = third.stamp
+    earlier = [user.stamp[1] for user in (before, after) if user.stamp[0] == run]
+    require(restart > max(earlier, default=-1), "a new run, or a restart above both earlier ones", kit.opened)
 
 
 @section.should("R-ledger", keys="both")

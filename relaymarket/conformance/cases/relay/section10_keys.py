@@ -130,14 +130,16 @@ def each_price(kit: RelayHarness) -> None:
         require(kit.relay_keys and kit.relay_keys.signed(price), "PRICE with the relay's signature", price)
 
 
-@section.should("R-retire")
-def open_connection(kit: RelayHarness) -> None:
-    """A user whose file is taken out of the folder is no longer served."""
+def _retires(kit: RelayHarness, is_replaced: bool) -> None:
     kit.needs_control("its list of keys")
     ann, retired = kit.start()
     assert retired.keys
     kit.depends_on_timing()
-    kit.remove_file(retired.keys.public.write(kit.key_folder))
+    if is_replaced:
+        kit.list_key(retired.name)
+        kit.copy_to_host()
+    else:
+        kit.remove_file(retired.keys.public.write(kit.key_folder))
     kit.note(f"takes the key of {retired.label} off the list")
     limit = monotonic() + 3 * kit.node.time_scale + kit.slack
     while True:
@@ -155,3 +157,15 @@ def open_connection(kit: RelayHarness) -> None:
     kit.wait(lambda: refusals or again.heard, kit.slack)
     require(not again.got("welcome"), "no WELCOME for the retired key on a new connection", "WELCOME")
     ann.barrier()
+
+
+@section.should("R-retire")
+def open_connection(kit: RelayHarness) -> None:
+    """A user whose file is taken out of the folder is no longer served."""
+    _retires(kit, is_replaced=False)
+
+
+@section.should("R-retire")
+def replaced_key(kit: RelayHarness) -> None:
+    """Nor is one whose file now holds another key."""
+    _retires(kit, is_replaced=True)

@@ -265,10 +265,7 @@ def reopened(kit: UserHarness) -> None:
 # Staying in touch
 
 
-@section.must("U-ping")
-def idle(kit: UserHarness) -> None:
-    """A user with nothing to answer keeps sending, although it keeps hearing from the relay."""
-    kit.start(ping=BRIEF_PING)
+def _keeps_sending(kit: UserHarness) -> None:
     kit.play()
     since = len(kit.heard) - 1
     for _ in range(10):
@@ -277,6 +274,24 @@ def idle(kit: UserHarness) -> None:
     gap = max(later - earlier for earlier, later in pairwise([*kit.heard_at[since:], monotonic()]))
     limit = 2.1 * kit.ping  # a user may aim at two intervals exactly
     require(gap <= limit, f"a message every {2 * kit.ping:g} s", f"none for {gap:.2f} s")
+
+
+@section.must("U-ping")
+def idle(kit: UserHarness) -> None:
+    """A user with nothing to answer keeps sending, although it keeps hearing from the relay."""
+    kit.start(ping=BRIEF_PING)
+    _keeps_sending(kit)
+
+
+@section.must("U-ping")
+def shorter_interval(kit: UserHarness) -> None:
+    """The ping interval is that of the latest WELCOME."""
+    kit.start()
+    kit.play()
+    kit.depends_on_timing()
+    kit.ping = kit.timer(BRIEF_PING)
+    kit.start_over(new_run=True)
+    _keeps_sending(kit)
 
 
 @section.must("U-silence", keys="both")

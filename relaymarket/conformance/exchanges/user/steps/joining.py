@@ -65,7 +65,8 @@ def start_again(player: UserPlayer, outage: float | None) -> None:
     kit = player.kit
     if player.stage is not Stage.BETWEEN:
         is_committed = player.stage is Stage.JUDGED and player.random.random() < 0.5
-        player.settle(is_lost=True, **({} if is_committed else {"verdict": "absent"}))
+        lost = {"verdict": player.random.choice(["absent", "absent", "unknown"])}
+        player.settle(is_lost=True, **({} if is_committed else lost))
         kit.round -= not is_committed
     drop_connection(player, outage)
     kit.restart += player.random.choice([1, 1, 1, 2])
