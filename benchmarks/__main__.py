@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import audit, kills, radio, rounds, solver, studies, user_process
+from benchmarks import audit, channels, kills, radio, rounds, solver, studies, user_process
 
 PARTS = {
     "rounds": rounds.measure,
@@ -15,6 +15,7 @@ PARTS = {
     "kills": kills.measure,
     "radio": radio.measure,
     "studies": studies.measure,
+    "channels": channels.measure,
 }
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def test_a_dishonest_offer_fails_one_check_and_no_other(check, samples):
         (["4/R-stale/wrong-state"], [], ["4/R-stale/wrong-state"]),
         (["R-stale"], [], ["4/R-stale/other-stamp", "4/R-stale/wrong-state"]),
         (["4/R-stale/"], ["*/wrong-*"], ["4/R-stale/other-stamp"]),
-        (["8", "R-pong,R-end"], [], ["4/R-pong/every-state", "4/R-end/last-round", "8/R-commitment/each-size"]),
+        (["8", "R-pong,R-end/last*"], [], ["4/R-pong/every-state", "4/R-end/last-round", "8/R-commitment/each-size"]),
         ([], ["2", "4", "6", "9", "1?"], ["8/R-commitment/each-size"]),
     ],
 )
@@ -73,4 +73,4 @@ def test_a_mistyped_id_is_refused_with_the_nearest():
 def test_the_shorter_format_for_reals_is_used_only_where_it_is_exact():
     fields = {"exact": 0.5, "inexact": 0.1, "too large": 1e60}
     assert unpack(float32(fields)) == fields
-    assert len(float32(fields)) == len(pack(fields)) - 4
+    assert b"exact\xca\x3f\x00\x00\x00" in float32(fields)

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from protocol.text import counted, plain
-from relaymarket.conformance.cases.catalogue import Case, Plan, Section
+from relaymarket.conformance.cases.catalogue import Case, Plan
 from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.reports.results import Result, by_case, faults, summary
 
@@ -19,7 +19,7 @@ LINES_SHOWN = 25
 class Terminal:
     def __init__(self, planned: Plan) -> None:
         self._console = Console(soft_wrap=True, highlight=False)
-        self._section: Section | None = None
+        self._last_heading = ""
         self._runs = Counter(case for case, _ in planned)
         self._held_back: list[Result] = []  # the first runs of a case, until its last has come
 
@@ -79,8 +79,8 @@ class Terminal:
         self._block("output of the program", result.output.splitlines())
 
     def _heading(self, case: Case) -> None:
-        if self._section is not case.section:
-            self._section = case.section
+        if self._last_heading != case.section.heading:
+            self._last_heading = case.section.heading
             self._line(case.section.heading, "bold")
 
     def _block(self, title: str, lines: list[str]) -> None:
