@@ -52,7 +52,8 @@ def check_arithmetic(
     elif known.scheme:
         # Without its price rule, an auction's reserve is known only where it sets the price.
         has_reserve = known.policy is not None or not near(announced.price, due.clearing_price)
-        shares = _check_allocation(entries, announced, due, payments_known=has_reserve or not known.scheme.auction)
+        payments_known = has_reserve or not known.scheme.auction
+        shares = _check_allocation(entries, announced, known.scheme.name, due, payments_known)
     else:
         return
     yield from (finding for finding in shares if finding.user not in rejected)
@@ -134,8 +135,10 @@ def _check_bargain(entries: list[Entry], announced: Price, due: Outcome) -> Iter
                 yield Finding(number, entry.name, "ksbs", reason)
 
 
-def _check_allocation(entries: list[Entry], announced: Price, due: Outcome, payments_known: bool) -> Iterator[Finding]:
-    number, scheme = announced.round, announced.scheme
+def _check_allocation(
+    entries: list[Entry], announced: Price, scheme: str, due: Outcome, payments_known: bool
+) -> Iterator[Finding]:
+    number = announced.round
     power_slack = TOLERANCE * announced.budget
     # A payment can be a difference of large sums, so its error is judged against the worth of the whole market.
     worth = fsum(added_snr(entry.a, entry.b, entry.grant) for entry in entries)

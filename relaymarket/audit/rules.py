@@ -39,6 +39,7 @@ class AuditorsRules:
         self._policy = None if price is None else parse_policy(price)
         self._scheme = None if scheme is None else parse_scheme(scheme)
         self.left_unchecked = False  # whether some round had a rule that could not be run
+        self._has_used_own_policy = self._has_used_own_scheme = False
         self._last: Price | None = None
         self._has_seen_every_book = False  # since the relay's last start
         # Each note's text before and after its list of rounds, and those rounds.
@@ -55,11 +56,16 @@ class AuditorsRules:
             checked.add("terms", reason)
 
     def _unexpected(self, announced: Price) -> str | None:
-        """Two rules of a researcher's own are told apart by their results, since a file may have been renamed."""
+        """Two rules of a researcher's own are told apart by their results, since a file may have been renamed.
+
+        Such a rule is given so that it can be run. A run that has used it may go on to others, as a live demo does.
+        """
         policy, scheme = Known.built_in(announced)
-        if self._scheme and scheme is not (None if self._scheme.rule else self._scheme):
+        self._has_used_own_scheme |= scheme is None
+        self._has_used_own_policy |= policy is None
+        if self._scheme and not (self._has_used_own_scheme if self._scheme.rule else scheme is self._scheme):
             return f"the scheme is {announced.scheme}, but the audit was given {self._scheme.name}"
-        if self._policy and policy != (None if self._policy.rule else self._policy):
+        if self._policy and not (self._has_used_own_policy if self._policy.rule else policy == self._policy):
             return f"the price policy is {policy_name(announced)}, but the audit was given {self._policy}"
         return None
 

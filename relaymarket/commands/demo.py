@@ -21,6 +21,7 @@ from relaymarket.commands.scenario_flags import (
     RoundsFlag,
     SchemeFlag,
     SeedFlag,
+    SetFlag,
     power_overrides,
     scenario_overrides,
 )
@@ -50,6 +51,7 @@ def command(
     noise_dbm: NoiseFlag = None,
     reprice_every: RepriceEveryFlag = None,
     seed: SeedFlag = None,
+    fixed: SetFlag = None,
     live: Annotated[bool, Option("--live", help="Show the market in a browser, with controls to play with.")] = False,
     port: PortFlag = None,
     interval: Annotated[
@@ -86,9 +88,10 @@ def command(
     from relaymarket.runs.round_table import print_round
     from relaymarket.runs.rows import Row
     from relaymarket.scenario import example, load
+    from relaymarket.study.values import read_set
 
     check_live_flags(live, port)
-    overrides = scenario_overrides(price, rounds, seed, reprice_every)
+    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, rounds, seed, reprice_every)
     overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     further = {"users": users, "relay.scheme": scheme, "relay.open_book": open_book, "radio.engine": radio}
     overrides |= {key: value for key, value in further.items() if value not in (None, False)}
@@ -106,7 +109,7 @@ def command(
         feed_users=feed_users,
         record=record,
     )
-    summary = Summary(options)
+    summary = Summary(options, scenario)
 
     def show(row: Row) -> None:
         summary.add(row)

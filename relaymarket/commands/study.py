@@ -10,7 +10,18 @@ from protocol.errors import BadInput
 from protocol.program.output import print_json
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.commands import JsonFlag
-from relaymarket.commands.scenario_flags import JobsFlag, PriceFlag, RepriceEveryFlag, SetFlag, scenario_overrides
+from relaymarket.commands.scenario_flags import (
+    JobsFlag,
+    NoiseFlag,
+    PowerDbFlag,
+    PowerDbmFlag,
+    PowerFlag,
+    PriceFlag,
+    RepriceEveryFlag,
+    SetFlag,
+    power_overrides,
+    scenario_overrides,
+)
 
 
 def command(
@@ -36,6 +47,10 @@ def command(
         ),
     ] = None,
     lying: Annotated[bool, typer.Option("--lying", help="Also search for the first user's best lie.")] = False,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
     fixed: SetFlag = None,
     jobs: JobsFlag = None,
     scheduler: Annotated[
@@ -62,6 +77,8 @@ def command(
     if len(vary) > 1:
         raise BadInput("a study varies one key. Give --vary once, and fix the others with --set KEY=VALUE.")
     key, values = read_vary(vary[0])
+    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price=price, reprice_every=reprice_every)
+    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     rows = run_study(
         file,
         key,
@@ -70,7 +87,7 @@ def command(
         lying=lying,
         trials=trials,
         seed=seed,
-        overrides=dict(map(read_set, fixed or [])) | scenario_overrides(price=price, reprice_every=reprice_every),
+        overrides=overrides,
         jobs=jobs,
         scheduler=scheduler,
         plot=plot,

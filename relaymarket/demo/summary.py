@@ -8,6 +8,7 @@ from protocol.text import counted, plain
 from relaymarket.demo.options import Options
 from relaymarket.demo.plan import RADIO_CHEATS, Cheat
 from relaymarket.runs.rows import Row
+from relaymarket.scenario import Scenario
 
 log = logging.getLogger("relaymarket.demo")
 
@@ -15,8 +16,11 @@ log = logging.getLogger("relaymarket.demo")
 class Summary:
     """Adds up the rounds as they come, and keeps none of them."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, scenario: Scenario) -> None:
         self._options = options
+        strategies = zip(scenario.names, scenario.strategies, strict=True)
+        self._may_be_left_out = {name for name, strategy in strategies if strategy and scenario.radio}
+        self._left_out = 0
         self._rounds = 0
         self._budget = self._sold = self._revenue = 0.0
         self._names: set[str] = set()
@@ -30,10 +34,11 @@ class Summary:
         self._budget += row["budget"]
         self._sold += row["sold"]
         self._revenue += row["revenue"]
+        self._left_out += len(self._may_be_left_out.intersection(row["absent"]))
         for user in row["users"]:
             self._names.add(user["name"])
             self._verdicts[user["verdict"]] += 1
-            if user.get("delivery") and user["transmit"]:
+            if user.get("delivery"):
                 self._deliveries[user["delivery"]] += 1
             if "objection" in user:
                 self._false_verdicts += 1
@@ -51,6 +56,11 @@ class Summary:
         if self._false_verdicts:
             grants = counted(self._false_verdicts, "grant", ",")
             lines.append(f"The relay recorded as accepted, and charged for, {grants} that the user had rejected.")
+        if self._left_out:
+            lines.append(
+                f"A user with a strategy was absent {counted(self._left_out, 'time', ',')}. Either it passed, or it "
+                "changed a: a relay with a radio leaves out a report whose a is not its own estimate."
+            )
         if self._options.out:
             lines.append(f"The run is kept. `relaymarket audit {self._folder}` checks it, and `report` draws it.")
         return "\n".join(filter(None, lines))

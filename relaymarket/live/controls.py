@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from bokeh.layouts import row
@@ -67,7 +68,7 @@ class Controls:
             shown="tick.toFixed(2)",
         )
         self._scheme = self._select("Scheme", player.set_scheme)
-        self._scheme.options = [(name, SCHEMES.get(name, name)) for name in player.schemes]
+        self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in player.schemes]
         self._cheat = self._select("Make the relay cheat", player.set_cheat)
         self._cheat.options = [
             ("", "no: it is honest"),

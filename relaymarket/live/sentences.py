@@ -59,7 +59,7 @@ def headline(row: Row) -> str:
     if row.get("scheme", "ksbs") == "ksbs":
         share = as_percent(row["k"])
         return f"{said} They want more than there is, so they bargain: each gets {share} of its best surplus."
-    return f"{said} The scheme {row['scheme']} gives some less than they want."
+    return f"{said} Under the scheme “{row['scheme']}”, some get less than they want."
 
 
 def complaint(user: Row, row: Row) -> str:

@@ -129,6 +129,8 @@ class Reading:
         if self.unreadable:
             rounds = counted(self.unreadable, "round", ",")
             lines.append(f"The figures and totals leave out {rounds} that cannot be read.")
+        if self.audit.rules.left_unchecked:
+            lines.append("A researcher's own rule was not checked. To check it, name it with --price or --scheme.")
         if not self.folder.has_ledger():
             lines.append("There is no ledger, so the figures and totals cover only the users whose receipts are here.")
         return lines

@@ -40,7 +40,11 @@ def load_strategies(scenario: Scenario, given: Mapping[str, Any] | None = None) 
 class LocalMarket:
     """Plays round after round, and remembers the last settlement of each user that has a strategy."""
 
-    def __init__(self, scenario: Scenario, scheme: Scheme, strategies: Mapping[str, Rule]) -> None:
+    def __init__(
+        self, scenario: Scenario, scheme: Scheme, strategies: Mapping[str, Rule], relay_knows_a: bool = False
+    ) -> None:
+        """A relay with a radio knows each user's a, and leaves out a report with another."""
+        self._relay_knows_a = relay_knows_a
         self._names = scenario.names
         self._budget = scenario.budget
         self._scheme = scheme
@@ -54,7 +58,7 @@ class LocalMarket:
         passing = set()
         for user, strategy in self._strategies.items():
             report = report_by(strategy, Channel(a[user], b[user], d[user]), self._last.get(user))
-            if report is None:
+            if report is None or (self._relay_knows_a and report.a != a[user]):
                 passing.add(user)
             else:
                 a[user], b[user] = report.a, report.b

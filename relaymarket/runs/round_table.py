@@ -13,7 +13,14 @@ from protocol.text import plain
 
 MAX_ROWS = 30  # A larger market shows those who did not accept, and then the largest buyers.
 MAX_NOTES = 10
-_AMOUNTS = ("ideal", "grant", "payment", "rate")
+_AMOUNTS = {
+    "ideal": "ideal",
+    "grant": "grant",
+    "payment": "payment",
+    "rate": "rate",
+    "delivered_snr": "SNR",
+    "ber": "BER",
+}
 _VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yellow"}
 
 
@@ -41,7 +48,8 @@ def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _table(users: list[dict[str, Any]], width: int) -> Table:
-    columns = {key: [_number(user.get(key)) for user in users] for key in _AMOUNTS if any(key in u for u in users)}
+    shown = [key for key in _AMOUNTS if any(key in user for user in users)]
+    columns = {_AMOUNTS[key]: [_number(user.get(key)) for user in users] for key in shown}
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     names = [_printable(user["name"]) for user in users]
     room = width - sum(max(map(len, [key, *figures])) + 3 for key, figures in columns.items()) - len("   accepted")
@@ -70,10 +78,27 @@ def _notes(row: dict[str, Any]) -> list[str]:
         notes.append(f"{user['name']} rejected its grant ({user.get('rule', 'no rule')}): {user.get('reason', '')}")
     if len(rejected) > MAX_NOTES:
         notes.append(f"{len(rejected) - MAX_NOTES:,} more rejected theirs.")
+    notes += [_shortfall(user) for user in users if user.get("delivery") == "short"][:MAX_NOTES]
+    notes += [_lie(user) for user in users if _has_lied(user)][:MAX_NOTES]
     if absent := row.get("absent"):
         more = f" and {len(absent) - MAX_NOTES:,} more" if len(absent) > MAX_NOTES else ""
         notes.append(f"Absent: {', '.join(absent[:MAX_NOTES])}{more}")
     return notes
+
+
+def _shortfall(user: dict[str, Any]) -> str:
+    promised, delivered = _number(user.get("promised_snr")), _number(user.get("delivered_snr"))
+    return f"{user['name']} finds its deliveries short: it paid for an SNR of {promised}, and {delivered} came."
+
+
+def _has_lied(user: dict[str, Any]) -> bool:
+    """With a radio a report is an estimate, and so never the true channel."""
+    return "delivery" not in user and any(user.get(f"true_{key}", user.get(key)) != user.get(key) for key in "ab")
+
+
+def _lie(user: dict[str, Any]) -> str:
+    a, b, true_a, true_b, utility = (_number(user.get(key)) for key in ("a", "b", "true_a", "true_b", "utility"))
+    return f"{user['name']} reported a = {a} and b = {b} for {true_a} and {true_b}. Its true utility is {utility}."
 
 
 def _number(value: float | None) -> str:

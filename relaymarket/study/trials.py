@@ -72,7 +72,8 @@ def _play_together(setting: Setting, known: PricedRounds) -> list[Outcome[Any]]:
 def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Outcome[Any]:
     """A strategy sees its last settlement, so each trial has to wait for the one before."""
     strategies = {name: strategy.fresh() for name, strategy in setting.strategies.items()}
-    market, policy = LocalMarket(setting.scenario, scheme, strategies), setting.policy.fresh()
+    market = LocalMarket(setting.scenario, scheme, strategies, relay_knows_a=setting.scenario.radio is not None)
+    policy = setting.policy.fresh()
     totals: dict[str, Floats] = {
         name: np.empty(len(known.held)) for name in ("price", "clearing_price", "k", "sold", "revenue")
     }

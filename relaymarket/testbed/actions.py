@@ -104,4 +104,5 @@ def down(file: Path, access: Access, out: Path | None, purge: bool, as_json: boo
             print_json({"host": host, "removed": removed})
         else:
             left = "stopped and cleared" if removed else f"stopped; ~/{deployment.folder_on(host)} is kept"
-            print(f"{host}: {left if state.run else 'nothing was deployed'}")
+            purged = "; the libraries that no deployment uses are removed" if purge and removed else ""
+            print(f"{host}: {left if state.run else 'nothing was deployed'}{purged}")

@@ -118,7 +118,7 @@ class Deployment(msgspec.Struct, kw_only=True):
         """The one remembered, whatever has become of the file since; else the one that the file describes."""
         if (deployment := cls.remembered(file)) is None:
             deployment = cls.of(load(file), file)
-            log.info("no deployment of %s is on record here, nor its --ssh-config; asking its hosts", file)
+            log.info("no deployment of %s is on record here, so the hosts that it names are asked", file)
         deployment.reach_by(access)
         return deployment
 

@@ -204,3 +204,11 @@ def test_a_demo_is_watched_without_keys_and_stops_without_blaming_a_user(nodes, 
     assert demo.status() == 130
     demo.logged(r"Grants: [\d,]+ accepted\.")
     assert {total["silent"] for total in rows(cli("ledger", "run/ledger.sqlite", "--totals", "--json").stdout)} == {0}
+
+
+def test_the_table_shows_a_lie_and_a_short_delivery(cli):
+    liar = "--set", "users.ada.strategy=relaymarket.examples.rules:shade"
+    assert "ada reported a = " in cli("demo", "fading", "--rounds=1", "--deadline=60", *liar).stdout
+    cheat = "--radio=numpy", "--cheat=short-transmit", "--rounds=3", "--deadline=60"
+    printed = cli("demo", "strong-links", *cheat, status=1).stdout
+    assert "BER" in printed and "near finds its deliveries short: it paid for an SNR of" in printed

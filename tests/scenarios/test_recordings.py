@@ -203,6 +203,8 @@ def test_an_array_is_measured_by_its_header_before_it_is_unpacked(refusal):
 def test_a_matlab_struct_is_named(refusal):
     savemat("c.mat", {"f": {"inner": F}, "g": G})
     assert "variable f: it holds a MATLAB struct array" in refusal(scenario('file = "c.mat"'))
+    savemat("c.mat", {"sim": {"f": F, "g": G}})
+    assert "save(FILE, '-struct', 'sim', '-v7')" in refusal(scenario('file = "c.mat"\nf = "sim.f"'))
 
 
 @pytest.mark.parametrize(

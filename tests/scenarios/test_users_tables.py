@@ -250,3 +250,8 @@ def test_size_is_limited_after_unpacking_too(write, refusal):
         assert "the limit is 8 MiB after unpacking" in refusal(write("u.csv", content), BUDGET)
     crowd = "name,a,b\n" + "".join(f"u{user},1,1\n" for user in range(20_001))
     assert "more than 20,000 users" in refusal(write("u.csv", crowd), BUDGET)
+
+
+def test_a_log_of_links_given_as_users_is_named_for_what_it_is(write, refusal):
+    log = write("links.csv", "timestamp,tx,rx,rssi_dbm,lqi\n2025-05-01 10:00:00,A,B,-70,90\n")
+    assert "is a log of links" in refusal(log)

@@ -183,3 +183,21 @@ def test_the_examples_run_from_the_command_line_to_the_plot(cli, tmp_path):
     assert results[2]["k"] < results[0]["k"] < 1
     drawn = (tmp_path / "mine.svg").read_text()
     assert all(text in drawn for text in ("rules.py:proportional", "rules.py:LearningPrice", "rates only"))
+
+
+def test_with_a_radio_a_false_a_is_left_out_as_the_relay_would():
+    def false_a(channel, last):
+        return Channel(2 * channel.a, channel.b)
+
+    def passes(channel, last):
+        return None
+
+    radio = {"overrides": {"radio.pilots": 4096}}
+    assert_same_means(*(study(strategies={"ada": strategy}, **radio)[0] for strategy in (false_a, passes)))
+
+
+def test_a_study_sets_the_truth_beside_a_lie(cli):
+    vary = f"users.ada.strategy=truth,{EXAMPLES}:shade"
+    honest, lying = rows(cli("study", "fading", "--vary", vary, "--scheme=ksbs", "--trials=300", "--json").stdout)
+    assert_same_means(honest, study()[0])
+    assert lying["revenue"] != honest["revenue"]

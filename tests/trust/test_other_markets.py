@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 from finished_runs import broken, edit, finished
@@ -165,3 +166,16 @@ def test_what_was_not_carried_or_came_short_is_reported(tmp_path):
     assert run.warnings == ["The relay charged for 1 grant that it did not carry."] and run.users[0].surplus < whole
     table = path.read_text().partition('id="deliveries"')[2].partition("<tbody>")[2].partition("</tbody>")[0]
     assert re.sub("<.*?>", " ", table).split() == ["ben", "10.00", "0.00", "0.25", "4", "1", "0", "0"]
+
+
+def test_a_run_may_go_on_from_the_auditors_own_rule_to_a_built_in_one(tmp_path):
+    with Market(tmp_path, NAMES, scheme=PROPORTIONAL, price="0.5x") as market:
+        market.run(2)
+        market.kill_relay()
+        market.settings = replace(market.settings, scheme="even")
+        market.start_relay()
+        for name in NAMES:
+            market.join(name)
+        assert len(market.run(2)[-1].users) == len(NAMES)
+    assert "rounds 1" in " ".join(audited(market.folder, scheme=PROPORTIONAL).notes)
+    assert broken(market.folder, scheme="even") == {(1, None, "terms")}

@@ -46,7 +46,10 @@ def read_scheme(relay: Section, folder: Path) -> str | None:
 
 
 def read_strategy(user: Section, folder: Path) -> str | None:
+    """None for a user that reports its true channel."""
     written = user.text("strategy")
-    if written is not None and not names_rule(written):
-        raise user.error("strategy", f"{written!r:.40} names no rule. {_AS_RULE}")
-    return written and from_folder(written, folder)
+    if written is None or written.lower() == "truth":
+        return None
+    if not names_rule(written):
+        raise user.error("strategy", f'{written!r:.40} names no rule. {_AS_RULE} An honest user has "truth".')
+    return from_folder(written, folder)

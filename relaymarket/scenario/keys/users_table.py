@@ -20,6 +20,7 @@ from relaymarket.scenario.keys.section import (
     unknown_key,
 )
 from relaymarket.scenario.keys.summary_rows import check_summary_rows
+from relaymarket.scenario.traces import link_columns
 from user_node.channel_keys import POWER_KEYS
 
 log = logging.getLogger("relaymarket.scenario")
@@ -56,6 +57,8 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
     head = read_head(rest)
     # One known heading may be a list of names, or stand beside mistyped ones that the error should name.
     table = Table.find(path, head, _HEADINGS) or Table.find(path, head, _HEADINGS, least=1)
+    if table is None or "name" not in table.keys:
+        _refuse_link_log(path, head)
     if table is None:
         raise BadInput(
             f"{path} has no users: no line of it is the header of a users table. "
@@ -78,6 +81,15 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
     users = [_user(table, line, row, marks) for line, row in rows]
     check_summary_rows(users)
     return users
+
+
+def _refuse_link_log(path: Path, head: list[str]) -> None:
+    links = Table.find(path, head, link_columns.HEADINGS)
+    if links and {"src", "dst"} <= set(links.keys):
+        raise BadInput(
+            f"{path} is a log of links, and no table of users. Write a scenario that names it as the file of [trace], "
+            "and gives the relay and each user its node; see docs/channels.md."
+        )
 
 
 def _check_unread(table: Table, rows: list[Row], column: int) -> None:

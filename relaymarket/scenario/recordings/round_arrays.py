@@ -28,7 +28,7 @@ def read_round_arrays(document: Document, named: dict[str, str], path: Path | No
     if not keys:
         raise BadInput(
             f"{path or section.place} has no f, g or h, nor any other key of a channel. It holds {_listed(variables)}. "
-            'Say which is which under [channels], as in f = "H_sr".'
+            f'Say which is which under [channels], as in f = "H_sr".{_struct_hint(variables)}'
         )
     quantities = {}
     for key in keys:
@@ -39,7 +39,8 @@ def read_round_arrays(document: Document, named: dict[str, str], path: Path | No
         elif name in variables:
             place, variable = f"{path}, variable {plain(name)}", variables[name]
         elif path:
-            raise section.error(key, f"{path} has no variable {name!r:.40}. It holds {_listed(variables)}.")
+            holds = f"It holds {_listed(variables)}.{_struct_hint(variables)}"
+            raise section.error(key, f"{path} has no variable {name!r:.40}. {holds}")
         else:
             raise section.error(key, f"{name!r:.40} is no .npy file. Name one, or add the file that has this variable.")
         quantities[key] = _quantity(key, variable.numbers(place), place, document)
@@ -116,6 +117,13 @@ def _warn_of_unread(path: Path, variables: dict[str, Variable], read: list[str])
     shapes = {variables[name].shape for name in read if name in variables}
     if unread := {name: each for name, each in variables.items() if name not in read and each.shape in shapes}:
         log.warning('%s: %s is not read. If it is the direct link, say so, as in h = "H_sd".', path, _listed(unread))
+
+
+def _struct_hint(variables: dict[str, Variable]) -> str:
+    for name, variable in variables.items():
+        if "struct" in variable.holds:
+            return f" To read the fields of a struct, save them with save(FILE, '-struct', '{plain(name):.40}', '-v7')."
+    return ""
 
 
 def _listed(variables: dict[str, Variable]) -> str:
