@@ -219,7 +219,8 @@ class Relay:
             return
         if member in connections.awaited and self._take_answer(member, message, body, signature):
             connections.awaited.remove(member)
-        elif connections.within_rate(route):
+        elif (member and isinstance(message, m.Bye)) or connections.within_rate(route):
+            # BYE counts even past the rate, or a round would wait for a user that has left.
             self._serve(route, curve, member, message, now)
 
     def lose_connections(self, now: float) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import count
 from pathlib import Path
 from secrets import token_hex
-from time import monotonic
+from time import monotonic, sleep
 
 import zmq
 
@@ -21,6 +21,7 @@ Users = Sequence[PlayedUser]
 
 DEADLINE = 3.0  # seconds; a relay is free to sit out every deadline, so this cannot be long
 BRIEF_DEADLINE = 0.6
+RATE_WINDOWS = 2.1  # seconds; a flood no longer counts after two windows
 LONGEST_SAT_OUT = 10.0  # of a running relay's deadlines
 
 
@@ -43,6 +44,9 @@ class RelayHarness(Harness):
 
     def close(self) -> None:
         if self.running:
+            # A relay may drop the BYE of a user that is past its rate, and then hold up the next case for it.
+            if any(user.got("error", code="rate") for user in self.users):
+                sleep(RATE_WINDOWS)
             for user in self.users:
                 if not user.socket.closed and user.heard:
                     user.socket.linger = 1000
