@@ -31,7 +31,8 @@ def proves(digest: bytes, index: int, size: int, proof: bytes, root: bytes) -> b
     while size > 1:
         if index ^ 1 < size:
             sibling = proof[used : used + 32]
-            digest = _node(sibling, digest) if index & 1 else _node(digest, sibling)
+            pair = sibling + digest if index & 1 else digest + sibling
+            digest = sha256(b"\1" + pair).digest()
             used += 32
         index, size = index // 2, (size + 1) // 2
     return used == len(proof) and digest == root

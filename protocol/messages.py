@@ -94,7 +94,8 @@ class Stamped(Message, frozen=True, kw_only=True):
 
     @property
     def stamp(self) -> Stamp:
-        return Stamp(self.run, self.restart, self.round)
+        # A round asks for a dozen stamps a user, and this way takes half as long as calling Stamp.
+        return tuple.__new__(Stamp, (self.run, self.restart, self.round))
 
 
 class Report(Stamped, frozen=True, kw_only=True):

@@ -234,11 +234,11 @@ class Relay:
         if not isinstance(message, m.Stamped) or message.stamp != self.stamp:
             return False
         try:
-            if self.phase is Phase.REPORTING and isinstance(message, m.Report):
+            if isinstance(message, m.Report) and self.phase is Phase.REPORTING:
                 self.round.take_report(member, message, body, signature)
-            elif self.phase is Phase.REPORTING and isinstance(message, m.Pass):
+            elif isinstance(message, m.Pass) and self.phase is Phase.REPORTING:
                 self.round.passed.add(member.name)
-            elif self.phase is Phase.JUDGING and isinstance(message, m.Verdict):
+            elif isinstance(message, m.Verdict) and self.phase is Phase.JUDGING:
                 self.round.take_verdict(member, message)
             else:
                 return False

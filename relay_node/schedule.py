@@ -51,11 +51,15 @@ class Schedule:
 
     def present(self, round: int, now: float) -> dict[str, Member]:
         """The users to ask for a report in that round."""
+        faults = self._suspensions.faults
         return {
             name: member
             for name, member in self._connections.by_name.items()
-            if self._is_awake(member, now) and not self._suspensions.for_rejecting(name, round)
+            if not (member.away or (name in faults and self._is_suspended(name, round, now)))
         }
+
+    def _is_suspended(self, name: str, round: int, now: float) -> bool:
+        return self._suspensions.for_missing(name, now) or self._suspensions.for_rejecting(name, round)
 
     def _is_awake(self, member: Member, now: float) -> bool:
         return not member.away and not self._suspensions.for_missing(member.name, now)

@@ -136,7 +136,7 @@ def test_bad_flags_are_explained(cli, flags, complaint):
     assert complaint in cli("conform", "relay", *flags, status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("keyed", [False, True])
 def test_a_running_relay_passes_and_cases_that_need_its_settings_are_skipped(cli, nodes, tmp_path, keyed):
     keys = ["--keys", str(tmp_path / "keys")] if keyed else []

@@ -29,7 +29,7 @@ def test_faults_that_show_late_or_in_combination_are_found(role):
     assert outcomes == dict.fromkeys(FAULTS[role], "failed")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_failure_is_cut_down_names_its_rule_and_repeats_from_its_seed(cli):
     node = "--json", "--", *command("user", "trusts held rounds")
     [first] = rows(cli("conform", "user", "--seed=7", "--only=random/mixed-1", *node, status=1).stdout)
@@ -66,7 +66,7 @@ def test_a_seed_always_gives_the_same_scripts_and_another_seed_others(role):
     assert all(one != other for one, other in zip(scripts(5), scripts(6), strict=True))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_soak_goes_on_with_fresh_seeds_and_says_how_far_its_long_run_got(cli):
     results = rows(cli("conform", "user", "--only=U-salt", "--soak=8", "--seed=40", "--json").stdout)
     soaked = {result["id"]: result for result in results if "seed" in result}

@@ -39,6 +39,7 @@ def test_our_node_passes_every_case_and_skips_none(cli, tmp_path, role):
     assert len(ElementTree.parse(tmp_path / "junit.xml").findall("testsuite/testcase")) == len(results)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("role", ["relay", "user"])
 def test_each_faulty_node_fails_its_case(role):
     cases = [choose(role, [id])[0] for id in FAULTS[role]]
@@ -50,6 +51,7 @@ def test_each_faulty_node_fails_its_case(role):
         assert "error:" not in result.output, f"the node for {result.case.id} crashed: {result.output}"
 
 
+@pytest.mark.long
 def test_a_relay_with_another_book_order_and_no_ledger_or_feed_is_only_warned():
     node = NodeUnderTest("relay", command("relay", "spartan"))
     cases = choose("relay", ["8", "R-ksbs/bargain", "R-restart/with-ledger", "R-ledger", "R-feed/price-and-totals"])
@@ -59,6 +61,7 @@ def test_a_relay_with_another_book_order_and_no_ledger_or_feed_is_only_warned():
     }
 
 
+@pytest.mark.long
 def test_a_relay_that_sits_out_every_deadline_is_only_warned():
     node = NodeUnderTest("relay", command("relay", "unhurried"))
     cases = choose("relay", ["R-prompt", "R-first", "R-away", "R-wake"])
@@ -68,12 +71,14 @@ def test_a_relay_that_sits_out_every_deadline_is_only_warned():
     }
 
 
+@pytest.mark.long
 def test_a_user_that_starts_slowly_repeats_hello_and_pings_at_any_moment_passes():
     node = NodeUnderTest("user", ("sh", "-c", 'sleep 2; "$@"; exit $?', "sh", *command("user", "chatty")))
     cases = choose("user", ["U-hello", "U-rejoin", "U-settled", "U-stale/other-offers", "U-end/all-settled"])
     assert not_passed(judge_all((node, case, True) for case in cases)) == {}
 
 
+@pytest.mark.long
 def test_a_node_that_freezes_past_a_deadline_once_gets_a_second_attempt(tmp_path):
     """As on a machine that is swapping: the first process stands still for longer than two ping intervals."""
     freeze = f"""

@@ -28,7 +28,7 @@ def test_without_a_file_it_runs_the_static_network(cli):
     assert_same_rounds(rows(cli("demo", "--json", "--deadline", 60).stdout), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.needs("shared")
 @pytest.mark.parametrize("name", ["grenoble", "shepherd"])
 def test_measured_channels(cli, name):

@@ -28,7 +28,7 @@ def finish_and_compare(nodes, cli, users, **relay):
     assert "passed" in cli("audit", ".", "--keys", "keys").stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_twenty_kills_of_the_relay(nodes, cli):
     cli("keys", "keys", *NAMES)
     address, chance = free_address(), random.Random(20)

@@ -64,6 +64,7 @@ def test_the_market_waits_for_the_air_and_outlives_it(nodes, cli, engine):
     assert not any(row["delivery"] == "short" for user in users for row in user.rows)
 
 
+@pytest.mark.long
 def test_a_round_that_is_charged_and_not_carried_is_recorded(nodes, cli, tmp_path):
     """The user stops the air between its estimate and its report, too late for the relay to notice."""
     cli("keys", "keys", "near")

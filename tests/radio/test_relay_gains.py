@@ -59,6 +59,7 @@ def test_the_grants_come_out_and_the_last_round_lasts(nodes, port):
     assert sum(map(is_as_granted, flowgraph.rows[start:])) >= 5  # of the 20 in two seconds
 
 
+@pytest.mark.long
 def test_nothing_is_sold_without_the_flowgraph_and_nothing_sent_without_the_relay(nodes, port, cli):
     flowgraph = start_flowgraph(nodes, port)
     relay = start_relay(nodes, port, "--interval", 0.2)
@@ -75,6 +76,7 @@ def test_nothing_is_sold_without_the_flowgraph_and_nothing_sent_without_the_rela
     flowgraph.next_row(is_silent)
 
 
+@pytest.mark.long
 def test_a_mistake_in_the_flags_charges_nobody(nodes, port, cli):
     def refusal(status, *gains, users=False):
         relay = start_relay(nodes, port, gains=gains)

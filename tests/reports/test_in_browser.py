@@ -77,6 +77,7 @@ def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_p
     assert page.evaluate(ILLEGIBLE) == []
 
 
+@pytest.mark.long
 def test_a_large_run_stays_small_and_says_what_it_leaves_out(make_run, open_page):
     crowd = {f"u{number}": (4, 1 + number) for number in range(1000)}
     books = [crowd, *[{"u0": (4, 1)}] * 600, {"u0": (4, 1, "silent")}]

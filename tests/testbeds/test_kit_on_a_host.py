@@ -6,7 +6,7 @@ import pytest
 from conformance.altered_nodes import command
 from programs import RELAYMARKET, rows
 
-pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare")]
+pytestmark = [pytest.mark.long, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare")]
 
 CASES = {"relay": "R-ksbs/bargain,R-ledger,R-retire,R-feed/price-and-totals", "user": "U-accept/bargain,U-rejoin"}
 

@@ -136,6 +136,7 @@ def test_a_trace_runs_through_a_jump_host_with_one_command(make_lab, testbed, cl
     cli("audit", "run")
 
 
+@pytest.mark.long
 def test_up_finds_every_fault_and_a_late_one_leaves_nothing_behind(make_lab, testbed, tmp_path):
     small_disk = 'mount -t tmpfs -o size=4m none "$1"'
     lab = make_lab(hub=HEALTHY, full=small_disk, walled=HEALTHY, stranger=HEALTHY, cramped="ulimit -n 200")

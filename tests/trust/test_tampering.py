@@ -106,7 +106,7 @@ def test_a_folder_without_a_run(cli):
     assert "holds no run" in cli("audit", ".", status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_rounds(tmp_path, monkeypatch):
     monkeypatch.setattr("relaymarket.audit.rounds.PAGE_ROUNDS", 10)
 
