@@ -137,6 +137,7 @@ FAULTS = {
         "short proofs": (relay_sends("grant", lambda sent: {"proof": sent["proof"][: 5 * 32]}), "crowd-2"),
         "first dip": (patch("relay_game.stackelberg:optimal_price", stops_at_the_first_dip), "books-1"),
         "exits when idle": (in_relay("tick", exits_when_idle), "no-users-33s"),
+        "wraps its rounds": (relay_sends("open", lambda sent: {"round": sent["round"] % 65_536}), "marathon"),
     },
     "user": {
         "trusts held rounds": (in_account("_check", trusts_held_rounds), "mixed-1"),

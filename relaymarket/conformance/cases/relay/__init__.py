@@ -1,1 +1,1 @@
-"""What a relay has to do: a file for each section of docs/protocol.md that binds it."""
+"""What a relay has to do: one or more files for each section of docs/protocol.md that binds it."""

@@ -7,32 +7,23 @@ never leaves or misbehaves, so there is always someone to whom the next round ha
 
 import os
 from collections.abc import Iterable
-from enum import IntEnum
 from hashlib import sha256
 from math import inf
 from random import Random
 from time import monotonic
 
+from relaymarket.conformance.exchanges.relay.feed import check_feed
 from relaymarket.conformance.exchanges.relay.model import Entry, RelayModel, Round
 from relaymarket.conformance.exchanges.relay.traders import Connection, Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase, Watcher
 from relaymarket.conformance.exchanges.script import Finished, NotPossible, Script
 from relaymarket.conformance.harness.base import Failure, require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.samples.random_markets import channel_source, decades, draw_encoder
 from relaymarket.conformance.spec.messages import Fields, Message, Stamp, read
-from relaymarket.conformance.spec.solver import close
 
 EARLIEST = 0.97  # of a deadline, before which a phase may not end
 LONGEST_WASTE = 15.0  # seconds; an exchange stops once the relay has sat out this much of its deadlines
-
-
-class Phase(IntEnum):
-    REPORTING = 0
-    JUDGING = 1
-    BETWEEN = 2
-
-
-PHASE_BEGUN_BY = {"open": Phase.REPORTING, "price": Phase.JUDGING, "grant": Phase.JUDGING, "settle": Phase.BETWEEN}
 
 
 class RelayPlayer:
@@ -45,6 +36,7 @@ class RelayPlayer:
         self.random = Random(script.seed)
         self.model = RelayModel(kit.relay_keys)
         self.deadline = kit.timer(script.settings["deadline"])
+        self.watcher = Watcher(self.model, self.deadline, self.settings["last_round"] or 0, self._check_not_early)
         self.usual_b = decades(self.random, *self.random.choice([(-1, 1), (-3, 0), (-9, 9)]))
         self.traders = [Trader(name, kit.list_key(name)) for name in _names(script.settings["names"])]
         self.ann = self.traders[0]
@@ -56,10 +48,6 @@ class RelayPlayer:
         self.earliest_end = monotonic()
         self.spare_deadlines: int | None = None  # which the relay may still spend on a user that has just vanished
         self.is_presence_unsure = False  # the next round may have opened to a user that has left since
-        self._position = 0, Phase.BETWEEN  # the round and the phase that the kit is in
-        self._reached = self._position  # and those that the relay's messages have shown
-        self._has_ended = False
-        self._is_starting = False
         self._secrets: dict[bytes, bytes] = {}  # by their hashes
         self._wasted = 0.0
         self._published: list[Message] = []
@@ -98,9 +86,8 @@ class RelayPlayer:
         price = {"fixed": repr(terms["policy_value"]), "multiple": f"{terms['policy_value']!r}x"}
         kit.settings |= {"power": terms["budget"], "price": price.get(terms["policy"], terms["policy"])}
         kit.settings |= {"reprice_every": terms["reprice_every"], "users": len(traders)}
-        self.phase, self.waiting, self._is_starting = Phase.BETWEEN, [], True
-        self._position = self._reached = 0, Phase.BETWEEN
-        self._terms = terms
+        self.phase, self.waiting = Phase.BETWEEN, []
+        self.watcher.expect_start(terms)
         with kit.starting() as limit:
             kit.launch(kit.settings)
             self.earliest_end = monotonic()
@@ -115,7 +102,7 @@ class RelayPlayer:
 
     def kill_relay(self) -> list[Trader]:
         """Returns the users that were in the market."""
-        self.check_feed()
+        check_feed(self.kit, self.model, self._published)
         self.kit.crash()
         joined = self.joined
         for trader in self.traders:
@@ -134,12 +121,12 @@ class RelayPlayer:
             if self.round.number == self.settings["last_round"]:
                 self.add_users(1)  # who is owed END, though it was in no round
             self.play_round(passing=0.4)
-        self.check_feed()
+        check_feed(self.kit, self.model, self._published)
 
     # Connections
 
     def connect(self, trader: Trader) -> Connection:
-        connection = Connection(self.kit, trader, self._notice)
+        connection = Connection(self.kit, trader, self.watcher.notice)
         connection.encode = draw_encoder(self.random)
         if self.random.random() < 0.5:
             connection.greeting = {"extensions": ["provable-charges"]}
@@ -323,14 +310,14 @@ class RelayPlayer:
         self.enter(Phase.BETWEEN)
 
     def open_round(self) -> None:
-        kit, ann, after = self.kit, self.ann.line, self._position[0]
+        kit, ann, after = self.kit, self.ann.line, self.watcher.position[0]
 
         def opens() -> list[Message]:
             return [found for (type, _), found in ann.filed.items() if type == "open" and found["round"] != after]
 
         ann.forget_before(after)
         limit = kit.patience + 2 * self.deadline + self.settings["interval"]
-        kit.until(lambda: opens() or self._has_ended, f"OPEN for {ann.label}", "R-open", limit)
+        kit.until(lambda: opens() or self.watcher.has_ended, f"OPEN for {ann.label}", "R-open", limit)
         if not opens():
             raise Finished  # the last round was one of those that no user saw
         self.round = self.model.open(opens()[0])
@@ -371,7 +358,7 @@ class RelayPlayer:
         if not self.round.book:
             expected, rule = f"the round after {self.round.number}, whose book is empty", "R-open"
         limit = kit.patience + 2 * self.deadline + self.settings["interval"]
-        kit.until(self.is_phase_over, expected, rule, limit)
+        kit.until(self.watcher.is_phase_over, expected, rule, limit)
         shows_its_end = any(not entry.has_left for entry in self.round.book.values())
         if shows_its_end and monotonic() - answered > 0.5 * self.deadline:
             self._account_for_delay()
@@ -393,8 +380,14 @@ class RelayPlayer:
         if self._wasted > LONGEST_WASTE and self.kit.unmet:
             raise Finished
 
-    def is_phase_over(self) -> bool:
-        return self._reached > self._position
+    def _check_not_early(self, found: Message) -> None:
+        """The phase cannot have begun before `earliest_start`, so a slow machine can only lengthen it."""
+        lasted = monotonic() - self.earliest_start
+        if self.waiting and lasted < EARLIEST * self.deadline:
+            names = ", ".join(trader.name for trader in self.waiting[:5])
+            came = f"{found.type.upper()} after at most {lasted:.3f} s"
+            self.kit.depends_on_timing()
+            raise Failure(f"a wait of {self.deadline:g} s for the answer of {names}", came, "R-wait")
 
     def leave_phase(self) -> None:
         """Takes what the relay sends at the end of a phase."""
@@ -406,7 +399,7 @@ class RelayPlayer:
             self._take_settles()
 
     def _begin_phase(self, phase: Phase) -> None:
-        self.phase, self._position = phase, (self.round.number, phase)
+        self.phase, self.watcher.position = phase, (self.round.number, phase)
         self.waiting, self.answers, self.is_excused = [], {}, False
         self.earliest_start, self.seen_start = self.earliest_end, monotonic()
         if phase is not Phase.BETWEEN:
@@ -453,78 +446,6 @@ class RelayPlayer:
             expected = f"{type.upper()} of round {self.round.number} for {connection.label}"
             self.kit.until(lambda: connection.has(type, self.stamp), expected, rule)
         return connection.filed[type, self.stamp]
-
-    # What has to hold of every message, whenever it comes
-
-    def _notice(self, connection: Connection, found: Message) -> None:
-        if found.type == "welcome":
-            self._notice_welcome(connection, found)
-        if found.type not in ("error", "settle"):
-            self.model.check_stamp(found)
-        if found.type in ("error", "pong", "welcome"):
-            return
-        to = connection.label
-        require(connection.was_welcomed, f"WELCOME for {to} before anything of a round", found, "R-welcome")
-        if connection.is_replaced and found.type != "settle":  # that of a user who has left may go anywhere
-            raise Failure(f"nothing of a round for {to}, which was replaced", found, "R-rejoin")
-        self.model.check_private(connection.name, found)
-        if found.type == "end":
-            self._has_ended = True
-            require(self.settings["last_round"], "no END, since the relay has no last round", found, "R-end")
-            self._notice_progress((self.settings["last_round"], Phase.BETWEEN), found)
-        elif found.type == "open":
-            terms = self.model.terms | {"deadline": self.deadline}
-            require(terms.items() <= found.fields.items(), f"OPEN with {terms}", found, "R-open")
-            require(found["round"] <= connection.left_after, f"no OPEN for {to}, which has left", found, "R-open")
-            last = self.settings["last_round"] or inf
-            require(found["round"] <= last, f"END after round {last}", found, "R-end")
-            if not self.model.may_have_missed_rounds:
-                require(found["round"] >= self._position[0], "no OPEN of an earlier round", found, "R-stamp")
-            self._notice_progress((found["round"], Phase.REPORTING), found)
-        elif self.model.rounds and found.stamp == self.model.rounds[-1].stamp:
-            self._notice_offer(connection, found)
-
-    def _notice_welcome(self, connection: Connection, welcome: Message) -> None:
-        if self._is_starting:
-            self._is_starting = False
-            self.model.start(self._terms, welcome)
-        listed = connection.greeting.get("extensions", [])
-        unasked = [name for name in welcome.fields.get("extensions", []) if name not in listed]
-        require(not unasked, f"WELCOME with no other extensions than {listed}", unasked, "R-extensions")
-
-    def _notice_offer(self, connection: Connection, found: Message) -> None:
-        """Takes a PRICE, GRANT or SETTLE of the latest round."""
-        is_in_book = connection.name in self.round.book
-        if found.type == "settle" and found["verdict"] in ("absent", "unknown"):
-            require(not is_in_book, f"no such SETTLE for {connection.label}, whose report counts", found, "R-settle")
-        elif found.type in PHASE_BEGUN_BY:
-            expected = f"no {found.type.upper()} for {connection.label}, who has no report that counts"
-            require(is_in_book or found.type == "price", expected, found, "R-book")
-            self._notice_progress((found["round"], PHASE_BEGUN_BY[found.type]), found)
-
-    def _notice_progress(self, position: tuple[int, Phase], found: Message) -> None:
-        """The phase cannot have begun before `earliest_start`, so a slow machine can only lengthen it."""
-        if position > self._position and self.waiting and not self.is_phase_over():
-            lasted = monotonic() - self.earliest_start
-            if lasted < EARLIEST * self.deadline:
-                names = ", ".join(trader.name for trader in self.waiting[:5])
-                came = f"{found.type.upper()} after at most {lasted:.3f} s"
-                self.kit.depends_on_timing()
-                raise Failure(f"a wait of {self.deadline:g} s for the answer of {names}", came, "R-wait")
-        self._reached = max(self._reached, position)
-
-    def check_feed(self) -> None:
-        """Goes through what the feed has carried so far. A case finds out whether it carries anything."""
-        totals = [found for found in self._published if found.type == "totals" and found["round"]]
-        self._published.clear()
-        for place, found in enumerate(totals):
-            right = self.model.right_totals(found)
-            same = all(close(found[name], value) for name, value in right.items())
-            self.kit.should(same, f"TOTALS with {right}", found, "R-feed")
-            earlier = totals[place - 1]
-            if place and (earlier["run"], earlier["restart"]) == (found["run"], found["restart"]):
-                following = earlier["round"] + 1
-                self.kit.should(found["round"] == following, f"TOTALS of round {following}", found, "R-feed")
 
 
 def _names(count: int) -> list[str]:

@@ -1,7 +1,8 @@
 """Honest rounds, and the choice of a phase and a user for the other steps."""
 
-from relaymarket.conformance.exchanges.relay.player import Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.traders import Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 
 
 def any_phase(player: RelayPlayer) -> Phase:

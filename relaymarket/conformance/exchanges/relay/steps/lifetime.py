@@ -3,9 +3,10 @@
 from math import inf
 from time import monotonic
 
-from relaymarket.conformance.exchanges.relay.player import Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.recalls import recall, recall_stamp
 from relaymarket.conformance.exchanges.relay.traders import Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.samples.random_markets import draw_terms
 

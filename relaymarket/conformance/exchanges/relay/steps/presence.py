@@ -4,9 +4,10 @@ from math import inf
 from time import monotonic
 
 from relaymarket.conformance.exchanges.relay.model import Entry
-from relaymarket.conformance.exchanges.relay.player import Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase, anyone, say_bye
 from relaymarket.conformance.exchanges.relay.traders import Connection, Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.exchanges.script import NotPossible
 from relaymarket.conformance.spec.messages import read
 

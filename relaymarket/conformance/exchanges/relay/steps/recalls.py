@@ -2,9 +2,10 @@
 
 from secrets import token_hex
 
-from relaymarket.conformance.exchanges.relay.player import Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase
 from relaymarket.conformance.exchanges.relay.traders import Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.spec.messages import Stamp
 

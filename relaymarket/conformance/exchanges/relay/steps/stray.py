@@ -2,9 +2,10 @@
 
 from secrets import token_hex
 
-from relaymarket.conformance.exchanges.relay.player import Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase
 from relaymarket.conformance.exchanges.relay.traders import Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.exchanges.script import NotPossible
 from relaymarket.conformance.samples.malformed import missing_fields, out_of_range, wrong_types
 from relaymarket.conformance.samples.random_markets import similar_run

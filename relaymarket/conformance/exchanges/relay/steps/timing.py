@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from time import monotonic
 
-from relaymarket.conformance.exchanges.relay.player import EARLIEST, Phase, RelayPlayer
+from relaymarket.conformance.exchanges.relay.player import EARLIEST, RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase, anyone
 from relaymarket.conformance.exchanges.relay.steps.presence import join
 from relaymarket.conformance.exchanges.relay.steps.recalls import recall
 from relaymarket.conformance.exchanges.relay.steps.stray import other_stamp, send_uncounted
 from relaymarket.conformance.exchanges.relay.traders import Trader
+from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.harness.base import require
 
 LATEST = 1.4  # of a deadline, by which a phase has to have ended
@@ -37,10 +38,10 @@ def _sit_out(player: RelayPlayer, silent: Trader, noise: Callable[[], object] | 
     kit, deadline = player.kit, player.deadline
 
     def wait_until(time: float) -> None:
-        while not player.is_phase_over() and monotonic() < time:
+        while not player.watcher.is_phase_over() and monotonic() < time:
             if noise:
                 noise()
-            kit.wait(player.is_phase_over, min(deadline / 10, time - monotonic()))
+            kit.wait(player.watcher.is_phase_over, min(deadline / 10, time - monotonic()))
 
     others = [trader for trader in player.waiting if trader not in (silent, player.holder)]
     player.answer(others)
@@ -49,15 +50,15 @@ def _sit_out(player: RelayPlayer, silent: Trader, noise: Callable[[], object] | 
     player.answer([player.holder], passing=0)
     for trader in *others, player.holder:
         trader.line.barrier()
-    if player.is_phase_over():
+    if player.watcher.is_phase_over():
         kit.depends_on_timing()
         require(False, "a PONG within the deadline", "the end of the phase before it", "R-pong")
     kit.timer_was_met()
 
     wait_until(player.seen_start + LATEST * deadline)
-    for _ in range(3 if noise and not player.is_phase_over() else 0):
+    for _ in range(3 if noise and not player.watcher.is_phase_over() else 0):
         player.ann.line.barrier()  # a relay that has time for these has had time to end the phase
-    if not kit.wait(player.is_phase_over, deadline / 20):
+    if not kit.wait(player.watcher.is_phase_over, deadline / 20):
         kit.depends_on_timing()
         came = f"no end after {monotonic() - player.seen_start:.2f} s"
         require(False, f"the end of the phase at its deadline of {deadline:g} s", came, "R-deadline")
