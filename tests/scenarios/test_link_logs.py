@@ -256,3 +256,81 @@ def test_a_k7_trace_with_ranges_of_channels_and_lost_packets(write, market):
     _, rounds = market(write("s.toml", scenario.replace("= 3,", "= 13,") + "step_s = 600\nchannel = 16"))
     assert expected[:, 1].any()
     np.testing.assert_allclose(np.array(rounds)[:, :, 0], expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "RX power (dBm)" + MATRIX,
+        "Received power" + MATRIX,
+        "# Tx rows Rx columns\n" + MATRIX,
+        "# 3 lines to ignore, from the second survey\n" + MATRIX,
+        "# entry (i,j) is from i to j\n" + MATRIX,
+        ",Receiver,,\n" + MATRIX,
+        '"1" "2" "3"\n"1" NA -70 -90\n"2" -60 NA -80\n"3" -95 -85 NA\n',
+        "# receivers in rows, transmitters in columns\n" + TRANSPOSED,
+        "# Tx in columns; Rx in rows\n" + TRANSPOSED,
+        "# one row per receiver\n" + TRANSPOSED,
+        "# RSSI[rx][tx]\n" + TRANSPOSED,
+        "# Zeilen: Empfänger, Spalten: Sender\n" + TRANSPOSED,
+        "RSSI received by row node from column node\n" + TRANSPOSED,
+        "# entry (i,j) = RSSI at i from j\n" + TRANSPOSED,
+        ",Transmitter,,\n" + TRANSPOSED,
+        "RxNode/TxNode" + TRANSPOSED,
+        TRANSPOSED + "# rows: receivers, columns: transmitters\n",
+    ],
+)
+def test_a_matrix_is_read_the_way_round_that_its_words_say(check, content):
+    check([ALIVE], content)
+
+
+@pytest.mark.parametrize(
+    ("heading", "alive", "last"),
+    [
+        ("packet_loss", "1%", "-70,100%"),
+        ("PER (%)", "1", "-70,100"),
+        ("per", "0.5", "-70,1"),
+        ("loss_rate", "0", ",1.0"),
+        ("status", "0", "-70,lost"),
+        ("note", "", "timeout,"),
+        ("note", "", "<-100,"),
+    ],
+)
+def test_a_link_dies_in_a_log_that_counts_losses(check, heading, alive, last):
+    rows = f"time,src,dst,rssi,{heading}\n0,1,2,-70,{alive}\n20,2,3,-80,{alive}\n70,1,2,{last}\n"
+    check([ALIVE, DEAD], rows, STEP)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,src,dst,rssi\nms,,,dBm\n0,1,2,-70\n200,2,3,-80\n",
+        "time,src,dst,rssi\n0,1,2,-70 # door open, 2 people\n20,2,3,-80\n",
+        "time src dst rssi\n2025-03-01 09:00:00 1 2 -70 # door open\n2025-03-01 09:00:20 2 3 -80\n",
+        "#separator \\x09\n#fields\ttime\tsrc\tdst\trssi\n0\t1\t2\t-70\n20\t2\t3\t-80\n",
+        '"time" "src" "dst" "rssi"\n"1" 0 1 2 -70\n"2" 20 2 3 -80\n',
+    ],
+)
+def test_units_comments_and_row_numbers_do_not_change_a_log(check, content):
+    check([ALIVE], content, STEP)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("heard by" + MATRIX, "", "may speak of the rows or of the columns"),
+        (LOG + "time,dst,src,rssi\n70,2,1,-75\n", STEP, "line 4 repeats the header of line 1 in another order"),
+        (LOG + "# time,dst,src,rssi\n70,2,1,-75\n", STEP, "line 4 repeats the header of line 1 in another order"),
+        ("src,dst,rssi (dBW)\n1,2,-100\n2,3,-110\n", "columns = {rssi = 3}", "its unit is not dBm"),
+        ("src,dst,rssi,tx_power_mw\n1,2,-50,100\n2,3,-80,1\n", "columns = {tx_power = 4}", "its unit is not dBm"),
+        ("src,dst,rssi,per\n1,2,-70,1\n2,3,-80,15\n", "", "add % to its heading"),
+        ("src,dst,chan_idx,rssi\n1,2,11,-70\n2,3,11,-80\n1,2,26,-90\n", "", "key channel: it is missing"),
+    ],
+)
+def test_a_log_that_could_be_read_in_two_ways_is_refused(scenario, refusal, content, keys, message):
+    assert message in refusal(scenario(content, keys))
+
+
+def test_a_last_line_that_was_cut_off_is_mentioned(scenario, market, caplog):
+    market(scenario(LOG + "30,1,2,-7", STEP))
+    assert "line 4, column rssi: -7 is over 40 dB stronger" in caplog.text

@@ -256,3 +256,17 @@ def test_a_binary_file_in_the_wrong_place_is_named_for_what_it_is(write, refusal
     if kind not in ("a MATLAB file", "a NumPy .npz file"):
         messages.append(refusal(scenario('file = "data"')))
     assert all(kind in message and "UTF" not in message for message in messages), messages
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("round,name,a,b\n1,ada,2,0.4\n1,ben,4,0.6\n1,Total,6,1.0\n", "sums up the others ('Total')"),
+        ("round,name,f_re,f_i,g\n1,ada,1,2,1\n", "no column has the imaginary one"),
+        ("round,name,power_dbm,gain_to_relay_db,gain_from_relay_db\n1,ada,0,70,-80\n", "no link has a gain of 70 dB"),
+        ("round,name,power_dbm,gain_to_relay_db,gain_from_relay_db\n1,ada,0,-70,0\n", "no link has a gain of 0 dB"),
+    ],
+)
+def test_a_table_by_round_that_would_give_a_wrong_market_is_refused(write, refusal, table, message):
+    write("c.csv", table)
+    assert message in refusal(write("s.toml", 'noise_dbm = -90\nrelay = {power = 1}\nchannels = {file = "c.csv"}'))

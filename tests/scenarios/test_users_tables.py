@@ -255,3 +255,38 @@ def test_size_is_limited_after_unpacking_too(write, refusal):
 def test_a_log_of_links_given_as_users_is_named_for_what_it_is(write, refusal):
     log = write("links.csv", "timestamp,tx,rx,rssi_dbm,lqi\n2025-05-01 10:00:00,A,B,-70,90\n")
     assert "is a log of links" in refusal(log)
+
+
+FIVE = "name,a,b\nada,2,0.4\nben,4,0.6\ncleo,9,0.2\ndan,7,0.9\neve,1.5,0.35\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        FIVE + "Geometric mean,3.764,0.432",
+        FIVE + "Std. error,1.446,0.121",
+        FIVE + "90th percentile,8.2,0.78",
+        FIVE + "P90,8.2,0.78",
+        FIVE + "IQR,5,0.25",
+        FIVE + "Range,7.5,0.7",
+        FIVE + "Q1,2,0.35",
+        "name,a,b\nada,2,0.4\nben,4,0.6\nSite A,6,1.0\ncleo,9,0.2\ndan,7,0.9\nSite B,16,1.1\n",
+    ],
+)
+def test_rarer_statistics_and_subtotals_are_refused(write, refusal, content):
+    assert "sums up the others" in refusal(write("u.csv", content), BUDGET)
+
+
+@pytest.mark.parametrize("row", ["Weighted avg,5.1,0.52", "95% CI,2.834,0.237", "!fay,3,0.5"])
+def test_a_row_that_may_be_no_user_is_mentioned(write, market, caplog, row):
+    assert len(market(write("u.csv", FIVE + row), BUDGET)[0]) == 6
+    assert "read as a user" in caplog.text
+
+
+def test_users_in_a_series_are_no_quartiles(write, market, caplog):
+    assert market(write("u.csv", "name,a,b\nQ1,2,1\nQ2,2,1\nQ3,3,2\nQ4,4,3\n"), BUDGET)[0] == ("Q1", "Q2", "Q3", "Q4")
+    assert not caplog.text
+
+
+def test_an_error_of_a_spreadsheet_is_no_name(write, refusal):
+    assert "#N/A is a spreadsheet's error" in refusal(write("u.csv", FIVE + "#N/A,3,0.5"), BUDGET)

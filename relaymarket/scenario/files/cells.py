@@ -73,10 +73,10 @@ def is_minus_infinity(cell: str) -> bool:
 
 
 def complex_number(cell: str, marks: Collection[str] = ()) -> complex:
-    """A real number, or a complex one as Python, MATLAB or a spreadsheet writes it: (0.3-0.4j) or 0.3 - 0.4i."""
-    if not cell.endswith(("i", "j", "I", ")")):
+    """A real number, or a complex one as Python, MATLAB, Julia or a spreadsheet writes it: (0.3-0.4j) or 0.3 - 0.4i."""
+    if not cell.endswith(("i", "j", "I", "im", ")")):
         return complex(number(cell, marks))
-    text = untypeset(cell).replace(" ", "").replace("+-", "-").replace("*", "").lower()
+    text = untypeset(cell).replace(" ", "").replace("+-", "-").replace("*", "").lower().replace("im", "i")
     try:
         return complex(re.sub(r"i(?=\)?$)", "j", text.replace(",", ".") if text.endswith(("i", "j", "j)")) else text))
     except ValueError:

@@ -15,13 +15,16 @@ DELIMITERS = ",;\t| "
 
 _BLANKS = " \t\n\r\f\v\xa0\u2007\u2009\u202f\u3000" + INVISIBLE
 _SEP_LINE = re.compile(r'"?sep=(.)', re.IGNORECASE)
-_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"  # A spreadsheet's error is a cell, not a comment.
+SHEET_ERROR = r"#(?:N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"  # A spreadsheet's error is a cell, not a comment.
 # The signs of Python and the shell, C, Markdown, MATLAB, SQL and batch files. The last three may also
 # begin a name, and so it matters what follows them.
-_COMMENT_SIGN = re.compile(rf"[ \t\xa0]*(?:(?!{_ERROR})[#\uff03]+|//+|```|%+(?=\s|\w[\w.]|\d)|(?:--|REM)(?= ))")
+_COMMENT_SIGN = re.compile(rf"[ \t\xa0]*(?:(?!{SHEET_ERROR})[#\uff03]+|//+|```|%+(?=\s|\w[\w.]|\d)|(?:--|REM)(?= ))")
 _SEMICOLON_COMMENT = re.compile(r" *;+[^;]*$")
-_COLUMNS_LABEL = re.compile(r"\s*(?:columns?|cols|fields|format|header)\s*[:=]", re.IGNORECASE)
+_COLUMNS_LABEL = re.compile(r"\s*(?:(?:columns?|cols|fields|format|header)\s*[:=]|fields\t)", re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"# ?\d+")
+_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d?:\d\d\S*")
+_ONE_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)? *")
+_NAME_KEYS = ("name", "src", "dst")
 
 Row = tuple[int, list[str]]  # The line on which a row begins, and its cells.
 
@@ -110,6 +113,7 @@ class Table:
                     best, best_rank = cls(path, head, start + 1, delimiter, headings), rank
         if best:
             best._fit_commented_header()
+            best._fit_row_numbers()
             best.keys = [known.key(heading) for heading in best.headings]
         return best
 
@@ -131,6 +135,10 @@ class Table:
                     continue
                 if following > line + 1 and any("\n" in cell for cell in cells):
                     raise BadInput(f"{self.path}, line {line}: a quoted cell runs on past its line. Close its quote.")
+                if cells[-1] in self.headings:
+                    self._check_not_reordered(cells, line)
+                if width and (len(cells) > width or " #" in cells[-1]):
+                    cells = self._without_end_comment(self._with_time_joined(cells))
                 if width and any(cells[width:]):
                     commas = " Put decimal commas in quotes, or use semicolons." * (self.delimiter == ",")
                     raise BadInput(
@@ -178,14 +186,44 @@ class Table:
                 self.delimiter = delimiter
                 return
 
+    def _fit_row_numbers(self) -> None:
+        """R numbers its rows in quotes, and gives that column no heading."""
+        rows = self._plain_lines()
+        is_wider = all(len(split([row], self.delimiter)) == len(self.headings) + 1 for row in rows)
+        if rows and is_wider and all(re.match(r'"\d+"', row) for row in rows):
+            self.headings = ["", *self.headings]
+
+    def _with_time_joined(self, cells: list[str]) -> list[str]:
+        """Where spaces part the cells, they also part a date from its time."""
+        if self.delimiter != " " or "time" not in self.keys or "date" in self.keys:
+            return cells
+        column = self.keys.index("time")
+        moment = " ".join(cells[column : column + 2])
+        return [*cells[:column], moment, *cells[column + 2 :]] if _DATE_AND_TIME.fullmatch(moment) else cells
+
+    def _without_end_comment(self, cells: list[str]) -> list[str]:
+        """A comment may follow the number in the last column."""
+        last = len(self.headings) - 1
+        value, sign, _ = self.delimiter.join(cells[last:]).partition(" #")
+        has_comment = sign and self.keys[last] not in _NAME_KEYS and _ONE_NUMBER.fullmatch(value)
+        return [*cells[:last], value.strip()] if has_comment else cells
+
+    def _check_not_reordered(self, cells: list[str], line: int) -> None:
+        if cells != self.headings and sorted(cells) == sorted(self.headings):
+            raise BadInput(
+                f"{self.path}, line {line} repeats the header of line {self.header_line} in another order. "
+                "Give all rows one order of columns."
+            )
+
     def _without_comments(self, lines: Iterable[str], first: int) -> Iterator[str]:
         """Puts an empty line for each comment. `#1` is a name, unless it stands among rows that begin with numbers."""
         starts = [cells[0] for line in self._plain_lines() if (cells := split([line], self.delimiter))]
-        begins_with_name = self.keys[:1] in (["name"], ["src"], ["dst"]) and not (
+        begins_with_name = any(key in _NAME_KEYS for key in self.keys[:1]) and not (
             starts and all(map(is_number, starts))
         )
         for number, line in enumerate(lines, first):
             if not line[0].isdigit() and comment_sign(line, self.delimiter):
+                self._check_not_reordered(_headings_at([line], 0, self.delimiter), number)
                 cells = split([line], self.delimiter) or [""]
                 if not (begins_with_name and _NUMBERED_NAME.fullmatch(cells[0])):
                     if len(self.commented_out) < 10 and any(map(is_number, cells[1:])):

@@ -3,6 +3,7 @@
 import logging
 import re
 import unicodedata
+from collections import Counter
 from decimal import Decimal
 
 import numpy as np
@@ -19,22 +20,27 @@ _LABEL = re.compile(
     |mean|average|avg|overall|mittel(?:wert)?|durchschnitt|moyenne|m[eé]dia|promedio|gemiddelde?|średnia|průměr|átlag
     |medel(?:värde)?|gj?ennoms?nitt?|gennemsnit|keskiarvo|ortalama|m[eé]dia+n[ae]?|m[aá]x(?:imum|imo)?|massimo
     |m[ií]n(?:imum|imo)?|std?\.?\ ?dev\w*|std|sd|deviation|standardabweichung|[eé]cart|varian(?:ce|z|za)|count|anzahl
+    |geomean|percentile|quartile|quantile|iqr|range|spannweite|rms|stderr|standard\ error|sem|cv|\d\d\ ?%\ ci
     |итого?|всего|сумма|среднее|медиана|макс\w*|мин(?:имум)?|σύνολο|μέσος|المجموع|المتوسط|ממוצע|कुल|औसत)\b
-    |^(?:[σøμ∑⌀]|\d\d%)$|合計|合计|总计|總計|总和|平均|最大|最小|中央値|中位数|標準偏差|标准差|합계|평균|최대|최소""",
+    |^(?:[σøμ∑⌀]|\d\d%)$
+    |合計|合计|总计|總計|总和|平均|最大|最小|中央値|中位数|標準偏差|标准差|합계|평균|최대|최소""",
     re.VERBOSE,
 )
-_ALSO_A_NAME = re.compile(r"max|min|sum|som|media|sd")
+_ALSO_A_NAME = re.compile(r"max|min|sum|som|media|sd|sem|cv|rms|count")
+_MAY_BE_A_QUANTILE = re.compile(r"q[13]|p(?:5|10|25|50|75|90|95|99)")
+_COMMON = ("sum", "mean", "count", "min", "25%", "median", "75%", "max", "variance", "std", "population std")
 
 Columns = dict[str, list[float]]
 
 
 def check_summary_rows(users: list[Section]) -> None:
     """Refuses rows that are clearly statistics, and warns of those that may be. Words and numbers both count."""
-    labelled = [index for index, user in enumerate(users) if _LABEL.search(_name(user))]
+    labelled = [index for index, user in enumerate(users) if _is_labelled(user, users)]
     certain, possible = _by_label(users, labelled if len(labelled) <= 50 * MOST_ROWS else [])
     if not certain:
         certain, by_value = _by_value(users)
         possible = possible or by_value
+    certain = certain or _subtotals(users)
     if certain:
         others = "".join(f", and so does {_where(user)}" for user in certain[1:MOST_ROWS])
         raise certain[0].error(
@@ -44,6 +50,28 @@ def check_summary_rows(users: list[Section]) -> None:
         )
     for user in possible[:3]:
         log.warning("%s: %.40r looks like a statistic of the other rows, but is read as a user.", *_placed(user))
+
+
+def _is_labelled(user: Section, users: list[Section]) -> bool:
+    if _MAY_BE_A_QUANTILE.fullmatch(_name(user)):
+        return not any(re.fullmatch(r"[pq](2|4|\d*[1678])", _name(other)) for other in users[:100] if other is not user)
+    return bool(_LABEL.search(_name(user)))
+
+
+def _subtotals(users: list[Section]) -> list[Section]:
+    """Looks under any name for rows that cut the whole table into groups, and each sum up the group above them."""
+    found, sums, size = [], Counter[str](), 0
+    for user in users:
+        numbers = _numbers(user)
+        if size > 1 and len(numbers) > 1 and all(_shows(numbers[key], sums[key], loosely=False) for key in numbers):
+            found.append(user)
+            sums, size = Counter(), 0
+        else:
+            sums.update(numbers)
+            size += 1
+    members = [user for user in users[:100] if user not in found]
+    is_clear = len(found) > 1 and not size and not any(_is_named_like(user, members) for user in found[:MOST_ROWS])
+    return found if is_clear else []
 
 
 def _by_label(users: list[Section], labelled: list[int]) -> tuple[list[Section], list[Section]]:
@@ -56,10 +84,10 @@ def _by_label(users: list[Section], labelled: list[int]) -> tuple[list[Section],
         user, name = users[index], _name(users[index])
         group = _statistics(_columns(users[group_start:index]))
         group_start = index + 1
+        label = _LABEL.search(name)
+        may_be_name = bool(_ALSO_A_NAME.fullmatch(label[0] if label else name))
         matches = [
-            any(
-                _shows(value, each, loosely=True) for known in (everyone, group) for each in known.get(key, {}).values()
-            )
+            _shows_any(value, [everyone[key], group.get(key, {})], only_common=may_be_name)
             for key, value in _numbers(user).items()
             if key in everyone and (len(unlabelled) > 1 or not _ALSO_A_NAME.fullmatch(name))
         ]
@@ -69,9 +97,15 @@ def _by_label(users: list[Section], labelled: list[int]) -> tuple[list[Section],
             is_only_label and _shows_sum_or_mean(user, everyone)
         ):
             certain.append(user)
-        elif is_only_label:
+        elif not may_be_name:
             possible.append(user)
     return certain, possible
+
+
+def _shows_any(value: float, statistics: list[dict[str, float]], only_common: bool) -> bool:
+    """Among many statistics one fits by chance, so a user called Max is held against the common ones alone."""
+    candidates = [each for known in statistics for name, each in known.items() if name in _COMMON or not only_common]
+    return any(_shows(value, each, loosely=True) for each in candidates)
 
 
 def _shows_sum_or_mean(user: Section, statistics: dict[str, dict[str, float]]) -> bool:
@@ -132,7 +166,15 @@ def _statistics(columns: Columns) -> dict[str, dict[str, float]]:
             "variance": variance,
             "std": np.sqrt(variance),
             "population std": column.std(),
+            "standard error": np.sqrt(variance / len(column)),
+            "range": most - least,
+            "interquartile range": upper - lower,
+            "root mean square": np.sqrt(np.mean(column**2)),
+            **{f"{share}%": np.percentile(column, share) for share in (5, 10, 90, 95, 99)},
         }
+        if least > 0:
+            found[key]["geometric mean"] = np.exp(np.log(column).mean())
+            found[key]["coefficient of variation"] = np.sqrt(variance) / column.mean()
     return found
 
 

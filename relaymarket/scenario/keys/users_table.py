@@ -8,7 +8,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
 from relaymarket.scenario.files import cells
-from relaymarket.scenario.files.table import Headings, Row, Table, read_head
+from relaymarket.scenario.files.table import SHEET_ERROR, Headings, Row, Table, read_head
 from relaymarket.scenario.files.workbook import read_sheets
 from relaymarket.scenario.keys.section import (
     MOTION_KEYS,
@@ -80,7 +80,16 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
         )
     users = [_user(table, line, row, marks) for line, row in rows]
     check_summary_rows(users)
+    _warn_of_marked(users)
     return users
+
+
+def _warn_of_marked(users: list[Section]) -> None:
+    """Fortran, SPICE and Basic begin a comment with these signs, but so may a name."""
+    marked = [user for user in users if str(user.values.get("name")).startswith(("!", "*", "'"))]
+    if 0 < len(marked) < len(users):
+        place, name = marked[0].place, marked[0].values["name"]
+        log.warning("%s: %.40r is read as a user. To leave a row out, begin it with #.", place, name)
 
 
 def _refuse_link_log(path: Path, head: list[str]) -> None:
@@ -129,6 +138,8 @@ def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
 
 def _value(key: str, cell: str, marks: set[str], by_node: bool) -> object:
     if key == "name":
+        if re.fullmatch(SHEET_ERROR, cell):
+            raise ValueError(f"{cell} is a spreadsheet's error, and no name. Mend its formula, or delete the row.")
         return cells.name(cell)
     if key == "external":
         return _SWITCHES.get(cell.lower(), cell)

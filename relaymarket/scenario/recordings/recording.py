@@ -14,13 +14,16 @@ from relaymarket.scenario.files.arrays import Numbers
 from relaymarket.scenario.files.kinds import Kind, kind_of
 from relaymarket.scenario.keys.document import Document, check_names
 from relaymarket.scenario.keys.section import AMPLITUDE_KEYS, POINT_KEYS, Section, spellings
+from relaymarket.scenario.keys.summary_rows import check_summary_rows
 from relaymarket.scenario.recordings.quantities import GAIN_OF_AMPLITUDE, Quantity, stated_key
 from relaymarket.scenario.recordings.round_arrays import read_round_arrays
 from relaymarket.scenario.recordings.round_table import RoundTable, read_round_table
 from user_node.channel import GAINS
-from user_node.channel_keys import MAX_DB
+from user_node.channel_keys import GAIN_KEYS, MAX_DB
 
 log = logging.getLogger("relaymarket.scenario")
+
+REAL_NOISE_BELOW_DBM = -50
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,18 @@ def users_of_table(document: Document) -> list[Section]:
     table = read_round_table(path, document.tables["channels"], named)
     users = [Section(f"{path}, user {name!r:.40}", {"name": name}) for name in table.names]
     check_names(users)
+    check_summary_rows(_first_rounds(users, table))
     return users
+
+
+def _first_rounds(users: list[Section], table: RoundTable) -> list[Section]:
+    """The users as the rows of a users table, with a column for each real quantity in each of the first rounds."""
+    rows = [user.copy() for user in users]
+    for key, (values, _) in table.quantities.items():
+        for round, numbers in enumerate(values[:3].real.tolist() if key not in POINT_KEYS else ()):
+            for row, number in zip(rows, numbers, strict=True):
+                row.values[f"{key} {round}"] = number
+    return rows
 
 
 def read_recording(document: Document) -> tuple[Recording, list[Section]]:
@@ -73,6 +87,7 @@ def read_recording(document: Document) -> tuple[Recording, list[Section]]:
         quantities, covered = _for_users(read_round_table(path, document.tables["channels"], named), document, path)
     users = [user.copy() for user in document.users]
     for key, quantity in quantities.items():
+        _check_is_a_loss(key, quantity, document.top)
         _fill_in(users, covered, key, quantity)
     recording = Recording(
         covered=covered,
@@ -115,6 +130,17 @@ def _for_users(table: RoundTable, document: Document, path: Path) -> tuple[dict[
         )
     quantities = {key: Quantity(values[:, columns], place) for key, (values, place) in table.quantities.items()}
     return quantities, np.array(columns) >= 0
+
+
+def _check_is_a_loss(key: str, quantity: Quantity, top: Section) -> None:
+    """Beside the noise floor of a real receiver, gains are those of real links, which weaken a signal."""
+    noise_dbm = top.values.get("noise_dbm")
+    is_real = isinstance(noise_dbm, int | float) and noise_dbm < REAL_NOISE_BELOW_DBM
+    if is_real and key in GAIN_KEYS and key.endswith("_db") and (best := quantity.values.max()) >= 0:
+        raise BadInput(
+            f"{quantity.place}: no link has a gain of {best:g} dB. Give a path loss with a minus sign, and -inf for a "
+            "link that was not heard. If the gains are over the noise, take out noise_dbm."
+        )
 
 
 def _fill_in(users: list[Section], covered: NDArray[np.bool_], key: str, quantity: Quantity) -> None:

@@ -75,9 +75,11 @@ def _quantity(key: str, values: Numbers, place: str, document: Document) -> Quan
         users = width or max(columns) + 1
         transposed = values.ndim == 2 and len(values) == users
         rounds = values.shape[1] if transposed else len(values) if values.ndim == 2 and values.size else "rounds"
+        needs = "needs" if users == 1 else "need"
         raise BadInput(
-            f"{place}: its shape is {values.shape}, but {counted(users, 'user')} need ({rounds}, {users}): a row for "
-            f"each round and a column for each user. {'Transpose it.' if transposed else 'Change it, or the users.'}"
+            f"{place}: its shape is {values.shape}, but {counted(users, 'user')} {needs} ({rounds}, {users}): "
+            "a row for each round and a column for each user. "
+            f"{'Transpose it.' if transposed else 'Change it, or the users.'}"
         )
     if len(values) * len(columns) > arrays.MAX_VALUES:
         raise BadInput(f"{place}: rounds × users is above the limit of {arrays.MAX_VALUES:,}. Use fewer of either.")

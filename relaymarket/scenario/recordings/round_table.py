@@ -83,6 +83,8 @@ def _choose_columns(table: Table, named: dict[str, str]) -> list[str]:
     found = [key for key in RECORDED_KEYS if key in table.keys]
     keys = choose_keys([key for key in named if key in RECORDED_KEYS], found, str(table.path))
     keys += [f"{key}_im" for key in keys if f"{key}_im" in table.keys]
+    for key in keys:
+        _check_has_both_parts(table, key)
     unread = [column for column, key in enumerate(table.keys) if key not in ("round", "name", *keys)]
     for column in [column for column in unread if table.headings[column]][:20]:
         place = table.place(table.header_line, column)
@@ -98,6 +100,16 @@ def _choose_columns(table: Table, named: dict[str, str]) -> list[str]:
             'Say which is which under [channels], as in f = "H_sr".'
         )
     return keys
+
+
+def _check_has_both_parts(table: Table, key: str) -> None:
+    column = table.keys.index(key)
+    is_real_part = cells.heading_words(table.headings[column]) in ([key, "re"], [key, "real"])
+    if is_real_part and f"{key}_im" not in table.keys:
+        raise BadInput(
+            f"{table.place(table.header_line, column)}: this is a real part, but no column has the imaginary one. "
+            f"Name that {key}_im, or name this {key}."
+        )
 
 
 def _read_rows(

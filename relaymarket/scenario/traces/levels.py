@@ -14,7 +14,10 @@ from relaymarket.scenario.keys.section import Section
 
 UNHEARD = -math.inf
 
-_NO_VALUE = re.compile(r"[-+]?(?:nan|inf(?:inity)?|∞)|#?n[/.]?a\.?|<na>|null|none|nil|missing|lost|-*|[x?*./]")
+_NO_VALUE = re.compile(
+    r"[-+]?(?:nan|inf(?:inity)?|∞)|#?n[/.]?a\.?|<na>|null|none|nil|-*|[x?*./]"
+    r"|missing|lost|timeout|timed out|no signal|not heard|< ?-\d+(?: ?dbm)?"
+)
 _FAR_TOO_WEAK = (200, 255, 256, 300, 999, 999.9, 999.99, 1000, 9999, 9999.9, 32767, 32768, 99999, 2**31 - 1, 2**31)
 _WEAKEST = -200  # dBm. Thermal noise in 1 Hz is -174 dBm.
 _NOT_A_READING = (0, -1, 127, 255)  # Drivers give these where they have no strength.

@@ -12,11 +12,13 @@ from relaymarket.scenario.keys.section import Section, unknown_key
 from relaymarket.scenario.traces.levels import is_level
 
 MEASURES = ("rssi", "path_loss", "gain")
-ROLES = ("time", "src", "dst", "channel", *MEASURES, "pdr", "tx_power", "date")
+ROLES = ("time", "src", "dst", "channel", *MEASURES, "pdr", "per", "status", "tx_power", "date")
 EXAMPLE = "columns = {time = 1, src = 2, dst = 3, rssi = 4} under [trace], by heading or by place from 1"
 
 SENDERS = ("src", "source", "sender", "transmitter", "tx", "from", "origin")
 RECEIVERS = ("dst", "destination", "dest", "receiver", "rx", "to", "target", "gateway", "gw")
+PERCENT = ("percent", "pct")
+_OTHER_UNITS = ("dbw", "dbuv", "dbμv", "mw", "w", "watt", "watts")
 
 
 def _spelt(key: str, *words: Iterable[str]) -> dict[str, str]:
@@ -40,7 +42,7 @@ _USUAL = (
     _spelt("time", (*_TIMES, "elapsed time", "datetime", "date time"), ("", "utc", "iso", *times.UNITS))
     | _spelt("src", SENDERS, _OF_NODE)
     | _spelt("dst", RECEIVERS, _OF_NODE)
-    | _spelt("channel", ("channel", "channels", "chan", "ch"), ("", "id", "no", "number", "index"))
+    | _spelt("channel", ("channel", "channels", "chan", "ch"), ("", "id", "no", "nr", "num", "number", "idx", "index"))
     | _spelt("channel", ("frequency", "freq"), ("", "hz", "mhz"))
     | _spelt(
         "rssi", (*_STRENGTHS, "received power", "received signal strength", "rx rssi"), _AVERAGED, ("", "dbm", "db")
@@ -48,7 +50,9 @@ _USUAL = (
     | _spelt("path_loss", ("path loss", "pathloss", "attenuation", "loss db", "pl db"), _AVERAGED, ("", "db"))
     | _spelt("gain", ("gain db", "path gain db", "channel gain db"), _AVERAGED)
     | _spelt("pdr", ("pdr", "prr", "delivery ratio", "packet delivery ratio", "rx count", "packets received"))
-    | _spelt("tx_power", ("tx power", "transmit power"), ("", "dbm"))
+    | _spelt("per", ("per", "plr", "packet loss", "loss rate", "packet loss rate", "packet error rate"), ("", *PERCENT))
+    | _spelt("status", ("status", "link status", "link state"))
+    | _spelt("tx_power", ("tx power", "tx pwr", "tx level", "ptx", "transmit power"), ("", "dbm", *_OTHER_UNITS))
     | {"date": "date", "received": "pdr", "dbm": "rssi", "rx dbm": "rssi"}
 )
 _USUAL = {heading: key for heading, key in _USUAL.items() if len(heading) > 1 or heading == "t"}
@@ -80,11 +84,14 @@ def find_link_table(path: Path, head: list[str], section: Section, may_be_matrix
     if "date" in chosen and "time" not in chosen:
         chosen["time"] = chosen.pop("date")
     if missing := [role for role in ("src", "dst", measure or "rssi") if role not in chosen]:
-        lacking = " and ".join(missing).replace("rssi", "mean_rssi or rssi, the strength in dBm")
+        lacking = " and ".join(missing).replace("rssi", "mean_rssi or rssi, the strength in dBm, or path_loss in dB")
         raise BadInput(
             f"{path}, line {max(table.header_line, 1)}: the header lacks {lacking}. "
             f"Say which column is which, as in {EXAMPLE}."
         )
+    for role in ("rssi", "tx_power") if "tx_power" in stated else ("rssi",):
+        if role in chosen:
+            _check_unit(table, chosen[role])
     roles = {column: role for role, column in chosen.items()}
     table.keys = [roles.get(column) for column in range(max(len(table.headings), max(roles) + 1))]
     return table
@@ -92,6 +99,11 @@ def find_link_table(path: Path, head: list[str], section: Section, may_be_matrix
 
 def states_column(section: Section, role: str) -> bool:
     return role in _stated_columns(section)
+
+
+def _check_unit(table: Table, column: int) -> None:
+    if not set(_OTHER_UNITS).isdisjoint(cells.heading_words(table.column_name(column))):
+        raise BadInput(f"{table.place(table.header_line, column)}: its unit is not dBm. Convert the column to dBm.")
 
 
 def _is_long_table(table: Table) -> bool:

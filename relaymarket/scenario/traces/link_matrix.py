@@ -9,7 +9,8 @@ from relaymarket.scenario.channels.users import Link
 from relaymarket.scenario.files.table import comment_sign
 from relaymarket.scenario.keys.section import Section
 from relaymarket.scenario.traces.levels import Scale, read_level
-from relaymarket.scenario.traces.matrix_layout import FIXED_WIDTH, RULE, Cells, cells_of, find_layout, rows_are_senders
+from relaymarket.scenario.traces.matrix_direction import rows_are_senders
+from relaymarket.scenario.traces.matrix_layout import FIXED_WIDTH, RULE, Cells, cells_of, find_layout
 from relaymarket.scenario.traces.nodes import Nodes
 from relaymarket.scenario.traces.readings import Readings, Series
 
@@ -17,23 +18,24 @@ from relaymarket.scenario.traces.readings import Readings, Series
 def read_link_matrix(
     path: Path, head: list[str], rest: Iterator[str], links: Collection[Link], section: Section
 ) -> Readings | None:
-    """None if this is no link matrix."""
+    """None if this is no link matrix. `links` has each link both ways, as the last line may turn the matrix round."""
     layout = find_layout(head, wanted={node for link in links for node in link})
     if layout is None:
         return None
-    rows_send = rows_are_senders(path, head, layout, section)
     scale, nodes = Scale.of(section), Nodes(links)
     sent = scale.sent()
     readings = Readings(scale, series={}, nodes=nodes.names, stand_ins={0.0})
     place = f"{path}, line {layout.header + 1}"
     diagonal: list[float] = []
     line_of: dict[str, int] = {}
+    remarks: list[str] = []
     try:
         columns = {column: nodes.read(cell) for column, cell in layout.columns.items()}
         if len(set(columns.values())) < len(columns):
             raise ValueError("a node has two columns. Keep one.")
         for number, line in enumerate(chain(head[layout.header + 1 :], rest), layout.header + 2):
             if RULE.fullmatch(line) or comment_sign(line, layout.delimiter):
+                remarks = [*remarks[-20:], line]
                 continue
             place = row_place = f"{path}, line {number}"
             row = cells_of(line, layout.delimiter)
@@ -48,7 +50,7 @@ def read_link_matrix(
             for column_node, cell in _by_node(row, columns, row_place, lined_up=not (layout.delimiter or is_full)):
                 place = f"{row_place}, column of node {column_node}"
                 level = read_level(cell)
-                link = (row_node, column_node) if rows_send else (column_node, row_node)
+                link = row_node, column_node
                 if row_node == column_node:
                     diagonal.append(level)
                 else:
@@ -62,6 +64,8 @@ def read_link_matrix(
         raise BadInput(f"{place}: {error}") from None
     if not line_of:
         raise BadInput(f"{path} has the header of a link matrix but no rows. Add one for each transmitter.")
+    if not rows_are_senders(path, head, layout, remarks, section):
+        readings.series = {(column, row): series for (row, column), series in readings.series.items()}
     # No node hears itself, so what fills the diagonal is this file's way to write "not heard".
     if len(diagonal) > 1 and len(set(diagonal)) == 1 and (diagonal[0] <= scale.weakest or diagonal[0] >= -1):
         readings.stand_ins.add(diagonal[0])

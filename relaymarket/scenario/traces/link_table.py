@@ -11,8 +11,9 @@ from protocol.text import counted
 from relaymarket.scenario.channels.users import Link, read_node
 from relaymarket.scenario.files import cells
 from relaymarket.scenario.files.table import Table
-from relaymarket.scenario.files.times import TimeColumn
+from relaymarket.scenario.files.times import UNITS, TimeColumn
 from relaymarket.scenario.keys.section import Section
+from relaymarket.scenario.traces.deliveries import ErrorRates, is_dead, none_delivered
 from relaymarket.scenario.traces.levels import UNHEARD, Scale, read_level
 from relaymarket.scenario.traces.link_columns import MEASURES, states_column
 from relaymarket.scenario.traces.nodes import Nodes, listed
@@ -49,6 +50,7 @@ class _Reader:
         self._needs_channel = "channel" in self._at and self._wanted not in (None, ALL_CHANNELS)
         heading = table.column_name(self._at.get("time", 0))
         self._times = TimeColumn(heading, decimal_comma=table.delimiter != ",")
+        self._error_rates = ErrorRates(table.column_name(self._at["per"])) if "per" in self._at else None
         self._first, self._last = 2**62, -(2**62)
         self._nodes = Nodes(links)
         self._channels: set[str] = set()
@@ -60,6 +62,9 @@ class _Reader:
     def take(self, line: int, row: list[str]) -> None:
         channel = cells.node(self._cell(row, "channel").strip("[]"))
         has_link = self._cell(row, "src") and self._cell(row, "dst") and (channel or not self._needs_channel)
+        if not self._nodes.names and (unit := self._cell(row, "time").strip("[]()").lower()) in UNITS:
+            self._times = TimeColumn(unit, decimal_comma=self._table.delimiter != ",")  # This is a row of units.
+            return
         if not has_link or (level := self._level(row)) is None:
             self._passed_over += 1
             self._first_passed_over = self._first_passed_over or line
@@ -108,7 +113,9 @@ class _Reader:
     def _level(self, row: list[str]) -> float | None:
         """None for a row that says nothing of its link's strength."""
         delivered = self._cell(row, "pdr")
-        if _is_zero(delivered):
+        if none_delivered(delivered) or ("status" in self._at and is_dead(self._cell(row, "status"))):
+            return UNHEARD
+        if self._error_rates and self._error_rates.all_lost(self._cell(row, "per")):
             return UNHEARD
         cell = self._cell(row, self._measure)
         level = read_level(cell)
@@ -127,11 +134,6 @@ class _Reader:
         if cell and len(self._powers) < 2:
             self._powers.add(cell)
         return self._sent
-
-
-@lru_cache(maxsize=1024)
-def _is_zero(cell: str) -> bool:
-    return bool(re.fullmatch(r"0+([.,]0*)?(e[-+]?\d+)? ?%?|false|no", cells.untypeset(cell).lower()))
 
 
 @lru_cache(maxsize=1024)

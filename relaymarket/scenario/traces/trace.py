@@ -80,6 +80,7 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
     steps = {}
     for link, its in series.items():
         gains_db = _gains_db(path, its, readings, guessed)
+        _warn_of_spike(path, its, gains_db)
         order = np.lexsort((its.exact, its.times))  # The sort is stable, so the later of two equal rows counts.
         steps[link] = _steps(np.asarray(its.times, dtype=np.int64)[order] - first, gains_db[order], step, max_age)
     _warn_of_stand_ins(path, series.values(), guessed)
@@ -163,6 +164,15 @@ def _warn_of_stand_ins(path: Path, all_series: Collection[Series], guessed: set[
                 *(path, series.lines[row], series.column, series.levels[row], series.levels[row]),
             )
             return
+
+
+def _warn_of_spike(path: Path, series: Series, gains_db: Floats) -> None:
+    """A log that was cut off in the middle of -72 ends in -7."""
+    if len(gains_db) > 1 and abs(series.levels[-1]) < 20 and gains_db[-1] - 40 > gains_db[:-1].max() > -np.inf:
+        log.warning(
+            "%s, line %d, %s: %g is over 40 dB stronger than the link's other readings. Is the line cut off?",
+            *(path, series.lines[-1], series.column, series.levels[-1]),
+        )
 
 
 def _warn_of_ties(path: Path, all_series: Collection[Series], timed: bool) -> None:
