@@ -26,6 +26,10 @@ class RuleError(BadInput):
     """A rule cannot be loaded, raised an exception, or returned a bad result."""
 
 
+class _CannotCopy(Exception):
+    """This sets our own failure to copy a rule apart from what the rule raises."""
+
+
 def names_rule(text: str) -> bool:
     """Whether the text has the form FILE.py:NAME or module:NAME.
 
@@ -65,7 +69,7 @@ class Rule:
     def __init__(self, target: Any, name: str, source: _SourceFile | None = None, location: str | None = None) -> None:
         self.name = name
         self.location = location or name  # the text that loads it from any folder, if it was loaded from a text
-        self.target = target
+        self.target = self._given = target
         self._source = source
         self._call = None if inspect.isclass(target) else target
         self.forgets = False  # whether each call starts from the same state; see `frozen`
@@ -106,12 +110,14 @@ class Rule:
         return getattr(self.target, "takes_batches", False) is True
 
     def fresh(self) -> "Rule":
-        """The same rule, for a run of its own: a class is made anew, and an object is copied."""
+        """The same rule, for a run of its own: a class is made anew, and an object is copied as it was given."""
         try:
-            target = deepcopy(self.target) if self.keeps_state else self.target
+            target = deepcopy(self._given) if self.keeps_state else self._given
         except Exception as error:
             raise self.error(f"cannot be copied for each run: {error}. Name its class, not an object.") from None
-        return Rule(target, self.name, self._source, self.location)
+        fresh = Rule(target, self.name, self._source, self.location)
+        fresh._given = self._given
+        return fresh
 
     def frozen(self) -> "Rule":
         """A rule that answers as this one would at present, and learns nothing from being asked."""
@@ -124,11 +130,20 @@ class Rule:
         try:
             if self._call is None:
                 self._call = self.target()
-            call = deepcopy(self._call) if self.forgets else self._call
+            call = self._copied(self._call) if self.forgets else self._call
             return call(*arguments)
+        except _CannotCopy as error:
+            raise self.error(f"has to be copied for each lie that is tried, and cannot be: {error}.") from None
         except (Exception, SystemExit) as error:
             file, line = _definition(self.target)
             raise _raised(error, self._short_name, file, line) from error
+
+    @staticmethod
+    def _copied(call: Any) -> Any:
+        try:
+            return deepcopy(call)
+        except Exception as error:
+            raise _CannotCopy(error) from None
 
     def error(self, problem: str) -> RuleError:
         """An error that gives the rule's file, line and name. `problem` goes on from there: "returned ..."."""
@@ -149,6 +164,17 @@ class Rule:
         if self._source:
             return _from_source, (self._source, self._short_name)
         return Rule, (self.target, self.name, None, self.location)
+
+
+def forget_files() -> None:
+    """Makes each file of rules run again when it is next loaded."""
+    _run_file.cache_clear()
+
+
+def as_after_a_restart(*rules: Rule | None) -> list[Rule | None]:
+    """The rules as a new process would have them. Their files run again, so they forget whatever they kept anywhere."""
+    forget_files()
+    return [rule and (_from_source(rule._source, rule._short_name) if rule._source else rule.fresh()) for rule in rules]
 
 
 def _read(file: str) -> _SourceFile:
@@ -174,6 +200,7 @@ def _run_file(source: _SourceFile) -> ModuleType:
     # A name of its own keeps a file called random.py or protocol.py from replacing that module.
     module = ModuleType(f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}")
     module.__file__ = source.path
+    vars(module)["print"] = _print_to_log
     if (entry := (get_ident(), source)) in _running:
         raise RuleError("the file names its own rule, and so would run for ever. Pass the function itself.")
     sys.modules[module.__name__] = module
@@ -186,6 +213,11 @@ def _run_file(source: _SourceFile) -> ModuleType:
     finally:
         _running.discard(entry)
     return module
+
+
+def _print_to_log(*values: object, file: Any = None, **options: Any) -> None:
+    """A rule's `print` goes to standard error, since standard output may carry JSON or CSV."""
+    print(*values, file=file or sys.stderr, **options)
 
 
 def _import(name: str) -> ModuleType:

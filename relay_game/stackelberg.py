@@ -12,7 +12,7 @@ from relay_game.arguments import batch_shape, checked, checked_users
 from relay_game.arrays import BLOCK, smallest_where, total
 from relay_game.demand import demand
 from relay_game.link import rate, snr, surplus
-from relay_game.market import HIGHEST_PRICE, SMALLEST, Floats, Market, PerMarket, Users
+from relay_game.market import FINITE, HIGHEST_PRICE, SMALLEST, Floats, Market, PerMarket, Users
 from relay_game.own_rules import price_by_rule
 from relay_game.policy import Policy, parse_policy
 from relay_game.pricing import clearing_price, optimal_price, rank_users
@@ -47,7 +47,7 @@ class Outcome(Generic[Number]):
 
     def rates(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
         """Each user's rate in bit/s/Hz. Pass the true channels, which need not be those that were reported."""
-        return rate(a, b, d, self.grants)
+        return rate(*_true_channels(a, b, d), self.grants)
 
     def utilities(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
         """Each user's SNR on those channels, less its payment. Without d, that is its surplus.
@@ -55,7 +55,11 @@ class Outcome(Generic[Number]):
         >>> solve(a=[4], b=[1], budget=10, price=0.25).utilities(a=[4], b=[1], d=[3]).tolist()
         [4.0]
         """
-        return snr(a, b, d, self.grants) - self.payments
+        return snr(*_true_channels(a, b, d), self.grants) - self.payments
+
+
+def _true_channels(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    return checked("a", a, most=FINITE), checked("b", b, most=FINITE), checked("d", d, most=FINITE)
 
 
 @overload

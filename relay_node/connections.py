@@ -49,6 +49,8 @@ class Connections:
         self._events = events
         self._listed = listed
         self._settings = settings
+        # The relay is silent while a researcher's rule runs, which may take up to a deadline.
+        self._shortest_ping = max(1.0, settings.deadline / 2) if settings.has_own_rule else 1.0
         self._unasked_messages: Counter[bytes] = Counter()
         self._logged_lines = 0
 
@@ -58,7 +60,7 @@ class Connections:
     @property
     def ping(self) -> float:
         """The ping interval. It grows with a large market, whose rounds take longer and whose pings add up."""
-        return max(1.0, self._settings.users / 1000, len(self.by_name) / 1000)
+        return max(self._shortest_ping, self._settings.users / 1000, len(self.by_name) / 1000)
 
     def sender(self, route: bytes, curve: str, now: float) -> Member | None:
         """The member that a message has just come from, if its connection has joined."""

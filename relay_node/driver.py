@@ -41,7 +41,11 @@ class Driver:
         """Let the relay take a step, if one is due. Returns when to call again."""
         if self.radio:
             self._listen_to(self.radio)
-        wake_at = self.relay.tick(self.clock(), self._may_open)
+        began = self.clock()
+        wake_at = self.relay.tick(began, self._may_open)
+        took = self.clock() - began
+        if took > 2 * self.relay.connections.ping and self.relay.settings.has_own_rule:
+            log.warning("the rules took %.1f s, and users may give the round up. Give a longer --deadline", took)
         self._carry_out()
         return wake_at
 

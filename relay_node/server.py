@@ -13,6 +13,7 @@ import zmq
 
 from protocol.errors import BadInput
 from protocol.program.signals import Stop
+from protocol.rules import forget_files
 from protocol.text import counted
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_bind
@@ -99,6 +100,7 @@ class RelayServer(ExitStack):
 
     def restart(self, settings: Settings, seller: type[Seller] = Seller) -> None:
         """Between rounds, go on under other terms, on the same sockets and ledger. Users see a restart, and rejoin."""
+        forget_files()  # The audit takes every start for a new process, whose rules remember nothing.
         new_seller = seller(settings, self._key)
         old = self.relay
         start = self.ledger.start()._replace(returning=set(old.connections.by_name))

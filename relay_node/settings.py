@@ -88,6 +88,10 @@ class Settings:
         """The settings among a function's arguments, or among a command's flags."""
         return cls(**{setting.name: arguments[setting.name] for setting in fields(cls) if setting.name in arguments})
 
+    @property
+    def has_own_rule(self) -> bool:
+        return _is_own_rule(self.price) or _is_own_rule(self.scheme)
+
     def as_flags(self) -> list[str]:
         """The words that give `relaymarket relay` these settings."""
         words = []

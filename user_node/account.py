@@ -89,6 +89,12 @@ class Account:
         if welcome.run != self._run and self.unsettled:
             log.warning("%s: the relay has begun a new run; the last round of the old one stays unsettled", self.name)
         self._turn_to(welcome.run)
+        if self._latest_settled and welcome.round < self._latest_settled.round:
+            log.warning(
+                "%s: the relay is back at round %d, but has settled round %d. Its ledger has lost rounds, "
+                "as an older copy would have; we sit those out",
+                *(self.name, welcome.round, self._latest_settled.round),
+            )
         self._proves_charges = m.PROVABLE_CHARGES in welcome.extensions
         if self._opened and (self._opened.run, self._opened.restart) != (welcome.run, welcome.restart):
             self._opened = None

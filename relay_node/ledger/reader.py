@@ -1,9 +1,10 @@
 """Reads a ledger, also while its relay writes it. docs/files.md has the format."""
 
+import logging
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +16,8 @@ from protocol.messages import Price
 from relay_node.ledger import version2
 from relay_node.ledger.version1 import APPLICATION_ID, ENTRY_FIELDS, ROUND_FIELDS
 from relay_node.records import Round
+
+log = logging.getLogger("relaymarket.ledger")
 
 FORMAT_VERSION = 2
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
@@ -41,6 +44,22 @@ def announced(record: Round) -> Price:
         raise CorruptRound(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
 
 
+def warn_of_missing_log(path: Path) -> None:
+    """A relay that ends well leaves one whole file. Any other ledger says in its header that it has a log."""
+    write_ahead_log = Path(f"{path.resolve()}-wal")
+    with suppress(OSError):
+        if write_ahead_log.exists() and write_ahead_log.stat().st_size:
+            return
+        with path.open("rb") as file:
+            header = file.read(20)
+        if header.startswith(b"SQLite") and header[18:] == b"\2\2":
+            log.warning(
+                "%s is of a relay that was running or was killed, and its %s is missing or empty. "
+                "Unless SQLite itself made this copy, the latest rounds are in that file.",
+                *(path, write_ahead_log.name),
+            )
+
+
 def _open_to_read(path: Path) -> sqlite3.Connection:
     """SQLite reads a write-ahead log through an index beside it, which cannot be made in a read-only folder."""
     address = f"{path.as_uri()}?mode=ro"
@@ -62,6 +81,7 @@ class LedgerReader:
         self.version = 1
         if not path.is_file():
             raise BadInput(f"there is no ledger at {path}. Name the file that the relay was given as --ledger.")
+        warn_of_missing_log(path)
         with self._explained():
             self._db = _open_to_read(path.resolve())
         try:

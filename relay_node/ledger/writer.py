@@ -14,7 +14,7 @@ from protocol.keys import SecretKey
 from protocol.messages import Stamp
 from relay_node.ledger import version1, version2
 from relay_node.ledger.guard import Guard
-from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS, LedgerReader, announced
+from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS, LedgerReader, announced, warn_of_missing_log
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
 from relay_node.records import Round, Start
 
@@ -41,6 +41,7 @@ class Ledger(LedgerReader):
                 if path.is_dir():
                     raise BadInput(f"{path} is a folder. Give --ledger a file, such as {path / 'ledger.sqlite'}.")
                 path.parent.mkdir(parents=True, exist_ok=True)
+                warn_of_missing_log(path)
             self._db = sqlite3.connect(path.resolve() if path else ":memory:")
             stack.callback(self._db.close)
             if path:
@@ -80,7 +81,8 @@ class Ledger(LedgerReader):
         """Count a start of the relay. It is stored first, so that no two books ever share a stamp."""
         earlier = self._select("SELECT restart + 1, run FROM starts ORDER BY restart DESC LIMIT 1")
         restart, run = earlier[0] if earlier else (0, secrets.token_hex(16))
-        with self._writing(pages=1):
+        # It goes into the database at once, so that the run and its stamps outlast the loss of the log.
+        with self._writing(pages=_CHECKPOINT_PAGES):
             self._db.execute("INSERT INTO starts VALUES (?, ?)", (restart, run))
         latest_book = self._select("SELECT name FROM entries WHERE round = (SELECT max(round) FROM entries)")
         return Start(

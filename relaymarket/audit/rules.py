@@ -7,7 +7,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from protocol.messages import Price
-from protocol.rules import Rule
+from protocol.rules import Rule, as_after_a_restart
 from relay_game import SCHEMES, Policy, Scheme, parse_policy, parse_scheme
 from relaymarket.audit.checked_round import CheckedRound
 from relaymarket.audit.round_sets import RoundSet
@@ -87,16 +87,18 @@ class AuditorsRules:
         return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]
 
     def _follow(self, announced: Price) -> None:
-        """The relay makes a class anew at each start, and so does the audit."""
+        """The relay loads its rules anew at each start, and so does the audit."""
         last, self._last = self._last, announced
         if last and last.stamp[:2] == announced.stamp[:2]:
             self._has_seen_every_book &= announced.round == last.round + 1
             return
         self._has_seen_every_book = announced.round <= (last.round if last and last.run == announced.run else 0) + 1
-        if self._policy and self._policy.rule:
-            self._policy = parse_policy(self._policy.rule.fresh())
-        if self._scheme and self._scheme.rule:
-            self._scheme = parse_scheme(self._scheme.rule.fresh())
+        rules = [given.rule if given else None for given in (self._policy, self._scheme)]
+        price_rule, scheme_rule = as_after_a_restart(*rules) if last else [rule and rule.fresh() for rule in rules]
+        if price_rule:
+            self._policy = parse_policy(price_rule)
+        if scheme_rule:
+            self._scheme = parse_scheme(scheme_rule)
 
     def _can_run(self, rule: Rule | None, announced: Price, flag: str, what: str) -> bool:
         can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)

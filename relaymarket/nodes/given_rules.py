@@ -8,7 +8,7 @@ from typing import Any
 
 from protocol.errors import BadInput
 from protocol.messages import ANY_SCHEME, Price
-from protocol.rules import Rule, names_rule, rule_name
+from protocol.rules import Rule, as_after_a_restart, names_rule, rule_name
 from user_node.checks import CHECKED_SCHEMES
 from user_node.market import Market, PricePolicy
 from user_node.open_book import Expected
@@ -85,8 +85,7 @@ class GivenRules:
         follows = self._last and self._last.stamp == announced.stamp._replace(round=announced.round - 1)
         in_step = announced.round == 1 or (self._in_step and bool(follows))
         if announced.round == 1 and self._last:
-            self._price = self._price and self._price.fresh()
-            self._scheme = self._scheme and self._scheme.fresh()
+            self._price, self._scheme = as_after_a_restart(self._price, self._scheme)
         if not in_step and (self._in_step or self._last is None):
             for rule in self._price, self._scheme:
                 if rule and rule.keeps_state:

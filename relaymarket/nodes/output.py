@@ -38,7 +38,11 @@ class Output:
         data = memoryview(f"{line}\n".encode(sys.stdout.encoding, "backslashreplace"))
         while data:
             self.wait()
-            written = os.write(sys.stdout.fileno(), data[: select.PIPE_BUF])  # A writable pipe takes this much at once.
+            try:
+                written = os.write(sys.stdout.fileno(), data[: select.PIPE_BUF])  # A writable pipe takes this at once.
+            except OSError as error:
+                error.filename = "standard output"
+                raise
             data = data[written:]
 
 

@@ -1,10 +1,13 @@
 """Where a demo or testbed run keeps its files."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.text import file_stem
+
+log = logging.getLogger("relaymarket.runs")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class RunFolder:
                 f"{path} holds no run: there is no {folder.ledger}, and no receipt in {folder.receipts}. "
                 "Name a folder made by `demo --out` or `testbed collect`, a ledger, or a file of receipts."
             )
+        if path.is_dir() and folder.has_ledger():
+            for rescued in sorted(folder.path.glob("ledger.rescued*.sqlite")):
+                log.warning("%s is read, and not %s. If the run went on in that, name it.", folder.ledger, rescued.name)
         return folder
 
     @classmethod

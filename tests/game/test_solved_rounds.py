@@ -94,3 +94,11 @@ def test_rates_and_utilities_of_a_batch():
     outcome = solve([[4, 0], [4, 4]], [1, 1], 100, 0.25)
     assert outcome.utilities([[4, 0], [4, 4]], [1, 1], d=[1, 3]).tolist() == [[2, 3], [2, 4]]
     assert outcome.rates([[4, 0], [4, 4]], [1, 1], d=[1, 3])[0] == pytest.approx([2, 2])
+
+
+@pytest.mark.parametrize("a", [[-10, -5.4], [0.1 + 1j, 0.29]])
+def test_true_channels_in_db_or_as_amplitudes_are_refused(a):
+    outcome = solve([0.1, 0.29], [0.0036, 0.0067], 31.6)
+    for measure in outcome.rates, outcome.utilities:
+        with pytest.raises(ValueError, match=r"a\[0\] is"):
+            measure(a, [0.0036, 0.0067])

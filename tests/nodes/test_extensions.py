@@ -238,3 +238,13 @@ def test_the_nodes_take_a_scenarios_spellings_or_a_scenario(nodes, cli):
     assert (row["a"], row["b"], relay.row()["budget"]) == pytest.approx((due.a, due.b, 100))
     said = cli("user", "--name", "x", "--connect", free_address(), *gains[:2], *gains[4:], status=2).stderr
     assert "--power-dbm: it is ambiguous without --noise-dbm" in said
+
+
+@pytest.mark.slow
+def test_users_wait_for_a_slow_rule_and_its_prints_stay_out_of_the_json(nodes, tmp_path):
+    slow = "import time\ndef slow(a, b, budget):\n    print('thinking')\n    time.sleep(3.5)\n    return 0.1\n"
+    (tmp_path / "mine.py").write_text(slow)
+    relay = nodes.relay("--price", "mine.py:slow", "--rounds", 1, "--deadline", 60)
+    assert (nodes.user(relay.address, "ada").status(), relay.status()) == (0, 0)
+    assert [accepted_by("ada")(row) for row in relay.rows] == [True]
+    assert any("thinking" in line for line in relay.log)

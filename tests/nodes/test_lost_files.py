@@ -11,6 +11,7 @@ from programs import accepted_by, rows
 from relay_node.ledger.reader import LedgerReader
 from relaymarket import BadInput
 from relaymarket.audit.run import Audit
+from relaymarket.runs.folder import RunFolder
 from user_node.receipts import Settled, read_receipts
 
 
@@ -127,3 +128,36 @@ def test_a_second_start_of_a_user_exits_2_and_does_not_disturb_the_first(nodes, 
     assert first.status() == 130
     settled = [receipt.round for receipt in read_receipts(tmp_path / "ada.jsonl") if isinstance(receipt, Settled)]
     assert len(settled) == len(set(settled))
+
+
+def test_a_ledger_without_its_log_is_never_taken_for_whole(tmp_path, caplog):
+    with Market(tmp_path / "run", ["ada"]) as market:
+        market.run(5)
+        shutil.copytree(tmp_path / "run", tmp_path / "part", ignore=shutil.ignore_patterns("*-wal", "*-shm"))
+        assert len(numbers_in(market.folder.ledger)) == 5
+    assert len(numbers_in(market.folder.ledger)) == 5
+    assert "-wal" not in caplog.text
+    findings = list(Audit(RunFolder.open(tmp_path / "part")).findings())
+    assert {finding.rule for finding in findings} == {"round-removed"}
+    assert "ledger.sqlite-wal is missing" in caplog.text
+
+
+def test_a_user_says_when_its_relay_has_gone_back_to_an_older_copy(nodes, tmp_path):
+    def play(last):
+        relay = nodes.relay("--ledger", "ledger.sqlite", "--deadline", 60, "--rounds", last)
+        user = nodes.user(relay.address, "ada", "--receipts", "ada.jsonl")
+        assert (relay.status(), user.status()) == (0, 0)
+        return "\n".join(user.log)
+
+    play(1)
+    shutil.copy(tmp_path / "ledger.sqlite", tmp_path / "older")
+    assert "lost rounds" not in play(5)
+    (tmp_path / "older").replace(tmp_path / "ledger.sqlite")
+    assert "has settled round 5. Its ledger has lost rounds" in play(6)
+
+
+def test_a_rescued_ledger_beside_the_one_that_is_read_is_named(tmp_path, other_run, caplog):
+    for name in "ledger.sqlite", "ledger.rescued.sqlite":
+        shutil.copy(other_run.ledger, tmp_path / name)
+    RunFolder.open(tmp_path)
+    assert "and not ledger.rescued.sqlite" in caplog.text

@@ -179,3 +179,36 @@ def test_a_run_may_go_on_from_the_auditors_own_rule_to_a_built_in_one(tmp_path):
         assert len(market.run(2)[-1].users) == len(NAMES)
     assert "rounds 1" in " ".join(audited(market.folder, scheme=PROPORTIONAL).notes)
     assert broken(market.folder, scheme="even") == {(1, None, "terms")}
+
+
+STATE_IN_ODD_PLACES = """
+class InTheClass:
+    seen = []
+    def __call__(self, a, b, budget):
+        self.seen.append(1)
+        return 0.1 + len(self.seen) / 100
+
+class Counter:
+    calls = 0
+    def __call__(self, a, b, budget):
+        self.calls += 1
+        return 0.1 + self.calls / 100
+
+an_object = Counter()
+
+def _make(counter):
+    return lambda a, b, budget: counter(a, b, budget)
+
+closure = _make(Counter())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["InTheClass", "an_object", "closure"])
+def test_a_restart_is_followed_wherever_a_rule_keeps_its_state(nodes, cli, tmp_path, name):
+    (tmp_path / "mine.py").write_text(STATE_IN_ODD_PLACES)
+    price = "--price", f"mine.py:{name}"
+    for last in 2, 4:
+        relay = nodes.relay(*price, "--ledger", "ledger.sqlite", "--rounds", last, "--deadline", 60)
+        assert (nodes.user(relay.address, "ada").status(), relay.status()) == (0, 0)
+    assert rows(cli("audit", ".", *price, "--json").stdout)[-1].items() >= {"passed": True, "rounds": 4}.items()
