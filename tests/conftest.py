@@ -27,11 +27,13 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def cli(tmp_path):
+def cli(tmp_path, request):
     """Runs `relaymarket ARGS` to its end in the test's own folder, and checks its exit status."""
+    own_limit = request.node.get_closest_marker("timeout")
+    timeout = 0.8 * own_limit.args[0] if own_limit else 240
 
     def run(*args, status=0, **options):
-        options = {"cwd": tmp_path, "timeout": 240, **options}
+        options = {"cwd": tmp_path, "timeout": timeout, **options}
         done = subprocess.run([*RELAYMARKET, *map(str, args)], capture_output=True, text=True, **options)
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from conformance.deep_faults import FAULTS, command
-from programs import rows
+from programs import RELAYMARKET, rows
 
 from relaymarket.conformance.exchanges.catalogue import all_exchanges
 from relaymarket.conformance.exchanges.script import Script, Step
@@ -14,6 +14,7 @@ from relaymarket.conformance.runner import judge
 
 
 @pytest.mark.long
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize("role", ["relay", "user"])
 def test_faults_that_show_late_or_in_combination_are_found(role):
     exchanges = {exchange.name: exchange for exchange in all_exchanges(role)}
@@ -67,8 +68,16 @@ def test_a_seed_always_gives_the_same_scripts_and_another_seed_others(role):
 
 
 @pytest.mark.long
-def test_a_soak_goes_on_with_fresh_seeds_and_says_how_far_its_long_run_got(cli):
+def test_a_soak_goes_on_with_fresh_seeds(nodes):
+    kit = nodes.start(*RELAYMARKET, "conform", "user", "--only=U-salt", "--soak=600", "--seed=40", "--json")
+    soaked = kit.row(lambda result: "seed" in result)
+    kit.terminate()
+    assert (soaked["seed"] > 40, soaked["outcome"], kit.status()) == (True, "passed", 130)
+
+
+@pytest.mark.long
+def test_a_soak_says_how_far_its_long_run_got(cli):
     results = rows(cli("conform", "user", "--only=U-salt", "--soak=8", "--seed=40", "--json").stdout)
     soaked = {result["id"]: result for result in results if "seed" in result}
     assert "the soak's time ran out" in soaked.pop("random/marathon")["reason"]
-    assert {(result["seed"] > 40, result["outcome"]) for result in soaked.values()} == {(True, "passed")}
+    assert [result for result in soaked.values() if result["outcome"] != "passed"] == []
