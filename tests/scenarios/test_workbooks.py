@@ -2,6 +2,7 @@ import zipfile
 
 import pytest
 from openpyxl import Workbook
+from openpyxl.styles import Font
 
 BUDGET = {"relay.power": 10}
 ROWS = [["Survey"], [], [None, "Name", "a", "b", "d"], [None, "Zoë", 1.234, 0.4, 3], [None, 7, 2, "0.6"]]
@@ -39,8 +40,8 @@ def ods(tmp_path):
             kind += ' office:string-value="" calcext:value-type="error"'
         return f"<table:table-cell office:value-type={kind}><text:p>{value}</text:p></table:table-cell>"
 
-    def ods(rows=ROWS, repeats=1):
-        row_tag = f'<table:table-row table:number-rows-repeated="{repeats}">'
+    def ods(rows=ROWS, repeats=1, visibility="visible"):
+        row_tag = f'<table:table-row table:number-rows-repeated="{repeats}" table:visibility="{visibility}">'
         content = "".join(f"{row_tag}{''.join(map(cell, row or [None]))}</table:table-row>" for row in rows)
         with zipfile.ZipFile(tmp_path / "u.ods", "w") as archive:
             archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
@@ -54,6 +55,28 @@ def ods(tmp_path):
 def test_a_workbook_is_a_users_table_alone_or_in_a_scenario(xlsx, ods, write, market):
     assert market(xlsx(), BUDGET) == MARKET
     assert market(write("s.toml", f'users_file = "{ods().name}"'), BUDGET) == MARKET
+
+
+def test_rows_that_look_deleted_are_read_with_a_warning(xlsx, ods, market, caplog):
+    def warns(path):
+        caplog.clear()
+        assert market(path, BUDGET) == MARKET
+        return "hidden rows or struck-out text" in caplog.text
+
+    def hide(book):
+        book["Users"].row_dimensions[5].hidden = True
+
+    def strike_out(book):
+        book["Users"]["B5"].font = Font(strike=True)
+
+    def embolden(book):
+        book["Users"]["B5"].font = Font(bold=True, strike=False)
+
+    assert warns(xlsx(hide))
+    assert warns(xlsx(strike_out))
+    assert warns(ods(visibility="filter"))
+    assert not warns(xlsx(embolden))
+    assert not warns(ods())
 
 
 def test_of_several_tables_the_first_is_read_unless_the_scenario_names_one(xlsx, write, market, refusal, caplog):

@@ -27,16 +27,26 @@ _SHOW_AS_TEXT = {
     ),
 }
 
+# The reader of workbooks does not report these. Each stands first for Excel, then for OpenDocument.
+_HIDDEN_OR_STRUCK_OUT = (
+    rb'<(?:\w+:)?row\s[^<>]*\bhidden="(?:1|true)"',
+    rb'<table:table-row\s[^<>]*:visibility="(?:collapse|filter)"',
+    rb'<(?:\w+:)?strike(?: val="(?:1|true)")? ?/>',
+    rb':text-line-through-style="(?!none)',
+)
+
 
 class TooLarge(Exception):
     pass
 
 
 def read_workbook(path: str, most_bytes: int, most_cells: int) -> dict[str, Any]:
-    """The rows of each visible sheet, from its cell A1."""
+    """The rows of each visible sheet, from its cell A1, and whether anything in the file looks deleted."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(_unpacked(path, most_bytes))
+    unpacked = _unpacked(path, most_bytes)
+    looks_deleted = any(re.search(pattern, unpacked.getvalue()) for pattern in _HIDDEN_OR_STRUCK_OUT)
+    book = CalamineWorkbook.from_filelike(unpacked)
     sheets = {}
     for about in book.sheets_metadata:
         if about.typ != SheetTypeEnum.WorkSheet or about.visible != SheetVisibleEnum.Visible:
@@ -52,7 +62,7 @@ def read_workbook(path: str, most_bytes: int, most_cells: int) -> dict[str, Any]
             for row in rows[top + 1 : bottom + 1] if left <= last_column else []:
                 row[left] = rows[top][left]
         sheets[about.name] = rows
-    return sheets
+    return {"sheets": sheets, "looks_deleted": looks_deleted}
 
 
 def _unpacked(path: str, most_bytes: int) -> io.BytesIO:

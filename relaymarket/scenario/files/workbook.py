@@ -2,11 +2,14 @@
 
 import csv
 import io
+import logging
 from pathlib import Path
 
 from protocol.errors import BadInput
 from relaymarket.scenario.files.isolated import read_isolated
 from relaymarket.scenario.files.text import MIB
+
+log = logging.getLogger(__name__)
 
 MAX_WORKBOOK = 64 * MIB  # Both before and after unpacking.
 MAX_CELLS = 2_000_000  # In all sheets, each counted from A1 to its last row and column with a value.
@@ -21,10 +24,12 @@ def read_sheets(path: Path) -> dict[str, list[str]]:
     """The visible sheets by name. A line's number is that of its row."""
     if path.stat().st_size > MAX_WORKBOOK:
         raise BadInput(f"{path} is too large. {_REMEDY}")
-    sheets = read_isolated(
+    book = read_isolated(
         "workbook", path, memory=512 * MIB, remedy=_REMEDY, most_bytes=MAX_WORKBOOK, most_cells=MAX_CELLS
     )
-    return {name: _as_csv(rows) for name, rows in sheets.items()}
+    if book["looks_deleted"]:
+        log.warning("%s has hidden rows or struck-out text, read like any other. Delete a user to leave it out.", path)
+    return {name: _as_csv(rows) for name, rows in book["sheets"].items()}
 
 
 def _as_csv(rows: list[list[str]]) -> list[str]:
