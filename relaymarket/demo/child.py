@@ -7,6 +7,7 @@ from pathlib import Path
 
 from protocol.program.exit import CHECK_FAILED, run
 from protocol.program.signals import stop_on_signals
+from protocol.rules import let_rules_use_output
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import AirPlan, Listening, ProgramPlan, RelayPlan, UsersPlan
 from relaymarket.runs.running_node import Launch
@@ -15,6 +16,8 @@ from relaymarket.runs.running_node import Launch
 def _main() -> None:
     _label, scratch, terminal = sys.argv[1:]
     parent = Parent(scratch, int(terminal))
+    # A child's standard output is the demo's standard error, while its own standard error is a log that few read.
+    let_rules_use_output()
     match plan := parent.plan:
         case RelayPlan():
             from relaymarket.demo.relay_child import be_relay
