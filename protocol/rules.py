@@ -26,10 +26,6 @@ class RuleError(BadInput):
     """A rule cannot be loaded, raised an exception, or returned a bad result."""
 
 
-class _CannotCopy(Exception):
-    """This sets our own failure to copy a rule apart from what the rule raises."""
-
-
 def names_rule(text: str) -> bool:
     """Whether the text has the form FILE.py:NAME or module:NAME.
 
@@ -127,23 +123,21 @@ class Rule:
         return frozen
 
     def __call__(self, *arguments: object) -> Any:
+        if self._call is None:
+            self._call = self._run(self.target)
         try:
-            if self._call is None:
-                self._call = self.target()
-            call = self._copied(self._call) if self.forgets else self._call
-            return call(*arguments)
-        except _CannotCopy as error:
+            call = deepcopy(self._call) if self.forgets else self._call
+        except Exception as error:
             raise self.error(f"has to be copied for each lie that is tried, and cannot be: {error}.") from None
+        return self._run(call, *arguments)
+
+    def _run(self, code: Callable[..., Any], *arguments: object) -> Any:
+        """Runs the researcher's code, and gives whatever it raises the rule's file and line."""
+        try:
+            return code(*arguments)
         except (Exception, SystemExit) as error:
             file, line = _definition(self.target)
             raise _raised(error, self._short_name, file, line) from error
-
-    @staticmethod
-    def _copied(call: Any) -> Any:
-        try:
-            return deepcopy(call)
-        except Exception as error:
-            raise _CannotCopy(error) from None
 
     def error(self, problem: str) -> RuleError:
         """An error that gives the rule's file, line and name. `problem` goes on from there: "returned ..."."""
