@@ -28,6 +28,7 @@ _LABEL = re.compile(
 )
 _ALSO_A_NAME = re.compile(r"max|min|sum|som|media|sd|sem|cv|rms|count")
 _MAY_BE_A_QUANTILE = re.compile(r"q[13]|p(?:5|10|25|50|75|90|95|99)")
+_TAILS = (5, 10, 90, 95, 99)  # The percentiles that tables show beside the quartiles.
 _COMMON = ("sum", "mean", "count", "min", "25%", "median", "75%", "max", "variance", "std", "population std")
 
 Columns = dict[str, list[float]]
@@ -152,7 +153,7 @@ def _statistics(columns: Columns) -> dict[str, dict[str, float]]:
     found = {}
     for key, values in columns.items():
         column = np.clip(values, -1e100, 1e100)
-        least, lower, median, upper, most = np.percentile(column, [0, 25, 50, 75, 100])
+        least, lower, median, upper, most, *tails = np.percentile(column, [0, 25, 50, 75, 100, *_TAILS])
         variance = column.var(ddof=1) if len(column) > 1 else 0.0
         found[key] = {
             "sum": column.sum(),
@@ -170,7 +171,7 @@ def _statistics(columns: Columns) -> dict[str, dict[str, float]]:
             "range": most - least,
             "interquartile range": upper - lower,
             "root mean square": np.sqrt(np.mean(column**2)),
-            **{f"{share}%": np.percentile(column, share) for share in (5, 10, 90, 95, 99)},
+            **{f"{share}%": value for share, value in zip(_TAILS, tails, strict=True)},
         }
         if least > 0:
             found[key]["geometric mean"] = np.exp(np.log(column).mean())
