@@ -80,4 +80,4 @@ def test_a_soak_says_how_far_its_long_run_got(cli):
     results = rows(cli("conform", "user", "--only=U-salt", "--soak=8", "--seed=40", "--json").stdout)
     soaked = {result["id"]: result for result in results if "seed" in result}
     assert "the soak's time ran out" in soaked.pop("random/marathon")["reason"]
-    assert [result for result in soaked.values() if result["outcome"] != "passed"] == []
+    assert [result for result in soaked.values() if result["seed"] <= 40 or result["outcome"] != "passed"] == []
