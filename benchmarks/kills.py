@@ -17,8 +17,8 @@ from time import monotonic, sleep
 
 from protocol.keys import make_keys
 from relay_node.ledger.reader import LedgerReader
-from relaymarket.audit.run import Audit
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.audit.run import Audit
+from relaymarket.results.folder import RunFolder
 
 KILLS = 1000
 USERS = {"ada": (9, 0.7), "ben": (4, 0.9), "cleo": (6, 0.8)}  # a and b

@@ -1,6 +1,6 @@
 import sys
 
-from protocol.program.exit import run
-from relaymarket.nodes.relay_command import main
+from relaymarket.cli.exit import run
+from relaymarket.cli.relay import main
 
 run(lambda: main("python -m relay_node", sys.argv[1:]))

@@ -12,13 +12,13 @@ from typing import Any
 import zmq
 
 from protocol.errors import BadInput
-from protocol.program.signals import Stop
 from protocol.rules import forget_files
 from protocol.text import counted
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_bind
 from protocol.transport.listener import Socket, ZapAuthenticator, discard_rest, key_of, listen, listen_again
 from protocol.transport.socket_limits import can_open_a_file, new_context, raise_descriptor_limit
+from protocol.transport.stop import Stop
 from relay_node.driver import Driver
 from relay_node.key_list import KeyList
 from relay_node.ledger.writer import Ledger

@@ -7,9 +7,8 @@ from typing import Any
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, MAX_OPEN_BOOK, MAX_SECONDS, MAX_USERS, SMALLEST
-from protocol.program.flags import flag_of
-from protocol.program.values import BadKey, read_count, read_number
 from protocol.rules import names_rule
+from protocol.values import BadKey, flag_of, read_count, read_number
 from relay_game import SCHEMES, parse_policy, parse_scheme
 
 NETWORK_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.voluntary]

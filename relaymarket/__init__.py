@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from relaymarket.nodes import name_clash
+from relaymarket import name_clash
 
 if TYPE_CHECKING:
     from protocol.errors import BadInput, Unreachable
     from relay_game import Outcome, solve
     from relay_node.records import Round
-    from relaymarket.nodes.relay import run_relay
-    from relaymarket.nodes.user import run_user
-    from relaymarket.runs.solved_rounds import load_scenario, solve_scenario
+    from relaymarket.launch.run_relay import run_relay
+    from relaymarket.launch.run_user import run_user
+    from relaymarket.results.solved_rounds import load_scenario, solve_scenario
     from relaymarket.scenario import Scenario
     from relaymarket.study.run import run_study
     from user_node.channel import Channel
@@ -43,12 +43,12 @@ _HOMES = {
     "Scenario": "relaymarket.scenario",
     "Settlement": "user_node.settlement",
     "Unreachable": "protocol.errors",
-    "load_scenario": "relaymarket.runs.solved_rounds",
-    "run_relay": "relaymarket.nodes.relay",
+    "load_scenario": "relaymarket.results.solved_rounds",
+    "run_relay": "relaymarket.launch.run_relay",
     "run_study": "relaymarket.study.run",
-    "run_user": "relaymarket.nodes.user",
+    "run_user": "relaymarket.launch.run_user",
     "solve": "relay_game",
-    "solve_scenario": "relaymarket.runs.solved_rounds",
+    "solve_scenario": "relaymarket.results.solved_rounds",
 }
 
 name_clash.work_around()

@@ -3,20 +3,20 @@
 import sys
 from importlib import import_module
 
-from protocol.program.exit import run
+from relaymarket.cli.exit import run
 
-NODES = {"relay": "relaymarket.nodes.relay_command", "user": "relaymarket.nodes.user_command"}
+NODES = "relay", "user"
 _TOOLS = "keys", "watch", "ledger", "audit", "report", "testbed", "conform", "study", "paper"
 _NAMES = "demo", "solve", *NODES, "air", *_TOOLS
-COMMANDS = {name: NODES.get(name, f"relaymarket.commands.{name}") for name in _NAMES}
+COMMANDS = {name: f"relaymarket.cli.{name}" for name in _NAMES}
 
 
 def _dispatch() -> None:
     name, *words = sys.argv[1:] or [""]
     if name in NODES:
-        import_module(NODES[name]).main(f"relaymarket {name}", words)
+        import_module(COMMANDS[name]).main(f"relaymarket {name}", words)
     else:
-        from relaymarket.commands.menu import menu
+        from relaymarket.cli.menu import menu
 
         menu({name: COMMANDS[name]} if name in COMMANDS else COMMANDS)(prog_name="relaymarket")
 

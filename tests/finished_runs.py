@@ -5,7 +5,7 @@ from contextlib import closing
 
 from market_in_memory import Market
 
-from relaymarket.audit.run import Audit
+from relaymarket.results.audit.run import Audit
 
 
 def finished(path, rounds=5, meddle=None, names=("ada", "ben"), price="0.5x", seen=None, **options):

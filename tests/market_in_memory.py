@@ -18,8 +18,8 @@ from relay_node.relay import Phase, Relay
 from relay_node.seller import Seller
 from relay_node.settings import Settings
 from relaymarket import BadInput, Channel
-from relaymarket.nodes.given_rules import GivenRules, market_for
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.folder import RunFolder
+from relaymarket.rules.given import GivenRules, market_for
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.open_book import BookChecker

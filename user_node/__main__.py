@@ -1,6 +1,6 @@
 import sys
 
-from protocol.program.exit import run
-from relaymarket.nodes.user_command import main
+from relaymarket.cli.exit import run
+from relaymarket.cli.user import main
 
 run(lambda: main("python -m user_node", sys.argv[1:]))

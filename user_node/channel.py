@@ -6,7 +6,7 @@ from numbers import Complex, Real
 from typing import Any, TypeVar
 
 from protocol.limits import LARGEST, SMALLEST
-from protocol.program.values import BadKey, read_ratio
+from protocol.values import BadKey, read_ratio
 
 GAINS = ("gain_to_relay", "gain_from_relay", "gain_direct")
 SNR_KEYS = ("a", "b", "d")

@@ -11,13 +11,13 @@ import zmq
 
 from protocol.errors import BadInput
 from protocol.keys import PublicKey, read_public, read_secret
-from protocol.program.signals import Stop
 from protocol.rules import Rule
 from protocol.text import check_name
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from protocol.transport.socket_limits import new_context, raise_descriptor_limit
+from protocol.transport.stop import Stop
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel

@@ -13,7 +13,7 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
 from protocol.messages import Grant, Report, Settle, Verdict
-from protocol.program.stored import WatchedFile, new_rescue_file
+from protocol.watched_file import WatchedFile, new_rescue_file
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.user")

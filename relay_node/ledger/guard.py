@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.program.stored import WatchedFile, new_rescue_file
+from protocol.watched_file import WatchedFile, new_rescue_file
 
 
 class Guard:

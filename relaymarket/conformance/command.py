@@ -11,8 +11,8 @@ from random import SystemRandom
 from time import monotonic
 
 from protocol.errors import BadInput
-from protocol.program.output import print_json
 from protocol.transport.address import to_connect
+from relaymarket.cli.output import print_json
 from relaymarket.conformance import runner
 from relaymarket.conformance.cases.catalogue import Case, Plan, choose, patterns
 from relaymarket.conformance.exchanges.catalogue import DEFAULT_SEED, Exchange, all_exchanges
@@ -33,7 +33,7 @@ MOST_CUT_DOWN = 3  # failures, since each may take a minute
 
 @dataclass(frozen=True, kw_only=True)
 class Flags:
-    """See relaymarket/commands/conform.py for what each one means."""
+    """See relaymarket/cli/conform.py for what each one means."""
 
     role: str
     program: Sequence[str]

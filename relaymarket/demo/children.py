@@ -14,7 +14,7 @@ from time import monotonic
 import msgspec
 
 from protocol.errors import BadInput, Unreachable
-from protocol.program.exit import BAD_INPUT
+from relaymarket.cli.exit import BAD_INPUT
 from relaymarket.demo.plan import News, OpenRound, Plan
 
 GRACE = 2.0  # seconds that a child gets to end by itself, and again after it is asked to

@@ -14,7 +14,7 @@ from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import Failed, ProgramPlan, Settled
-from relaymarket.runs.running_node import Launch, RunningNode
+from relaymarket.launch.running_node import Launch, RunningNode
 
 LOOK_EVERY = 0.05  # seconds
 

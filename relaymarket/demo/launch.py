@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from relaymarket.demo.market import Market
 from relaymarket.demo.options import Options
-from relaymarket.runs.rows import Row, true_channels
+from relaymarket.results.rows import Row, true_channels
 from relaymarket.scenario import Scenario
 
 

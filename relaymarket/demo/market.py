@@ -9,10 +9,10 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 
 from protocol.errors import Unreachable
-from protocol.program.exit import CHECK_FAILED, UNREACHABLE
 from protocol.rules import names_rule
 from protocol.transport.address import to_bind
 from protocol.transport.socket_limits import raise_descriptor_limit
+from relaymarket.cli.exit import CHECK_FAILED, UNREACHABLE
 from relaymarket.demo.children import Child, Children
 from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, relay_settings
 from relaymarket.demo.plan import (
@@ -32,8 +32,8 @@ from relaymarket.demo.plan import (
 )
 from relaymarket.demo.run_files import RunFiles
 from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
-from relaymarket.runs.programs import ENDLESS_PATIENCE, external_instructions
-from relaymarket.runs.running_node import Launch
+from relaymarket.launch.programs import ENDLESS_PATIENCE, external_instructions
+from relaymarket.launch.running_node import Launch
 from relaymarket.scenario import Program, Radio, Scenario
 
 log = logging.getLogger("relaymarket.demo")

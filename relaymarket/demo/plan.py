@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from relaymarket.runs.running_node import Launch
+from relaymarket.launch.running_node import Launch
 
 
 class Cheat(str, Enum):

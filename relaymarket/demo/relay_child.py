@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
-from protocol.program.signals import Stop
 from protocol.transport.address import to_bind
+from protocol.transport.stop import Stop
 from relay_node.seller import Seller
 from relay_node.server import RelayServer
 from relay_node.settings import Settings

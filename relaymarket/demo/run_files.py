@@ -12,10 +12,10 @@ from protocol.keys import make_keys, public_path
 from protocol.text import file_stem
 from relaymarket.demo.channel_file import write_channels
 from relaymarket.demo.options import Options, is_foreign
-from relaymarket.runs.folder import RunFolder
-from relaymarket.runs.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
-from relaymarket.runs.rows import TrueChannel, true_channels
-from relaymarket.runs.running_node import Launch
+from relaymarket.launch.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
+from relaymarket.launch.running_node import Launch
+from relaymarket.results.folder import RunFolder
+from relaymarket.results.rows import TrueChannel, true_channels
 from relaymarket.scenario import Amplitudes, Channels, Program, Scenario
 
 

@@ -6,7 +6,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from relaymarket.demo.plan import UserNote
-from relaymarket.runs.rows import Row, TrueChannel, round_row
+from relaymarket.results.rows import Row, TrueChannel, round_row
 
 
 class SettledRound(NamedTuple):

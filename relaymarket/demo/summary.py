@@ -7,7 +7,7 @@ from collections import Counter
 from protocol.text import counted, plain
 from relaymarket.demo.options import Options
 from relaymarket.demo.plan import RADIO_CHEATS, Cheat
-from relaymarket.runs.rows import Row
+from relaymarket.results.rows import Row
 from relaymarket.scenario import Scenario
 
 log = logging.getLogger("relaymarket.demo")

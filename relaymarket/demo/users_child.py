@@ -6,13 +6,13 @@ from functools import partial
 from math import inf
 from pathlib import Path
 
-from protocol.program.signals import Stop
 from protocol.rules import Rule
+from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import UserNote, UserPlan, UsersPlan
-from relaymarket.nodes.given_rules import GivenRules, market_for
 from relaymarket.radio import user_radio
+from relaymarket.rules.given import GivenRules, market_for
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.settlement import Settlement
@@ -40,7 +40,7 @@ def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
                 )
                 host.enter_context(closing(radio))
             elif user.measurements:
-                from user_node.measurements import Measurements
+                from relaymarket.readers.measurements import Measurements
 
                 measure = host.enter_context(closing(Measurements(Path(user.measurements))))
             else:

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, NullLocator, PercentFormatter
 
 from relay_game import PAPER_SCHEMES, SCHEMES
-from relaymarket.pages import figures
 from relaymarket.paper.fading_network import CLEARED
 from relaymarket.paper.imperfect_knowledge import NETWORKS, PILOTS
 from relaymarket.paper.rival_markets import MARKETS, USERS
+from relaymarket.results.pages import figures
 from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, draw_measure
 from relaymarket.study.sweep import Row, column
 

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from relay_game import SCHEMES
-from relaymarket.pages.html import render
 from relaymarket.paper import (
     fading_network,
     imperfect_knowledge,
@@ -17,6 +16,7 @@ from relaymarket.paper import (
 from relaymarket.paper.fading_claims import fading_claims
 from relaymarket.paper.static_claims import power_claims, price_claims
 from relaymarket.paper.verdicts import Claim
+from relaymarket.results.pages.html import render
 from relaymarket.study import lying
 from relaymarket.study.output import progress_bar, write_csv
 from relaymarket.study.sweep import Row
@@ -101,8 +101,8 @@ def _of_the_paper(fading: fading_network.FadingResults) -> dict[str, list[Row]]:
 def _publish(entry: tuple[Path, str, list[Row]]) -> str:
     """Writes the rows and their figure, and returns the figure for the page."""
     # Only the processes that draw wait for Matplotlib to load.
-    from relaymarket.pages import figures
     from relaymarket.paper.drawings import DRAWINGS
+    from relaymarket.results.pages import figures
 
     out, name, rows = entry
     _write_rows(out / f"{name}.csv", rows)

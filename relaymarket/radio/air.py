@@ -12,10 +12,10 @@ import zmq
 from protocol.codec import Malformed
 from protocol.errors import BadInput
 from protocol.keys import owner
-from protocol.program.signals import Stop
 from protocol.transport.address import to_bind
 from protocol.transport.listener import ZapAuthenticator, key_of, listen
 from protocol.transport.socket_limits import new_context
+from protocol.transport.stop import Stop
 from relay_node.key_list import KeyList
 from relaymarket.radio import messages as m
 from relaymarket.radio.medium import Links, Medium, ScenarioLinks, links_by_name

@@ -7,9 +7,9 @@ Start at `loading`, which goes from a file to a `Scenario`. It takes the `keys` 
 
 from relaymarket.scenario.channels.geometry import Positions
 from relaymarket.scenario.channels.network import Amplitudes, Channels
-from relaymarket.scenario.keys.programs import Program
-from relaymarket.scenario.keys.radio import Radio
 from relaymarket.scenario.loading import changed, example, load
 from relaymarket.scenario.scenario import Scenario
+from relaymarket.scenario.sections.programs import Program
+from relaymarket.scenario.sections.radio import Radio
 
 __all__ = ["Amplitudes", "Channels", "Positions", "Program", "Radio", "Scenario", "changed", "example", "load"]

@@ -7,24 +7,24 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
-from protocol.program.values import read_count, read_switch
 from protocol.text import counted
+from protocol.values import read_count, read_switch
+from relaymarket.readers.channel_keys import POWER_KEYS, read_noise, read_power
+from relaymarket.readers.recordings.recording import read_recording, users_of_table
+from relaymarket.readers.traces.nodes import listed
+from relaymarket.readers.traces.trace import Trace, read_trace
 from relaymarket.scenario.channels.fading import read_fading
 from relaymarket.scenario.channels.geometry import read_geometry, read_path_loss
 from relaymarket.scenario.channels.network import Network
 from relaymarket.scenario.channels.users import User, read_node, read_user, with_defaults
-from relaymarket.scenario.keys.document import Document, read_document
-from relaymarket.scenario.keys.likely_slips import warn_of_slips
-from relaymarket.scenario.keys.overrides import apply_overrides, check_defaults_are_taken
-from relaymarket.scenario.keys.programs import read_program
-from relaymarket.scenario.keys.radio import read_radio
-from relaymarket.scenario.keys.rules import read_price, read_scheme, read_strategy
-from relaymarket.scenario.keys.section import Section
-from relaymarket.scenario.recordings.recording import read_recording, users_of_table
 from relaymarket.scenario.scenario import Scenario
-from relaymarket.scenario.traces.nodes import listed
-from relaymarket.scenario.traces.trace import Trace, read_trace
-from user_node.channel_keys import POWER_KEYS, read_noise, read_power
+from relaymarket.scenario.sections.document import Document, read_document
+from relaymarket.scenario.sections.likely_slips import warn_of_slips
+from relaymarket.scenario.sections.overrides import apply_overrides, check_defaults_are_taken
+from relaymarket.scenario.sections.programs import read_program
+from relaymarket.scenario.sections.radio import read_radio
+from relaymarket.scenario.sections.rules import read_price, read_scheme, read_strategy
+from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from relaymarket.scenario.keys.document import VERSION, Document
-from relaymarket.scenario.keys.rules import RULE_KEYS, from_folder, rule_file
-from relaymarket.scenario.keys.section import FILE_KEYS, Section
+from relaymarket.scenario.sections.document import VERSION, Document
+from relaymarket.scenario.sections.rules import RULE_KEYS, from_folder, rule_file
+from relaymarket.scenario.sections.section import FILE_KEYS, Section
 
 INPUTS = "inputs"  # The copies go into this folder, beside the saved scenario.
 

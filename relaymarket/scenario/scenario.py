@@ -14,9 +14,9 @@ from relaymarket.scenario import saving
 from relaymarket.scenario.channels.fading import Fade
 from relaymarket.scenario.channels.geometry import Positions
 from relaymarket.scenario.channels.network import Amplitudes, Channels, Network, PricedRounds
-from relaymarket.scenario.keys.document import Document
-from relaymarket.scenario.keys.programs import Program
-from relaymarket.scenario.keys.radio import Radio
+from relaymarket.scenario.sections.document import Document
+from relaymarket.scenario.sections.programs import Program
+from relaymarket.scenario.sections.radio import Radio
 
 _BUFFERED_LINES = 50_000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay_game import SCHEMES, Scheme, snr, solve
 from relay_game.market import LARGEST, SMALLEST, Floats
-from relaymarket.runs.local_market import order_of_names
+from relaymarket.results.local_market import order_of_names
 from relaymarket.scenario import Channels
 from relaymarket.study.moments import Moments, ratio_samples
 from relaymarket.study.setting import Setting

@@ -11,9 +11,9 @@ from rich.progress import Progress
 from rich.table import Column, Table
 from rich.text import Text
 
-from protocol.program.output import spreadsheet_cell
 from protocol.text import plain
 from relay_game import SCHEMES
+from relaymarket.cli.output import spreadsheet_cell
 from relaymarket.study.sweep import Row, column
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from protocol.rules import names_rule, rule_name
 from relay_game import SCHEMES, Scheme
-from relaymarket.pages import figures
+from relaymarket.results.pages import figures
 from relaymarket.study.setting import Setting
 from relaymarket.study.sweep import Row, column
 

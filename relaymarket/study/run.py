@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.program.values import read_count
+from protocol.values import read_count
 from relaymarket.scenario import Scenario
 from relaymarket.study.cluster import on_scheduler
 from relaymarket.study.lying import SEARCH
@@ -78,7 +78,7 @@ def run_study(
             if on_row:
                 on_row(row)
     if figure:
-        from relaymarket.pages.figures import save
+        from relaymarket.results.pages.figures import save
         from relaymarket.study.plot import study_figure
 
         save(study_figure(rows, settings[0], key, trials), figure)

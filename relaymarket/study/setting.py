@@ -12,7 +12,7 @@ import numpy as np
 from protocol.errors import BadInput
 from protocol.rules import Rule
 from relay_game import PAPER_SCHEMES, Policy, Scheme, parse_policy, parse_scheme
-from relaymarket.runs.local_market import load_strategies
+from relaymarket.results.local_market import load_strategies
 from relaymarket.scenario import Scenario, changed, load
 
 log = logging.getLogger("relaymarket.study")

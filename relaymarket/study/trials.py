@@ -7,7 +7,7 @@ import numpy as np
 
 from relay_game import Outcome, Scheme, rate, rate_spread, snr, solve, solve_each
 from relay_game.market import Floats
-from relaymarket.runs.local_market import LocalMarket, order_of_names
+from relaymarket.results.local_market import LocalMarket, order_of_names
 from relaymarket.scenario import Channels
 from relaymarket.scenario.channels.network import PricedRounds
 from relaymarket.study.estimates import estimated

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.program.exit import CHECK_FAILED
-from protocol.program.output import print_json
 from protocol.text import plain
 from relay_node.ledger.reader import LedgerReader
-from relaymarket.runs.round_table import print_round
+from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.cli.output import print_json
+from relaymarket.results.round_table import print_round
 from relaymarket.testbed.agent.folder import LEDGER
 from relaymarket.testbed.collect import check_out
 from relaymarket.testbed.collect import collect as collect_results

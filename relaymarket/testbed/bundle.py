@@ -11,9 +11,9 @@ import msgspec
 from protocol.keys import public_path, secret_path
 from protocol.text import file_stem
 from protocol.transport.address import Address
-from relaymarket.runs import programs
-from relaymarket.runs.folder import RunFolder
-from relaymarket.runs.running_node import Launch
+from relaymarket.launch import programs
+from relaymarket.launch.running_node import Launch
+from relaymarket.results.folder import RunFolder
 from relaymarket.testbed.addresses import Addresses, listening_address, own_address
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PLAN
 from relaymarket.testbed.experiment import Experiment, PlannedNode

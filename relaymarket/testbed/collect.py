@@ -17,8 +17,8 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.keys import public_files, public_path
 from protocol.text import file_stem
-from relaymarket.runs.folder import RunFolder
-from relaymarket.runs.programs import copy_files
+from relaymarket.launch.programs import copy_files
+from relaymarket.results.folder import RunFolder
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.results import JOURNAL, WRITE_AHEAD_LOG

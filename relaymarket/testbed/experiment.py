@@ -13,7 +13,7 @@ from protocol.rules import names_rule, rule_name
 from relay_node.settings import Settings
 from relaymarket.radio.air import check_scenario
 from relaymarket.scenario import Program, Scenario, load
-from relaymarket.scenario.keys.rules import from_folder
+from relaymarket.scenario.sections.rules import from_folder
 from relaymarket.testbed.answers import Role
 from relaymarket.testbed.deployment import Access, Deployment, Pace
 from relaymarket.testbed.own_files import OwnFiles

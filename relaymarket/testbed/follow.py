@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from protocol.errors import BadInput, Unreachable
-from protocol.program.exit import BAD_INPUT
+from relaymarket.cli.exit import BAD_INPUT
 from relaymarket.testbed.answers import HostState, News, Node
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts

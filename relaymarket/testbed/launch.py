@@ -19,8 +19,8 @@ from typing import BinaryIO
 import msgspec
 
 from protocol.errors import BadInput
-from protocol.program.exit import BAD_INPUT, CHECK_FAILED, INTERRUPTED, OUR_FAULT
-from relaymarket.runs.running_node import Launch, ProcessGroup, RunningNode
+from relaymarket.cli.exit import BAD_INPUT, CHECK_FAILED, INTERRUPTED, OUR_FAULT
+from relaymarket.launch.running_node import Launch, ProcessGroup, RunningNode
 from relaymarket.testbed.agent.folder import LOCKS, NOTES, last_lines, read_notes, read_plan
 from relaymarket.testbed.agent.processes import FAILED, FINISHED
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.rules import Rule, names_rule
-from relaymarket.runs.programs import files_of, files_under
+from relaymarket.launch.programs import files_of, files_under
+from relaymarket.readers.files.kinds import Kind, kind_of
 from relaymarket.scenario import Program, Scenario
-from relaymarket.scenario.files.kinds import Kind, kind_of
-from relaymarket.scenario.keys.rules import rule_file
+from relaymarket.scenario.sections.rules import rule_file
 from relaymarket.testbed.libraries.repack import OUR_PACKAGES
 from relaymarket.testbed.libraries.wheels import OPTIONAL
 

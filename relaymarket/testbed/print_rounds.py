@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from protocol.program.exit import run
-from protocol.program.output import print_json
 from relay_node.ledger.reader import LedgerReader
+from relaymarket.cli.exit import run
+from relaymarket.cli.output import print_json
 
 
 def _print_rounds() -> None:

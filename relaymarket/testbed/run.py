@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput, Unreachable
-from protocol.program.exit import CHECK_FAILED
+from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.collect import RunRecord, collect
 from relaymarket.testbed.deployment import Deployment, sole_controller

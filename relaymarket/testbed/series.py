@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.program.exit import CHECK_FAILED
 from relay_node.ledger.reader import LedgerReader
-from relaymarket.runs.folder import RunFolder
+from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.results.folder import RunFolder
 from relaymarket.study.values import MAX_VALUES, read_vary
 from relaymarket.testbed.collect import RunRecord, check_out, default_out
 from relaymarket.testbed.deployment import Deployment

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 
 from protocol.errors import BadInput
-from protocol.program.output import print_json
 from protocol.text import plain
 from relay_node.settings import Settings
+from relaymarket.cli.output import print_json
 from relaymarket.testbed.answers import HostState, Node, Traders
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts, Problems

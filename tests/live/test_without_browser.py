@@ -8,12 +8,12 @@ from programs import rows
 
 from relaymarket.demo.market import Market
 from relaymarket.demo.options import Options
-from relaymarket.live import sentences
-from relaymarket.live.board import RELAY, ROUNDS_KEPT, Board, Node
-from relaymarket.live.network import Network
-from relaymarket.live.page import render_texts
-from relaymarket.live.player import Player
-from relaymarket.live.server import PageServer
+from relaymarket.results.live import sentences
+from relaymarket.results.live.board import RELAY, ROUNDS_KEPT, Board, Node
+from relaymarket.results.live.network import Network
+from relaymarket.results.live.page import render_texts
+from relaymarket.results.live.player import Player
+from relaymarket.results.live.server import PageServer
 from relaymarket.scenario import changed, load
 
 ADA = {"name": "ada", "a": 4, "b": 1, "ideal": 4, "grant": 1, "payment": 0.25, "transmit": 0, "charged": 0}

@@ -14,8 +14,8 @@ from relay_game import solve, surplus
 from relay_node.records import Entry
 from relay_node.seller import Seller
 from relay_node.settings import Settings
-from relaymarket.audit.arithmetic import check_arithmetic
-from relaymarket.nodes.given_rules import GivenRules
+from relaymarket.results.audit.arithmetic import check_arithmetic
+from relaymarket.rules.given import GivenRules
 from user_node.checks import check_grant, check_policy
 from user_node.open_book import BookChecker
 

@@ -10,8 +10,8 @@ from programs import accepted_by, rows
 
 from relay_node.ledger.reader import LedgerReader
 from relaymarket import BadInput
-from relaymarket.audit.run import Audit
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.audit.run import Audit
+from relaymarket.results.folder import RunFolder
 from user_node.receipts import Settled, read_receipts
 
 

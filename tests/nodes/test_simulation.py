@@ -9,7 +9,7 @@ import pytest
 from market_in_memory import Market
 
 from relay_node.ledger.reader import LedgerReader
-from relaymarket.audit.run import Audit
+from relaymarket.results.audit.run import Audit
 from user_node.receipts import Judged, read_receipts
 
 NAMES = ["ada", "ben", "cleo", "dev"]

@@ -61,7 +61,7 @@ def test_a_node_that_is_stuck_in_a_rule_still_stops(nodes, tmp_path, second_sign
     (tmp_path / "rules.py").write_text(rule)
     program = RELAYMARKET
     if second_signal:
-        patient = "import protocol.program.signals as s, relaymarket.__main__ as m; s.STUCK_AFTER = 1000; m.main()"
+        patient = "import relaymarket.cli.signals as s, relaymarket.__main__ as m; s.STUCK_AFTER = 1000; m.main()"
         program = [sys.executable, "-c", patient]
     relay = nodes.relay("--price", "rules.py:stuck", program=program)
     nodes.user(relay.address, "ada")

@@ -11,7 +11,7 @@ from relay_node.ledger.writer import Ledger
 from relay_node.records import Entry, Round
 from relay_node.seller import Seller
 from relay_node.settings import Settings
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.folder import RunFolder
 
 
 def write_run(path, books, price="optimal", budget=10.0, changes=None, **terms):

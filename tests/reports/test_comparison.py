@@ -8,7 +8,7 @@ import pytest
 from programs import rows
 
 from protocol.errors import BadInput
-from relaymarket.report.comparison import write_comparison
+from relaymarket.results.report.comparison import write_comparison
 
 LONE = [{"ada": (4, 1)}] * 2
 

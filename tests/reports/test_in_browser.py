@@ -3,8 +3,8 @@
 import pytest
 from programs import ROOT, rows
 
-from relaymarket.report.comparison import write_comparison
-from relaymarket.report.page import write_report
+from relaymarket.results.report.comparison import write_comparison
+from relaymarket.results.report.page import write_report
 from relaymarket.scenario import load
 
 pytestmark = [pytest.mark.needs("chromium"), pytest.mark.slow]

@@ -14,16 +14,16 @@ import pytest
 from finished_runs import finished
 
 from protocol.errors import BadInput
-from relaymarket.report import round_charts, run_charts
-from relaymarket.report.axis import fitted_axis, linear_axis
-from relaymarket.report.chart import Chart
-from relaymarket.report.detail import MOST_CURVES, users_with_curves
-from relaymarket.report.history import MOST_BINS
-from relaymarket.report.page import write_report
-from relaymarket.report.reading import SHOWN_PER_RULE, Reading
-from relaymarket.report.stored_scenario import Units, stored_settings, units_of
-from relaymarket.report.totals import KnownChannel
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.folder import RunFolder
+from relaymarket.results.report import round_charts, run_charts
+from relaymarket.results.report.axis import fitted_axis, linear_axis
+from relaymarket.results.report.chart import Chart
+from relaymarket.results.report.detail import MOST_CURVES, users_with_curves
+from relaymarket.results.report.history import MOST_BINS
+from relaymarket.results.report.page import write_report
+from relaymarket.results.report.reading import SHOWN_PER_RULE, Reading
+from relaymarket.results.report.stored_scenario import Units, stored_settings, units_of
+from relaymarket.results.report.totals import KnownChannel
 
 TWINS = {"ada": (4, 1), "ben": (4, 1)}
 LONE, CROWD = {"ada": (4, 1)}, dict.fromkeys("abcd", (4, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from relaymarket import BadInput, Channel
-from user_node.channel_keys import read_channel
+from relaymarket.readers.channel_keys import read_channel
 
 
 def test_gains_give_the_papers_a_b_and_d():
@@ -50,5 +50,5 @@ def test_every_spelling_gives_the_same_channel():
 
 
 def test_following_a_channel_loads_no_numpy():
-    check = "import sys, relaymarket, user_node.measurements; relaymarket.Channel; sys.exit('numpy' in sys.modules)"
+    check = "import sys, relaymarket.readers.measurements; relaymarket.Channel; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

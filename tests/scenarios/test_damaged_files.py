@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 from protocol.errors import BadInput
 from protocol.limits import in_range
+from relaymarket.readers.measurements import Measurements
 from relaymarket.scenario import load
-from user_node.measurements import Measurements
 
 pytestmark = pytest.mark.filterwarnings("error")
 

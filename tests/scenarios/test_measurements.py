@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from relaymarket import BadInput, Channel
+from relaymarket.readers.measurements import Measurements
 from user_node import followed_lines, measurements
-from user_node.measurements import Measurements
 
 
 def line(a, round=None):

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from relaymarket.runs.round_table import print_round
+from relaymarket.results.round_table import print_round
 
 ROUND = {"round": 7, "budget": 10, "price": 0.0026, "clearing_price": 0.003, "k": 0.999999, "sold": 9.5, "revenue": 2}
 USER = {"ideal": 1.23456e-20, "grant": 1.23456e-21, "payment": 123456.7, "rate": 0.25, "verdict": "accepted"}

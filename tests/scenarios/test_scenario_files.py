@@ -7,8 +7,8 @@ from programs import ROOT
 
 from relay_game import Policy
 from relaymarket import BadInput, Channel
+from relaymarket.readers.measurements import Measurements
 from relaymarket.scenario import example, load
-from user_node.measurements import Measurements
 
 RELAY = "[relay]\npower = 2\n"
 USER = '[[users]]\nname = "x"\n'

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from programs import RELAYMARKET, SHARED, rows
 
-from relaymarket.runs.solved_rounds import solved_rounds
+from relaymarket.results.solved_rounds import solved_rounds
 from relaymarket.scenario import load
 
 

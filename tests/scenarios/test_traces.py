@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from programs import SHARED
 
+from relaymarket.readers.traces import trace
 from relaymarket.scenario import load
-from relaymarket.scenario.traces import trace
 
 # Node 1 sends to node 3 through node 2. With this power and noise, a link's SNR in dB is its RSSI plus 100.
 SCENARIO = """\

@@ -3,7 +3,7 @@
 import pytest
 from browser import texts_in
 
-from relaymarket.pages import figures
+from relaymarket.results.pages import figures
 
 NAMES = ["$x^$", r"\$5 and $\frac{$", "_hidden", "<b>&amp;</b>", "中继", "المرحل"]
 

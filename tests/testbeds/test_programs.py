@@ -13,8 +13,8 @@ import pytest
 from programs import PATIENCE
 
 from protocol.errors import BadInput
-from relaymarket.runs.programs import copy_files, files_of, launch_of
-from relaymarket.runs.running_node import RunningNode
+from relaymarket.launch.programs import copy_files, files_of, launch_of
+from relaymarket.launch.running_node import RunningNode
 from relaymarket.scenario import Program
 
 SHOW = "import json, os, sys; print(json.dumps([sys.argv[1:], dict(os.environ), os.getcwd()]))"
@@ -50,7 +50,7 @@ def test_closing_ends_the_children_of_the_node_and_of_what_runs_beside_it(tmp_pa
 
 def test_nothing_outlives_a_caller_that_is_killed():
     caller = (
-        "import sys; from relaymarket.runs.running_node import Launch, RunningNode\n"
+        "import sys; from relaymarket.launch.running_node import Launch, RunningNode\n"
         f"node = RunningNode(Launch({list(PARENT)}, [], {{}}, '.'), sys.stdout, sys.stdout)\n"
         "print('ready', flush=True); input()"
     )

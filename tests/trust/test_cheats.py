@@ -6,9 +6,9 @@ from market_in_memory import Market
 from programs import rows
 
 from relay_node.seller import Seller
-from relaymarket.audit.run import Audit
 from relaymarket.demo.cheats import CHEATS
 from relaymarket.demo.plan import Cheat
+from relaymarket.results.audit.run import Audit
 
 # The audit's rule for each cheat, and the rule by which its victim sees it, if any.
 RULES = {

@@ -11,14 +11,14 @@ from programs import ROOT, rows
 
 from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
-from relaymarket.runs.ledger_copy import copy_ledger
+from relaymarket.results.ledger_copy import copy_ledger
 
 # Root may write anywhere, so it becomes nobody. The code is imported first, since nobody may not reach it.
 AUDIT_WITHOUT_RIGHTS = """
 import os
 from pathlib import Path
-from relaymarket.audit.run import Audit
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.audit.run import Audit
+from relaymarket.results.folder import RunFolder
 
 def rounds_in(path):
     audit = Audit(RunFolder.open(path))

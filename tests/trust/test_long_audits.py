@@ -11,7 +11,7 @@ import pytest
 from finished_runs import broken, finished
 from programs import PATIENCE, RELAYMARKET
 
-from relaymarket.audit import signatures
+from relaymarket.results.audit import signatures
 
 pytestmark = pytest.mark.slow
 
@@ -48,7 +48,7 @@ def test_no_signature_goes_unchecked_when_the_workers_fail(run, monkeypatch, pro
 def test_a_script_needs_no_main_guard(run, tmp_path):
     (tmp_path / "script.py").write_text(
         "import pathlib, sys\n"
-        "from relaymarket.audit.run import Audit, RunFolder\n"
+        "from relaymarket.results.audit.run import Audit, RunFolder\n"
         "print(len(list(Audit(RunFolder(pathlib.Path(sys.argv[1]))).findings())))\n"
     )
     assert subprocess.check_output([sys.executable, tmp_path / "script.py", run.path], text=True) == "4\n"

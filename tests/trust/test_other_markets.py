@@ -11,11 +11,11 @@ from market_in_memory import Market
 from programs import ROOT, rows
 
 from protocol.rules import RuleError
-from relaymarket.audit.run import Audit
 from relaymarket.demo.cheats import CHEATS
 from relaymarket.demo.plan import Cheat
-from relaymarket.report.page import write_report
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.audit.run import Audit
+from relaymarket.results.folder import RunFolder
+from relaymarket.results.report.page import write_report
 
 NAMES = "ada", "ben", "cleo"
 LEARNING, PROPORTIONAL, SHADE = (

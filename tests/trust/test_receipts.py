@@ -8,16 +8,16 @@ from finished_runs import broken, edit, finished
 from programs import rows
 
 from protocol.keys import make_keys
-from relaymarket.audit import rounds as round_walk
-from relaymarket.audit.run import Audit, audit_round
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.audit import rounds as round_walk
+from relaymarket.results.audit.run import Audit, audit_round
+from relaymarket.results.folder import RunFolder
 
 
 @pytest.fixture(autouse=True)
 def small_pages(monkeypatch):
     """Five rounds then cross the edges of pages, as a long run does."""
     monkeypatch.setattr(round_walk, "PAGE_ROUNDS", 2)
-    monkeypatch.setattr("relaymarket.audit.receipts_alone.PAGE_ROUNDS", 2)
+    monkeypatch.setattr("relaymarket.results.audit.receipts_alone.PAGE_ROUNDS", 2)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from finished_runs import broken, edit, finished
 
 from protocol.keys import make_keys
 from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS
-from relaymarket.runs.folder import RunFolder
+from relaymarket.results.folder import RunFolder
 
 COLUMNS = [
     ("starts", "restart"),
@@ -108,7 +108,7 @@ def test_a_folder_without_a_run(cli):
 
 @pytest.mark.long
 def test_memory_does_not_grow_with_the_rounds(tmp_path, monkeypatch):
-    monkeypatch.setattr("relaymarket.audit.rounds.PAGE_ROUNDS", 10)
+    monkeypatch.setattr("relaymarket.results.audit.rounds.PAGE_ROUNDS", 10)
 
     def peak(rounds):
         finished(tmp_path / str(rounds), rounds)

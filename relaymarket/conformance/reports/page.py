@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from protocol.text import plain
 from relaymarket.conformance.reports.diagram import diagram
 from relaymarket.conformance.reports.results import Result, by_case, faults, summary, tally
-from relaymarket.pages.html import render
+from relaymarket.results.pages.html import render
 
 
 def page(role: str, node: str, results: Sequence[Result], gaps: Sequence[str], seconds: float) -> str:

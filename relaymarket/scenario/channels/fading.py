@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from protocol.program.values import read_count, read_number
+from protocol.values import read_count, read_number
 from relay_game.market import Floats
-from relaymarket.scenario.keys.section import Section
-from user_node.channel_keys import read_level
+from relaymarket.readers.channel_keys import read_level
+from relaymarket.scenario.sections.section import Section
 
 MAX_SEED = 2**63 - 1
 

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from protocol.errors import BadInput
+from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel, read_gains, read_noise, read_power
+from relaymarket.readers.files import cells
 from relaymarket.scenario.channels.geometry import AT_REST, PathLoss, read_point
-from relaymarket.scenario.files import cells
-from relaymarket.scenario.keys.section import ANY_USER_KEYS, MOTION_KEYS, Section, spellings
+from relaymarket.scenario.sections.section import ANY_USER_KEYS, MOTION_KEYS, Section, spellings
 from user_node.channel import SNR_KEYS, Channel
-from user_node.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel, read_gains, read_noise, read_power
 
 Link = tuple[str, str]  # the nodes that send and receive
 

@@ -1,0 +1,135 @@
+"""`relaymarket demo`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from protocol.limits import MAX_USERS
+from relaymarket.cli.app import JsonFlag
+from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.cli.live_flags import PortFlag, check_live_flags, say
+from relaymarket.cli.output import print_json
+from relaymarket.cli.scenario_flags import (
+    NoiseFlag,
+    PowerDbFlag,
+    PowerDbmFlag,
+    PowerFlag,
+    PriceFlag,
+    RepriceEveryFlag,
+    RoundsFlag,
+    SchemeFlag,
+    SeedFlag,
+    SetFlag,
+    power_overrides,
+    scenario_overrides,
+)
+from relaymarket.demo.plan import Cheat
+
+_CHEATS = ", ".join(cheat.value for cheat in Cheat)
+
+
+def command(
+    file: Annotated[
+        Path | None, Argument(metavar="FILE", help="A scenario, a users CSV, or the name of an example.")
+    ] = None,
+    users: Annotated[
+        int | None, Option(metavar="N", min=1, max=MAX_USERS, help="This many users; without FILE, under fading.")
+    ] = None,
+    rounds: RoundsFlag = None,
+    price: PriceFlag = None,
+    scheme: SchemeFlag = None,
+    open_book: Annotated[bool, Option("--open-book", help="Send every report to every user, to check.")] = False,
+    radio: Annotated[
+        str | None, Option(metavar="ENGINE", help="Really relay a signal, with numpy or gnuradio.")
+    ] = None,
+    record: Annotated[bool, Option("--record", help="Keep the radio's samples under --out, as SigMF.")] = False,
+    power: PowerFlag = None,
+    power_db: PowerDbFlag = None,
+    power_dbm: PowerDbmFlag = None,
+    noise_dbm: NoiseFlag = None,
+    reprice_every: RepriceEveryFlag = None,
+    seed: SeedFlag = None,
+    fixed: SetFlag = None,
+    live: Annotated[bool, Option("--live", help="Show the market in a browser, with controls to play with.")] = False,
+    port: PortFlag = None,
+    interval: Annotated[
+        float | None,
+        Option(metavar="S", help="Seconds from the start of a round to the next.  [default: 0, or 1 with --live]"),
+    ] = None,
+    deadline: Annotated[
+        float | None, Option(metavar="S", help="Seconds allowed for each answer.  [default: 2, more for many users]")
+    ] = None,
+    processes: Annotated[
+        int | None, Option(metavar="M", min=1, help="Share M processes among the users.  [default: one each]")
+    ] = None,
+    insecure: Annotated[bool, Option("--insecure", help="Run without keys.")] = False,
+    cheat: Annotated[Cheat | None, Option(metavar="KIND", help=f"Make the relay misbehave: {_CHEATS}.")] = None,
+    feed: Annotated[str | None, Option(metavar="ADDRESS", help="Publish each round here, for `watch`.")] = None,
+    feed_users: Annotated[bool, Option("--feed-users", help="Put each user's entry on the feed too.")] = False,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Keep the run in this new folder.")] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run a relay and its users as processes on this machine.
+
+    Without FILE it runs the paper's static network.
+
+    \b
+    Examples:
+      relaymarket demo --live
+      relaymarket demo --users 5 --price 0.5x --out runs/first
+      relaymarket demo --cheat short-grant
+      relaymarket demo strong-links --radio numpy
+    """
+    from relaymarket.demo.launch import run_demo
+    from relaymarket.demo.options import Options
+    from relaymarket.demo.summary import Summary
+    from relaymarket.results.round_table import print_round
+    from relaymarket.results.rows import Row
+    from relaymarket.scenario import example, load
+    from relaymarket.study.values import read_set
+
+    check_live_flags(live, port)
+    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, rounds, seed, reprice_every)
+    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
+    further = {"users": users, "relay.scheme": scheme, "relay.open_book": open_book, "radio.engine": radio}
+    overrides |= {key: value for key, value in further.items() if value not in (None, False)}
+    scenario = load(file or example("fading" if users else "static"), overrides)
+    options = Options(
+        live=live,
+        rounds=rounds,
+        interval=(1.0 if live else 0.0) if interval is None else interval,
+        deadline=deadline,
+        processes=processes,
+        insecure=insecure,
+        cheat=cheat,
+        out=out,
+        feed=feed,
+        feed_users=feed_users,
+        record=record,
+    )
+    summary = Summary(options, scenario)
+
+    def show(row: Row) -> None:
+        summary.add(row)
+        if json:
+            print_json(row)
+        elif not live:
+            print_round(row)
+
+    try:
+        if live:
+            from relaymarket.results.live.play import play_demo
+
+            disputed = play_demo(scenario, options, port=port, show=show, say=partial(say, json=json))
+        else:
+            disputed = run_demo(scenario, options, show)
+    except KeyboardInterrupt:
+        say(summary.text(), json)
+        raise
+    summary.disputed |= disputed
+    say(summary.text(), json)
+    summary.warn_of_uncaught_cheat()
+    if summary.disputed:
+        raise Exit(CHECK_FAILED)

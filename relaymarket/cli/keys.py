@@ -1,0 +1,44 @@
+"""`relaymarket keys`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from protocol.errors import BadInput
+from protocol.keys import make_keys, owner, public_path, read_public, retire_key
+from protocol.text import plain
+from relaymarket.cli.app import JsonFlag
+from relaymarket.cli.output import print_json
+
+
+def command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where the keys are kept.")],
+    names: Annotated[list[str] | None, Argument(metavar="NAME", help="Users and observers.")] = None,
+    retire: Annotated[bool, Option("--retire", help="Take these names' keys off the list instead.")] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Make keys for the relay and each name. A key that exists is kept.
+
+    NAME.key is secret, and goes to that user's machine together with relay.pub. The relay's machine needs relay.key
+    and every NAME.pub. A running relay follows changes to its folder within two seconds.
+
+    \b
+    Examples:
+      relaymarket keys keys near far
+      relaymarket keys keys --retire far
+    """
+    done: list[tuple[str | None, str, Path]]
+    if retire and not names:
+        raise BadInput("--retire needs the names whose keys are to go.")
+    if retire:
+        listed = {name: read_public(folder, name) for name in names or ()}  # all of them, or none
+        done = [(name, "retired", retire_key(folder, name)) for name in listed]
+    else:
+        made = make_keys(folder, names or ())
+        done = [(name, "made" if new else "kept", public_path(folder, name)) for name, new in made.items()]
+    for name, action, path in done:
+        if json:
+            print_json({"name": name, "action": action, "public": str(path)})
+        else:
+            print(plain(f"{action} the keys of {owner(name)}: {path}"))

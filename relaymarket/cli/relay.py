@@ -1,0 +1,84 @@
+"""Run the relay: price the power, share it, and keep the ledger."""
+
+import os
+import sys
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import BadInput
+from protocol.text import plain
+from protocol.values import flag_of
+from relay_node.records import Round
+from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.cli.node_flags import Flags, in_flags
+from relaymarket.cli.node_output import Output
+from relaymarket.cli.output import json_line
+from relaymarket.cli.signals import stop_on_signals
+from relaymarket.readers.channel_keys import POWER_KEYS, read_power
+
+
+def main(program: str, words: list[str]) -> None:
+    # NumPy would start a thread for each core, which the relay never uses. It reads this when it is imported.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from relay_node.settings import Settings
+    from relaymarket.launch.run_relay import open_relay
+
+    flags = Flags(program, __doc__, "--bind tcp://127.0.0.1:5555 --power 31.6 --users 2 --ledger ledger.sqlite")
+    for setting in fields(Settings):
+        shown = None if setting.default is MISSING else setting.default
+        flags.value(flag_of(setting.name), **setting.metadata, default=shown, from_variable=setting.name != "insecure")
+        if setting.name == "power":
+            flags.value("--power-db", "DB", float, "Or the budget in dB over the noise.")
+            flags.value("--power-dbm", "DBM", float, "Or the budget in dBm, beside --noise-dbm.")
+            flags.value("--noise-dbm", "DBM", float, "The noise floor. Powers are then in mW.")
+            flags.value("--scenario", "FILE", Path, "Or take the budget and the market's other terms from here.")
+    given = flags.read(words, alternatives=[[key] for key in POWER_KEYS])
+    settings = Settings.pick(_terms_of(given.get("scenario")) | given | _budget(given))
+
+    with stop_on_signals() as stop:
+        output = Output(stop, given["json"], meanwhile="the market stands still")
+        as_line = (lambda record: json_line(record.as_row())) if given["json"] else _describe
+        with open_relay(settings) as server:
+            rejections = server.serve(lambda record: output.print(as_line(record)), stop)
+    if rejections:
+        sys.exit(CHECK_FAILED)
+
+
+def _budget(given: dict[str, Any]) -> dict[str, float]:
+    if "power_db" in given or "power_dbm" in given:
+        with in_flags():
+            return {"power": read_power(given, given.get("noise_dbm"))}
+    if "power" not in given and "scenario" not in given:
+        raise BadInput("the budget is required. Give --power, --power-db, --power-dbm or --scenario FILE.")
+    return {}
+
+
+def _terms_of(path: Path | None) -> dict[str, Any]:
+    if path is None:
+        return {}
+    from relaymarket.scenario import load
+
+    scenario = load(path)
+    return {
+        "power": scenario.budget,
+        "price": scenario.price,
+        "scheme": scenario.scheme or "ksbs",
+        "open_book": scenario.open_book,
+        "reprice_every": scenario.reprice_every,
+        "users": len(scenario.names),
+        "rounds": scenario.rounds if scenario.rounds_stated else None,
+    }
+
+
+def _describe(record: Round) -> str:
+    accepted = sum(entry.verdict == "accepted" for entry in record.users)
+    line = (
+        f"round {record.round}: price {record.price:.6g}, k {record.k:.4g}, "
+        f"sold {record.sold:.6g} of {record.budget:.6g}, revenue {record.revenue:.6g}, "
+        f"{accepted} of {len(record.users) + len(record.absent)} users accepted"
+    )
+    if record.missing:
+        more = f" and {len(record.missing) - 5} more" if record.missing[5:] else ""
+        line += f"; missing: {plain(', '.join(record.missing[:5]))}{more}"
+    return line

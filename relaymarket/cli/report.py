@@ -1,0 +1,64 @@
+"""`relaymarket report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_COUNT
+from protocol.text import plain
+from relaymarket.cli.app import JsonFlag
+from relaymarket.cli.audit import ExpectedPrice, ExpectedScheme
+from relaymarket.cli.output import print_json
+
+
+def command(
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR...", help="A run's folder or ledger; several; or the folder of a series.")
+    ],
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the page here.  [default: DIR/report.html; for several, comparison.html]"),
+    ] = None,
+    keys: Annotated[
+        Path | None, Option(metavar="DIR", help="Public keys that you trust, for the audit.  [default: the run's own]")
+    ] = None,
+    round: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=MAX_COUNT, help="The round to show in detail.  [default: a telling one]"),
+    ] = None,
+    price: ExpectedPrice = None,
+    scheme: ExpectedScheme = None,
+    json: JsonFlag = False,
+) -> None:
+    """Show a run and its audit on one self-contained HTML page, or several runs side by side.
+
+    A run that fails its audit gets a page too, which says so at the top.
+
+    \b
+    Examples:
+      relaymarket report runs/monday --round 12
+      relaymarket report runs/ksbs runs/nash --out schemes.html
+    """
+    from relaymarket.results.report.comparison import runs_within, write_comparison
+    from relaymarket.results.report.page import write_report
+
+    paths = [path for folder in folders for path in runs_within(folder) or [folder]]
+    if len(paths) == 1:
+        out, run = write_report(paths[0], out, keys, round, price=price, scheme=scheme)
+        runs = {"": run}
+    elif round:
+        raise BadInput("--round shows a round of one run. Name one run, or leave it out.")
+    else:
+        out = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
+        runs = write_comparison(paths, out, keys, price=price, scheme=scheme)
+
+    for name, run in runs.items():
+        if json:
+            print_json({"report": str(out), **({"run": name} if name else {}), **run.as_row()})
+        else:
+            for line in f"The audit {run.summary.result}.", *run.warnings:
+                print(plain(f"{name}: {line}" if name else line))
+    if not json:
+        print(plain(str(out)))

@@ -1,0 +1,109 @@
+"""Run one user: report a channel, and check each grant."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import BadInput
+from protocol.values import flag_of
+from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.cli.node_flags import Flags, in_flags
+from relaymarket.cli.node_output import Output
+from relaymarket.cli.output import json_line
+from relaymarket.cli.signals import stop_on_signals
+from relaymarket.launch.run_user import run_user
+from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel
+from user_node.bookkeeper import WaitingOutput
+from user_node.channel import GAINS, SNR_KEYS, Channel
+from user_node.receipts import refuse_if_in_use
+from user_node.settlement import Settlement
+
+LINKS = ("the link to the relay", "the relay's link to the destination", "the direct link")
+BY_GAINS = (*POWER_KEYS, *GAIN_KEYS, "noise_dbm")
+# These are the ways to give a channel. Where only variables give several, the first wins.
+WAYS = [["air"], ["channel", "channel_file", "max_age"], list(SNR_KEYS), list(BY_GAINS), ["scenario"]]
+
+
+def main(program: str, words: list[str]) -> None:
+    given = _flags(program).read(words, alternatives=WAYS)
+    # A second start of this command must end before it takes a line from the first one's --channel.
+    refuse_if_in_use(given.get("receipts"))
+    with stop_on_signals() as stop, ExitStack() as stack:
+        output = Output(stop, given["json"], meanwhile="this user sits out")
+        as_line = (lambda final: json_line(final.as_row())) if given["json"] else _describe
+        arguments: dict[str, Any] = {"connect": "tcp://127.0.0.1:5555"}
+        if "scenario" in given:
+            from relaymarket.launch.scenario_user import arguments_from
+
+            arguments |= arguments_from(given["scenario"], given["name"], given.get("air"))
+        arguments |= {key: value for key, value in given.items() if key in signature(run_user).parameters}
+        arguments["channel"] = _channel(given, arguments.get("channel"), stack)
+        show = WaitingOutput(output.wait, lambda final: output.print(as_line(final)))
+        disputes = run_user(**arguments, on_settlement=show, stop=stop)
+    if disputes:
+        sys.exit(CHECK_FAILED)
+
+
+def _flags(program: str) -> Flags:
+    flags = Flags(program, __doc__, "--connect tcp://127.0.0.1:5555 --name near --a 0.29 --b 0.0067")
+    flags.value("--connect", "ADDRESS", str, "The relay's address.", "tcp://127.0.0.1:5555")
+    flags.value("--name", "NAME", str, "This user's name.", required=True)
+    flags.value("--a", "A", float, "SNR at the relay, linear.")
+    flags.value("--b", "B", float, "SNR bought by the first unit of power, linear.")
+    flags.value("--d", "D", float, "SNR of the direct link, linear. [default: 0]")
+    # RELAYMARKET_POWER and RELAYMARKET_PRICE are the relay's variables, and may well be set in the same shell.
+    flags.value("--power", "P", float, "Or this user's own power, with its gains.", from_variable=False)
+    flags.value("--power-db", "DB", float, "That power in dB over the noise.", from_variable=False)
+    flags.value("--power-dbm", "DBM", float, "That power in dBm, beside --noise-dbm.", from_variable=False)
+    flags.value("--noise-dbm", "DBM", float, "The noise floor. Powers are then in mW.", from_variable=False)
+    for gain, link in zip(GAINS, LINKS, strict=True):
+        flags.value(flag_of(gain), "G", float, f"Power gain of {link}.", from_variable=False)
+        flags.value(flag_of(f"{gain}_db"), "DB", float, "That gain in dB.", from_variable=False)
+    flags.value("--channel", "FILE", Path, "Or follow measurements in JSON Lines; - is standard input.")
+    flags.value("--channel-file", "FILE", Path, None)
+    flags.value("--max-age", "S", float, "Sit out while the latest measurement is older than this.")
+    flags.value("--scenario", "FILE", Path, "Or be the user of this name in a scenario.", from_variable=False)
+    flags.value("--air", "ADDRESS", str, "Or estimate the channel, and send a signal, through this air.")
+    flags.value("--record", "DIR", Path, "With --air, keep the samples heard and sent here, as SigMF.")
+    flags.value("--scheme", "SCHEME", str, "The scheme to accept: its name, FILE.py:NAME, or any.", "ksbs")
+    flags.value("--price", "POLICY", str, "The price policy to accept. [default: any]", from_variable=False)
+    flags.value("--strategy", "RULE", str, "Report what FILE.py:NAME makes of the true channel.")
+    flags.value("--open-book", "", bool, "Get every report, and work the whole round out.")
+    flags.value("--patience", "S", float, "Give up after this long without a relay; may be inf.", 60)
+    flags.value("--receipts", "FILE", Path, "Keep verdicts and settlements here, and carry on from them.")
+    flags.value("--keys", "DIR", Path, "Folder with this user's .key and relay.pub; for an open book, every .pub.")
+    flags.value("--trace", "FILE", Path, "Write every message here, decoded.")
+    return flags
+
+
+def _channel(given: dict[str, Any], of_scenario: Any, stack: ExitStack) -> Channel | Callable[..., Any] | None:
+    file = given.get("channel") or given.get("channel_file")
+    keys = {key: given[key] for key in (*SNR_KEYS, *BY_GAINS) if key in given}
+    ways = sum(map(bool, (file, keys, given.get("air"))))
+    lacks_a_or_b = len(keys.keys() & SNR_KEYS) > 0 and not {"a", "b"} <= keys.keys()
+    if ways > 1 or not (ways or of_scenario) or lacks_a_or_b or ("max_age" in given and not file):
+        raise BadInput(
+            "give the channel one way: --a and --b (and --d), a power with gains, --channel FILE (and --max-age), "
+            "--scenario FILE, or --air ADDRESS."
+        )
+    if file:
+        from relaymarket.readers.measurements import Measurements
+
+        return stack.enter_context(closing(Measurements(file, given.get("max_age"))))
+    if keys:
+        with in_flags():
+            return read_channel(keys, given.get("noise_dbm"))
+    return None if "air" in given else of_scenario
+
+
+def _describe(final: Settlement) -> str:
+    line = (
+        f"round {final.round}: price {final.price:.6g}, k {final.k:.4g}, ideal {final.ideal:.6g}, "
+        f"grant {final.grant:.6g}, payment {final.payment:.6g}, rate {final.rate:.4g}, {final.verdict}"
+    )
+    if final.delivered_snr is not None:
+        line += f"; SNR {final.delivered_snr:.4g} of {final.promised_snr:.4g} promised, bit errors {final.ber:.3g}"
+    return f"{line}, delivery {final.delivery}" if final.delivery else line

@@ -1,0 +1,128 @@
+"""Prepares a lab's own programs for `demo` and `testbed`: their words, variables, files and keys.
+
+A node's settings are a dict such as {"connect": "tcp://...", "name": "ada"}. A program gets each of them as a
+variable, RELAYMARKET_CONNECT, and as a placeholder, {connect}. `running_node` starts what is prepared here.
+"""
+
+import os
+import re
+import shlex
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from protocol.errors import BadInput
+from protocol.keys import public_files, secret_path
+from protocol.text import file_stem
+from relaymarket.launch.running_node import Launch
+from relaymarket.scenario import Program
+
+NodeSettings = Mapping[str, object]
+
+SETTINGS = (
+    *("connect", "name", "a", "b", "d", "channel_file", "patience", "receipts", "strategy"),
+    *("bind", "feed", "power", "reprice_every", "deadline", "users", "rounds", "interval", "ledger"),
+    *("keys", "price", "scheme", "open_book", "feed_users", "air"),
+)
+PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is left for a shell to read.
+ENDLESS_PATIENCE = 1_000_000  # This is eleven days, in seconds. Not every language reads "inf" as a number.
+NEVER_COPIED = ("__pycache__", ".git")
+
+
+def flags_of(settings: NodeSettings) -> list[str]:
+    """The settings as flags for our own node.
+
+    >>> flags_of({"reprice_every": 2, "open_book": True, "feed": None})
+    ['--reprice-every=2', '--open-book']
+    """
+    given = {name.replace("_", "-"): value for name, value in settings.items() if _as_text(value)}
+    return [f"--{flag}" if value is True else f"--{flag}={value}" for flag, value in given.items()]
+
+
+def variables(settings: NodeSettings) -> dict[str, str]:
+    """The settings as environment variables. One that is None or False stays unset."""
+    return {f"RELAYMARKET_{name.upper()}": text for name, value in settings.items() if (text := _as_text(value))}
+
+
+def _as_text(value: object) -> str:
+    if value is None or value is False:
+        return ""
+    return "1" if value is True else str(value)
+
+
+def fill(command: Sequence[str], settings: NodeSettings, python: str) -> list[str]:
+    """The command with its placeholders filled in. `python` is the interpreter that can import relaymarket.
+
+    >>> fill(["python", "mine.py", "--as={name}", "{keys}", "{other}"], {"name": "{a} $HOME"}, "/opt/python")
+    ['/opt/python', 'mine.py', '--as={a} $HOME', '', '{other}']
+    """
+    program, *arguments = (PLACEHOLDER.sub(lambda found: _as_text(settings.get(found[1])), word) for word in command)
+    ours = {"python": [python], "python3": [python], "relaymarket": [python, "-m", "relaymarket"]}
+    return [*ours.get(program, [program]), *arguments]
+
+
+def launch_of(program: Program, settings: NodeSettings, python: str, folder: Path) -> Launch:
+    """How to start the program and what runs beside it. Its `command` is empty if the node is our own."""
+    return Launch(
+        command=fill(program.command, settings, python) if program.command else [],
+        beside=[fill(command, settings, python) for command in program.beside],
+        variables=variables(settings),
+        folder=str(folder),
+    )
+
+
+def folder_of(name: str | None) -> Path:
+    """Where a user's programs run, or the relay's for None, under the run's folder."""
+    return Path("programs", "relay" if name is None else file_stem(name))
+
+
+def files_of(program: Program, scenario_folder: Path) -> dict[Path, Path]:
+    """The source of each file that the program needs, by its path from the folder in which the program runs.
+
+    A path inside the scenario's folder is kept. Any other is cut to its last part.
+    """
+    words = {os.path.normpath(word) for command in (program.command, *program.beside) for word in command}
+    sources: dict[Path, Path] = {}
+    for written in program.files:
+        source = scenario_folder / os.path.expanduser(written)  # noqa: PTH111, as pathlib raises on an unknown user
+        if not (source.is_file() or source.is_dir()):
+            raise BadInput(f"`files` names {written}, but there is no {source}. Give paths from the scenario's folder.")
+        place = Path(os.path.normpath(written))
+        is_outside = place.is_absolute() or written.startswith("~") or ".." in place.parts
+        if is_outside or place.name in words:
+            place = Path(Path(os.path.normpath(source.absolute())).name)
+        for inner in files_under(source):
+            if sources.setdefault(place / inner, source / inner) != source / inner:
+                raise BadInput(f"`files` would copy both {sources[place / inner]} and {source / inner} to one place.")
+    return sources
+
+
+def files_under(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """The paths from a folder to its files, or one empty path for a file. Links are followed, but not in circles."""
+    if path.is_file():
+        yield Path()
+    elif path.is_dir() and path.resolve() not in above:
+        for child in sorted(path.iterdir()):
+            if child.name not in NEVER_COPIED:
+                yield from (child.name / inner for inner in files_under(child, above | {path.resolve()}))
+
+
+def copy_files(sources: Mapping[Path, Path], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for place, source in sources.items():
+        (folder / place).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(source, folder / place)
+
+
+def copy_own_keys(keys: Path, name: str | None, folder: Path) -> None:
+    """Fills a folder with one node's secret key, and with every public key."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for path in secret_path(keys, name), *public_files(keys):
+        shutil.copy(path, folder)
+
+
+def external_instructions(name: str | None, settings: NodeSettings) -> str:
+    """One line that tells a person how to start a node that the scenario calls external."""
+    who = "the relay" if name is None else f"the user {name}"
+    assignments = " ".join(f"{variable}={shlex.quote(value)}" for variable, value in variables(settings).items())
+    return f"{who} is external, and the market waits for it. Start it with these settings: {assignments}"

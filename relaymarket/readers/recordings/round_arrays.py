@@ -1,0 +1,133 @@
+"""Channels as arrays of rounds × users, in a .mat or .npz file or in one .npy file each."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from protocol.errors import BadInput
+from protocol.limits import MAX_USERS
+from protocol.text import counted, plain
+from protocol.values import read_count
+from relaymarket.readers.files import arrays
+from relaymarket.readers.files.arrays import Numbers, Variable
+from relaymarket.readers.files.kinds import Kind, kind_of
+from relaymarket.readers.recordings.quantities import DIRECT_KEYS, Quantity, checked, choose_keys
+from relaymarket.scenario.sections.document import Document
+from relaymarket.scenario.sections.section import POINT_KEYS, RECORDED_KEYS, Section
+
+log = logging.getLogger("relaymarket.scenario")
+
+
+def read_round_arrays(document: Document, named: dict[str, str], path: Path | None) -> dict[str, Quantity]:
+    """`named` has the variable or .npy file that [channels] gives for a key, and `path` is its `file`."""
+    section = document.tables["channels"]
+    variables = _variables(path, [*named.values(), *RECORDED_KEYS]) if path else {}
+    found = [key for key in RECORDED_KEYS if key in variables and key not in named.values()]
+    keys = choose_keys(named, found, str(path or section.place))
+    if not keys:
+        raise BadInput(
+            f"{path or section.place} has no f, g or h, nor any other key of a channel. It holds {_listed(variables)}. "
+            f'Say which is which under [channels], as in f = "H_sr".{_struct_hint(variables)}'
+        )
+    quantities = {}
+    for key in keys:
+        name = named.get(key, key)
+        if name.lower().endswith(".npy") and name not in variables:
+            file = document.file(section, key)
+            place, variable = str(file), _lone_array(file)
+        elif name in variables:
+            place, variable = f"{path}, variable {plain(name)}", variables[name]
+        elif path:
+            holds = f"It holds {_listed(variables)}.{_struct_hint(variables)}"
+            raise section.error(key, f"{path} has no variable {name!r:.40}. {holds}")
+        else:
+            raise section.error(key, f"{name!r:.40} is no .npy file. Name one, or add the file that has this variable.")
+        quantities[key] = _quantity(key, variable.numbers(place), place, document)
+    _check_rounds(quantities)
+    if path and not quantities.keys() & DIRECT_KEYS:
+        _warn_of_unread(path, variables, [named.get(key, key) for key in keys])
+    return quantities
+
+
+def _variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
+    return arrays.read_mat(path, wanted) if kind_of(path) is Kind.MAT else arrays.read_npz(path, wanted)
+
+
+def _lone_array(path: Path) -> Variable:
+    if (kind := kind_of(path)) is not Kind.NPY:
+        raise BadInput(f"{path} is {kind.value if kind else 'no NumPy array. Write it with numpy.save'}.")
+    return arrays.read_npy(path)
+
+
+def _quantity(key: str, values: Numbers, place: str, document: Document) -> Quantity:
+    columns, width = _columns(document)
+    if key in POINT_KEYS:
+        if values.ndim != 3 or values.shape[2] not in (2, 3):
+            raise BadInput(f"{place}: its shape is {values.shape}, but positions need (rounds, users, 2 or 3).")
+        values = np.pad(values, [(0, 0), (0, 0), (0, 3 - values.shape[2])])
+    elif values.size == 1 and key.startswith("power"):
+        values = np.full((1, width or max(columns) + 1), values.item())
+    elif values.ndim == 1 and (width == 1 or len(values) == width):
+        values = values.reshape(-1, width or 1)
+    fits = values.ndim == (3 if key in POINT_KEYS else 2) and values.size > 0
+    if not fits or (values.shape[1] != width if width else values.shape[1] <= max(columns)):
+        users = width or max(columns) + 1
+        transposed = values.ndim == 2 and len(values) == users
+        rounds = values.shape[1] if transposed else len(values) if values.ndim == 2 and values.size else "rounds"
+        needs = "needs" if users == 1 else "need"
+        raise BadInput(
+            f"{place}: its shape is {values.shape}, but {counted(users, 'user')} {needs} ({rounds}, {users}): "
+            "a row for each round and a column for each user. "
+            f"{'Transpose it.' if transposed else 'Change it, or the users.'}"
+        )
+    if len(values) * len(columns) > arrays.MAX_VALUES:
+        raise BadInput(f"{place}: rounds × users is above the limit of {arrays.MAX_VALUES:,}. Use fewer of either.")
+    if columns != list(range(values.shape[1])):
+        values = values[:, columns]
+
+    def place_of(round: int, user: int) -> str:
+        return f"{place}, round {round + 1}, user {document.users[user].values['name']!r:.40}"
+
+    return checked(key, values, place, place_of)
+
+
+def _columns(document: Document) -> tuple[list[int], int | None]:
+    """Each user's column from 0, and how many columns an array must have. That is open if users choose theirs."""
+    if not any("column" in user.values for user in document.users):
+        return list(range(len(document.users))), len(document.users)
+    return [_column(user) - 1 for user in document.users], document.array_width
+
+
+def _column(user: Section) -> int:
+    with user.reading():
+        return read_count("column", user.need("column", "Give it to every user, or to none."), 1, 100 * MAX_USERS)
+
+
+def _check_rounds(quantities: dict[str, Quantity]) -> None:
+    """An array of one row holds in every round. The others must be equally long."""
+    longest = max(quantities.values(), key=lambda quantity: len(quantity.values))
+    for values, place in quantities.values():
+        if len(values) not in (1, len(longest.values)):
+            raise BadInput(
+                f"{place}: its shape is {values.shape}, but that of {longest.place} is {longest.values.shape}. "
+                "Give them the same number of rounds."
+            )
+
+
+def _warn_of_unread(path: Path, variables: dict[str, Variable], read: list[str]) -> None:
+    shapes = {variables[name].shape for name in read if name in variables}
+    if unread := {name: each for name, each in variables.items() if name not in read and each.shape in shapes}:
+        log.warning('%s: %s is not read. If it is the direct link, say so, as in h = "H_sd".', path, _listed(unread))
+
+
+def _struct_hint(variables: dict[str, Variable]) -> str:
+    for name, variable in variables.items():
+        if "struct" in variable.holds:
+            return f" To read the fields of a struct, save them with save(FILE, '-struct', '{plain(name):.40}', '-v7')."
+    return ""
+
+
+def _listed(variables: dict[str, Variable]) -> str:
+    listed = [f"{plain(name):.40} {variable.shape}" for name, variable in variables.items()]
+    return ", ".join(listed[:20]) + ", ..." * (len(listed) > 20) or "nothing"

@@ -1,0 +1,113 @@
+"""Which price policy and scheme the audit can work a round out by.
+
+A researcher's rule runs only if the person auditing names it. The names in a ledger are labels, and never loaded.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from protocol.messages import Price
+from protocol.rules import Rule, as_after_a_restart
+from relay_game import SCHEMES, Policy, Scheme, parse_policy, parse_scheme
+from relaymarket.results.audit.checked_round import CheckedRound
+from relaymarket.results.audit.round_sets import RoundSet
+
+
+class Known(NamedTuple):
+    """Each is None if it is a researcher's own, and cannot be run for this round."""
+
+    policy: Policy | None
+    scheme: Scheme | None
+
+    @classmethod
+    def built_in(cls, announced: Price) -> "Known":
+        scheme = SCHEMES.get(announced.scheme)
+        return cls(
+            policy=None if announced.policy == "rule" else Policy(announced.policy, announced.policy_value),
+            scheme=scheme if scheme and scheme.voluntary else None,
+        )
+
+
+def policy_name(announced: Price) -> str:
+    return announced.price_rule or str(Policy(announced.policy, announced.policy_value))
+
+
+class AuditorsRules:
+    """The `--price` and `--scheme` that the auditor gave. They are also what the run is expected to have used."""
+
+    def __init__(self, price: str | None = None, scheme: str | None = None) -> None:
+        self._policy = None if price is None else parse_policy(price)
+        self._scheme = None if scheme is None else parse_scheme(scheme)
+        self.left_unchecked = False  # whether some round had a rule that could not be run
+        self._has_used_own_policy = self._has_used_own_scheme = False
+        self._last: Price | None = None
+        self._has_seen_every_book = False  # since the relay's last start
+        # Each note's text before and after its list of rounds, and those rounds.
+        self._notes: dict[tuple[str, str], RoundSet] = defaultdict(RoundSet)
+
+    def check_terms(self, checked: CheckedRound, announced: Price, previous: Price | None) -> None:
+        if previous and previous.terms == announced.terms:
+            return
+        if previous and previous.restart == announced.restart:
+            before, after = dict(previous.terms), dict(announced.terms)
+            changes = (f"{term} from {before[term]} to {after[term]}" for term in after if before[term] != after[term])
+            checked.add("terms", f"they changed without a restart: {', '.join(changes)}")
+        if reason := self._unexpected(announced):
+            checked.add("terms", reason)
+
+    def _unexpected(self, announced: Price) -> str | None:
+        """Two rules of a researcher's own are told apart by their results, since a file may have been renamed.
+
+        Such a rule is given so that it can be run. A run that has used it may go on to others, as a live demo does.
+        """
+        policy, scheme = Known.built_in(announced)
+        self._has_used_own_scheme |= scheme is None
+        self._has_used_own_policy |= policy is None
+        if self._scheme and not (self._has_used_own_scheme if self._scheme.rule else scheme is self._scheme):
+            return f"the scheme is {announced.scheme}, but the audit was given {self._scheme.name}"
+        if self._policy and not (self._has_used_own_policy if self._policy.rule else policy == self._policy):
+            return f"the price policy is {policy_name(announced)}, but the audit was given {self._policy}"
+        return None
+
+    def for_book(self, announced: Price) -> Known:
+        """Call it for each book in order, since a rule that learns must see the books that the relay's saw."""
+        self._follow(announced)
+        policy, scheme = Known.built_in(announced)
+        if policy is None:
+            rule = self._policy.rule if self._policy else None
+            if self._can_run(rule, announced, "--price", f"The prices of {policy_name(announced)}"):
+                policy = self._policy
+        if scheme is None:
+            rule = self._scheme.rule if self._scheme else None
+            if self._can_run(rule, announced, "--scheme", f"The grants and payments of {announced.scheme}"):
+                scheme = self._scheme
+        return Known(policy, scheme)
+
+    def notes(self) -> list[str]:
+        return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]
+
+    def _follow(self, announced: Price) -> None:
+        """The relay loads its rules anew at each start, and so does the audit."""
+        last, self._last = self._last, announced
+        if last and last.stamp[:2] == announced.stamp[:2]:
+            self._has_seen_every_book &= announced.round == last.round + 1
+            return
+        self._has_seen_every_book = announced.round <= (last.round if last and last.run == announced.run else 0) + 1
+        rules = [given.rule if given else None for given in (self._policy, self._scheme)]
+        price_rule, scheme_rule = as_after_a_restart(*rules) if last else [rule and rule.fresh() for rule in rules]
+        if price_rule:
+            self._policy = parse_policy(price_rule)
+        if scheme_rule:
+            self._scheme = parse_scheme(scheme_rule)
+
+    def _can_run(self, rule: Rule | None, announced: Price, flag: str, what: str) -> bool:
+        can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
+        if rule is None:
+            note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."
+        elif can_run:
+            note = f"{what} were checked against {rule.location}", ""
+        else:
+            note = f"{what} could not be checked", "The rule learns, and a book that it learnt from is missing."
+        self._notes[note].add(announced.round)
+        self.left_unchecked |= not can_run
+        return can_run

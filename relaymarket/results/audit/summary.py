@@ -1,0 +1,30 @@
+"""An audit's findings, in bounded space however many there are."""
+
+from collections import Counter
+
+from relaymarket.results.audit.finding import Finding
+
+
+class Summary:
+    def __init__(self, shown_per_rule: int) -> None:
+        self.shown_per_rule = shown_per_rule
+        self.broken = Counter[str]()  # the number of findings of each rule
+        self.shown: list[Finding] = []
+        self.stopped = ""  # why the audit could not finish
+
+    def add(self, finding: Finding) -> None:
+        self.broken[finding.rule] += 1
+        if self.broken[finding.rule] <= self.shown_per_rule:
+            self.shown.append(finding)
+
+    @property
+    def passed(self) -> bool:
+        return not (self.broken or self.stopped)
+
+    @property
+    def result(self) -> str:
+        """How a sentence that begins "The audit" goes on."""
+        rules = ", ".join(f"{rule} ({count})" for rule, count in self.broken.items())
+        if self.stopped:
+            return "FAILED: it could not finish" + (f", and until then found {rules}" if rules else "")
+        return f"FAILED: {rules}" if rules else "passed"

@@ -1,0 +1,157 @@
+"""The page's charts. Each has `roots`, its plots, and `show`, which draws a View that has a round."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from bokeh.events import Tap
+from bokeh.models import HoverTool, Range1d
+
+from relay_game import ideal_power, revenue, surplus
+from relaymarket.results.live.board import Row, View
+from relaymarket.results.live.look import ALARM, BLUE, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
+from relaymarket.results.live.sentences import as_percent
+
+MOST_CURVES = 60
+
+
+def _reports(row: Row) -> tuple[list[float], list[float]]:
+    return [user["a"] for user in row["users"]], [user["b"] for user in row["users"]]
+
+
+def _fit(axis: Any, needed: float) -> None:
+    """End an axis a little past `needed`. It stays as it is while that fits, so that the data move and not the axis."""
+    if needed > 0 and not 0.35 * axis.end < needed < 0.97 * axis.end:
+        axis.end = 1.25 * needed
+
+
+class RevenueCurve:
+    """What the reported demand would earn at each price. `on_pick` is told of a price that a visitor clicks on."""
+
+    def __init__(self, on_pick: Callable[[float], object] | None) -> None:
+        self._plot = plot = new_plot("revenue", "price", "revenue", x_range=Range1d(0, 1), y_range=Range1d(0, 1))
+        plot.xaxis.ticker.desired_num_ticks = 3
+        self.roots = [plot]
+        self._curve = new_source("x", "y")
+        plot.varea(x="x", y1=0, y2="y", source=self._curve, fill_color=BLUE, fill_alpha=0.08)
+        plot.line(source=self._curve, color=BLUE, line_width=2.5)
+        self._prices = new_source("x", "y", "text", "colour", "dash", "align", "offset")
+        plot.vspan(x="x", source=self._prices, line_color="colour", line_dash="dash", line_width=2)
+        plot.text(source=self._prices, text_color="colour", text_align="align", x_offset="offset", **TEXT)
+        self._earned = new_source("x", "y")
+        plot.scatter(source=self._earned, size=14, color=INK, line_color="white")
+        if on_pick:
+            plot.on_event(Tap, lambda tap: on_pick(max(0.0, float(f"{tap.x:.3g}"))))
+
+    def show(self, view: View, row: Row) -> None:
+        a, b = _reports(row)
+        price, clearing = row["price"], row["clearing_price"]
+        # Nobody buys above the largest b, but one strong user can put that far from all that matters.
+        _fit(self._plot.x_range, max(price, min(max(b, default=0.0), 4 * max(price, clearing))))
+        end = self._plot.x_range.end
+        prices = np.union1d(np.linspace(0, end, 150), [price, clearing])
+        earnings = revenue(a, b, row["budget"], prices) if a else np.zeros_like(prices)
+        self._curve.data = {"x": prices, "y": earnings}
+        _fit(self._plot.y_range, 1.15 * max(earnings.max(), row["revenue"]))
+
+        def mark(text: str, x: float, height: float, colour: str, dash: str) -> dict[str, Any]:
+            side = {"align": "left", "offset": 6} if x < 0.7 * end else {"align": "right", "offset": -6}
+            return {"text": text, "x": x, "y": height * self._plot.y_range.end, "colour": colour, "dash": dash, **side}
+
+        marks = [mark("chosen", price, 0.9, INK, "solid"), mark("clearing", clearing, 0.04, GREY, "dashed")]
+        fill(self._prices, marks)
+        fill(self._earned, [{"x": price, "y": row["revenue"]}])
+
+
+class Bargain:
+    """Each buyer's surplus against power, as a share of its best. The paper's scheme puts every grant at height k."""
+
+    def __init__(self) -> None:
+        ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0, 1.18)}
+        self._plot = plot = new_plot("bargain", "power", "share of best surplus", **ranges)
+        self.roots = [plot]
+        self._curves = new_source("xs", "ys", "colour", "width")
+        plot.multi_line(source=self._curves, line_color="colour", line_width="width", line_alpha=0.7)
+        self._level = new_source("y", "text")
+        plot.hspan(y="y", source=self._level, line_color=INK, line_dash="dashed", line_width=1.5)
+        plot.text(x=0, y=1.08, x_offset=8, source=self._level, text_color=INK, **TEXT)
+        self._grants = new_source("x", "y", "colour", "marker", "size", "name")
+        grants = plot.scatter(
+            source=self._grants, fill_color="colour", line_color="white", marker="marker", size="size"
+        )
+        plot.add_tools(HoverTool(renderers=[grants], tooltips="@name"))
+
+    def show(self, view: View, row: Row) -> None:
+        colours, price = colours_of(view.names), row["price"]
+        buyers = [user for user in row["users"] if user["ideal"] > 0 and user["a"] > 0]
+        # Those who did not accept come last, so that they are among the curves and drawn on top.
+        buyers.sort(key=lambda user: (user["verdict"] != "accepted", user["ideal"]))
+        few = len(buyers) <= 8
+        curves, grants = [], []
+        for user in buyers[-MOST_CURVES:]:
+            ideal = ideal_power([user["a"]], [user["b"]], row["budget"], price)[0]
+            best = surplus(user["a"], user["b"], price, ideal)
+            if not best > 0:
+                continue
+            powers = min(1.4 * ideal, row["budget"]) * np.linspace(0, 1, 40) ** 2
+            shares = surplus(user["a"], user["b"], price, powers) / best
+            granted = float(surplus(user["a"], user["b"], price, user["grant"]) / best)
+            mark = {"colour": colours.get(user["name"], GREY), "marker": "circle", "size": 14 if few else 8}
+            if user["verdict"] == "rejected":
+                mark = {"colour": ALARM, "marker": "inverted_triangle", "size": 22}
+            curves.append({"xs": powers, "ys": shares, "colour": mark["colour"], "width": 2.5 if few else 1})
+            grants.append({"x": user["grant"], "y": granted, "name": user["name"], **mark})
+        _fit(self._plot.x_range, max((curve["xs"][-1] for curve in curves), default=0.0))
+        fill(self._curves, curves)
+        fill(self._grants, grants)
+        level = {"y": row["k"], "text": f"k = {as_percent(row['k'])}"}
+        fill(self._level, [level if curves else {"y": -1, "text": "Nobody buys at this price"}])
+
+
+class OverTime:
+    """The price, k and the grants of the last rounds."""
+
+    def __init__(self) -> None:
+        self._rounds = Range1d(0.5, 20.5)
+        self._price = new_plot("price_history", y_label="price", x_range=self._rounds, y_range=Range1d(0, 1))
+        k = new_plot("k_history", "round", "k", x_range=self._rounds, y_range=Range1d(0, 1.1))
+        self._power = new_plot("grant_history", "round", "power", x_range=self._rounds, y_range=Range1d(0, 1))
+        self.roots = [self._price, k, self._power]
+        self._price.xaxis.visible = False
+        self._price.yaxis.ticker.desired_num_ticks = 2
+        k.yaxis.ticker = [0, 0.5, 1]
+        for plot in self.roots:
+            plot.xaxis.ticker.min_interval = 1
+        for plot in self._price, k:
+            plot.min_border_left = 72  # so that the rounds of the two line up
+
+        self._steps = new_source("round", "price", "clearing_price", "k", "budget")
+        clearing: dict[str, Any] = {"line_color": GREY, "line_dash": "dashed", "line_width": 1.5}
+        self._price.line("round", "clearing_price", source=self._steps, **clearing)
+        self._price.line("round", "price", source=self._steps, line_color=BLUE, line_width=2.5)
+        k.line("round", "k", source=self._steps, line_color=INK, line_width=2.5)
+        self._bars = new_source("x", "bottom", "top", "colour")
+        self._power.vbar(x="x", width=0.85, bottom="bottom", top="top", source=self._bars, color="colour", line_width=0)
+        self._power.line("round", "budget", source=self._steps, line_color=INK, line_width=1.5)
+
+    def show(self, view: View, row: Row) -> None:
+        history, colours = view.history, colours_of(view.names)
+        first = history[0].round
+        self._rounds.update(start=first - 0.5, end=max(history[-1].round, first + 19) + 0.5)
+        _fit(self._price.y_range, max(max(past.price, past.clearing_price) for past in history))
+        _fit(self._power.y_range, max(past.budget for past in history))
+        # Each round is a flat step, so that even a single one shows.
+        steps = [past._asdict() | {"round": past.round + edge} for past in history for edge in (-0.5, 0.5)]
+        fill(self._steps, steps)
+
+        places = {name: place for place, name in enumerate(view.names)}
+        bars = []
+        for past in history:
+            bottom = 0.0
+            for name in sorted(past.grants, key=lambda name: places.get(name, len(places))):
+                top = bottom + past.grants[name]
+                bars.append({"x": past.round, "bottom": bottom, "top": top, "colour": colours.get(name, GREY)})
+                bottom = top
+            rest = FAINT if past.grants else BLUE
+            bars.append({"x": past.round, "bottom": bottom, "top": max(bottom, past.sold), "colour": rest})
+        fill(self._bars, bars)

@@ -1,0 +1,182 @@
+"""The page's controls. They only ask the player for changes; the page shows what the processes then do."""
+
+import math
+from collections.abc import Callable
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+from bokeh.layouts import row
+from bokeh.models import Button, CustomJSTickFormatter, Select, Slider
+
+from relaymarket.results.live.board import GONE, View
+from relaymarket.results.live.look import BLUE, FAINT
+from relaymarket.results.live.sentences import figure, short_name
+
+if TYPE_CHECKING:
+    from relaymarket.results.live.player import Player
+
+BUDGET_RANGE_DB = 20  # either way from the scenario's budget
+PRICES = {"optimal": "the relay's best", "clearing": "clearing: demand meets the budget"}
+SCHEMES = {
+    "ksbs": "ksbs: equal shares of surplus",
+    "nash": "nash: Nash bargaining",
+    "even": "even: equal power",
+    "vcg": "vcg: lying never pays",
+}
+CHEATS = {
+    "short-grant": "gives too little",
+    "overcharge": "bills too much",
+    "alter-report": "rewrites a report",
+    "withhold-power": "holds some back",
+    "wrong-price": "asks too much",
+    "phantom-user": "invents a rival",
+    "split-view": "keeps two books",
+    "false-verdict": "turns no to yes",
+    "short-transmit": "sends 70%",
+    "false-estimate": "doubles an a",
+}
+
+_STYLE = """
+:host { --font-size: 0.95rem; --base-font: system-ui, sans-serif; font: 0.95rem system-ui, sans-serif; }
+.bk-btn, .bk-input { font: inherit; min-height: 2.1rem; padding-block: 0; }
+.bk-slider-title { white-space: normal; }
+"""
+
+
+class Controls:
+    def __init__(self, player: "Player", view: View) -> None:
+        assert view.choices
+        self._player = player
+        self._choices = view.choices
+        self._following = False
+        self._slid: tuple[object, ...] = ()
+
+        self._pause = self._button("Pause", lambda: player.pause(not self._choices.paused), button_type="primary")
+        step = self._button("Step", player.step)
+        decibels = round(10 * math.log10(player.first_choices.budget))
+        self._budget = self._slider(
+            "Budget",
+            lambda value: player.set_budget(10 ** (value / 10)),
+            span=(decibels - BUDGET_RANGE_DB, decibels + BUDGET_RANGE_DB, 0.5),
+            shown="`${Number((10 ** (tick / 10)).toPrecision(3))} (${tick.toFixed(1)} dB)`",
+        )
+        self._price = self._select("Price", player.set_price)
+        self._multiple = self._slider(
+            "Times the relay's best",
+            lambda value: player.set_price("optimal" if math.isclose(value, 1) else f"{value:.2f}x"),
+            span=(0.05, 3, 0.05),
+            shown="tick.toFixed(2)",
+        )
+        self._scheme = self._select("Scheme", player.set_scheme)
+        self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in player.schemes]
+        self._cheat = self._select("Make the relay cheat", player.set_cheat)
+        self._cheat.options = [
+            ("", "no: it is honest"),
+            *((cheat, f"{cheat}: {CHEATS[cheat]}") for cheat in player.cheats),
+        ]
+        self._user = self._select("User", lambda name: self.show(self._view))
+        self._kill = self._button("Kill user", self._kill_or_restart)
+        add = self._button("Add a user", player.add_user)
+        kill_relay = self._button("Kill the relay", player.kill_relay)
+
+        named = {
+            "pace": self._side_by_side(self._pause, step),
+            "budget": self._budget,
+            "price": self._price,
+            "multiple": self._multiple,
+            "scheme": self._scheme,
+            "user": self._user,
+            "users": self._side_by_side(add, self._kill),
+            "cheat": self._cheat,
+            "kill_relay": kill_relay,
+        }
+        for name, control in named.items():
+            control.name = name
+        self.roots = list(named.values())
+        self.show(view)
+
+    def show(self, view: View) -> None:
+        """Set the controls to the choices that are in force, which another page may have made."""
+        assert view.choices
+        self._view, self._choices = view, view.choices
+        self._following = True
+        try:
+            self._follow(view)
+        finally:
+            self._following = False
+
+    def _follow(self, view: View) -> None:
+        choices = self._choices
+        self._pause.label = "Resume" if choices.paused else "Pause"
+        prices = dict.fromkeys([*PRICES, self._player.first_choices.price, choices.price])
+        self._price.options = [(price, _describe_price(price)) for price in prices]
+        self._price.value = choices.price
+        self._scheme.value = choices.scheme
+        self._cheat.value = choices.cheat
+        # A slider is set only when its choice has changed, since a visitor may be holding it.
+        if self._slid != (choices.budget, choices.price):
+            self._slid = choices.budget, choices.price
+            self._budget.value = 10 * math.log10(choices.budget)
+            self._multiple.value = _multiple_in(choices.price) or 1.0
+        self._multiple.bar_color = BLUE if choices.price == "optimal" or _multiple_in(choices.price) else FAINT
+        self._user.options = [(name, short_name(name, 28)) for name in view.names]
+        if self._user.value not in view.names:
+            self._user.value = view.names[0]
+        self._kill.label = "Restart user" if self._is_killed() else "Kill user"
+
+    def _is_killed(self) -> bool:
+        return self._view.missing.get(self._user.value) in GONE
+
+    def _kill_or_restart(self) -> None:
+        act = self._player.restart_user if self._is_killed() else self._player.kill_user
+        act(self._user.value)
+
+    def _on_change(self, widget: Any, attribute: str, act: Callable[[Any], object]) -> None:
+        def changed(attr: str, old: object, new: object) -> None:
+            if not self._following:
+                act(new)
+
+        widget.on_change(attribute, changed)
+
+    def _select(self, title: str, act: Callable[[str], object]) -> Any:
+        select = Select(title=title, **_filling())
+        self._on_change(select, "value", act)
+        return select
+
+    def _slider(self, title: str, act: Callable[[float], object], span: tuple[float, float, float], shown: str) -> Any:
+        start, end, step = span
+        formatter = CustomJSTickFormatter(code=f"return {shown}")
+        slider = Slider(title=title, start=start, end=end, step=step, value=start, format=formatter, **_filling())
+        slider.bar_color = BLUE
+        self._on_change(slider, "value_throttled", act)
+        return slider
+
+    @staticmethod
+    def _button(label: str, act: Callable[[], object], **options: Any) -> Any:
+        button = Button(label=label, **_filling(), **options)
+        button.on_click(lambda: act())
+        return button
+
+    @staticmethod
+    def _side_by_side(*buttons: Any) -> Any:
+        return row(*buttons, sizing_mode="stretch_width", spacing=8)
+
+
+def _filling() -> dict[str, Any]:
+    return {"sizing_mode": "stretch_width", "margin": 0, "stylesheets": [_STYLE]}
+
+
+def _multiple_in(price: str) -> float | None:
+    try:
+        return float(price.removesuffix("x")) if price.endswith("x") else None
+    except ValueError:
+        return None  # a rule whose name ends in x
+
+
+def _describe_price(price: str) -> str:
+    if multiple := _multiple_in(price):
+        return f"{multiple:g} times the relay's best"
+    try:
+        return f"fixed at {figure(float(price))}"
+    except ValueError:
+        return PRICES.get(price, price.rpartition("/")[2])

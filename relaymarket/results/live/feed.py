@@ -1,0 +1,101 @@
+"""Follows a relay's feed."""
+
+import logging
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+from time import monotonic
+from typing import Any, NamedTuple
+
+import zmq
+
+from protocol import codec
+from protocol.errors import BadInput, Unreachable
+from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
+from protocol.messages import End, FeedEntry, Price, Totals
+from protocol.transport.address import Address, to_connect
+from protocol.transport.dialer import ClientKeys, Dialer
+from protocol.transport.stop import Stop
+from relay_node.records import Entry
+
+log = logging.getLogger("relaymarket.watch")
+
+
+class FeedRound(NamedTuple):
+    totals: Totals
+    announced: Price | None
+    entries: list[FeedEntry]  # empty unless the relay was given --feed-users
+
+    def as_row(self) -> dict[str, Any]:
+        """What `watch --json` prints."""
+        fields = "round", "budget", "price", "k", "sold", "revenue", "present", "reported", "accepted", "seconds"
+        row = {field: getattr(self.totals, field) for field in fields}
+        return row | {"users": self.users()} if self.entries else row
+
+    def users(self) -> list[dict[str, Any]]:
+        """The entries, as `relay --json` prints them."""
+        fields = "name", "a", "b", "ideal", "grant", "payment", "verdict", "rule", "reason"
+        return [
+            Entry(report=b"", signature=b"", **{field: getattr(entry, field) for field in fields}).as_row()
+            for entry in self.entries
+        ]
+
+
+def _client_keys(folder: Path, name: str | None) -> ClientKeys:
+    relay = read_public(folder, None)
+    if name is not None:
+        return ClientKeys(read_secret(folder, name), relay)
+    for path in sorted(folder.glob("[!.]*.key")):
+        if path != secret_path(folder, None):
+            return ClientKeys(read_key(path, SecretKey), relay)
+    raise BadInput(f"{folder} holds no secret key to watch with. Make one with `relaymarket keys DIR observer`.")
+
+
+def follow_feed(
+    address: str, keys: Path | None, name: str | None, patience: float, stop: Stop
+) -> Generator[FeedRound | None, None, None]:
+    """Each round, across restarts of the relay, until the run ends. None says that the relay has gone out of reach.
+
+    Raises BadInput at once, and Unreachable after `patience` seconds without a relay.
+    """
+    return _follow(to_connect(address), _client_keys(keys, name) if keys else None, patience, stop)
+
+
+def _follow(
+    target: Address, own: ClientKeys | None, patience: float, stop: Stop
+) -> Generator[FeedRound | None, None, None]:
+    announced: Price | None = None
+    entries: dict[str, FeedEntry] = {}
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+    with context, closing(Dialer(context, zmq.SUB, target, own)) as dialer:
+        connected_at, said = monotonic(), ""
+        while not stop.is_set():
+            dialer.socket.poll(200)
+            while (frame := dialer.receive()) is not None:
+                try:
+                    # A demo's feed needs no keys, and still carries signed prices.
+                    message, *_ = codec.decode(frame, codec.FROM_FEED, keyed=True)
+                except codec.Malformed as fault:
+                    log.warning("ignoring a malformed message: %s", fault)
+                    continue
+                if isinstance(message, Price):
+                    announced, entries = message, {}
+                elif isinstance(message, FeedEntry):
+                    entries[message.name] = message
+                elif isinstance(message, Totals):
+                    # A subscriber that joins late or falls behind misses the first messages of a round.
+                    is_whole = announced is not None and announced.stamp == message.stamp
+                    users = list(entries.values()) if is_whole and len(entries) == message.reported else []
+                    yield FeedRound(totals=message, announced=announced if is_whole else None, entries=users)
+                elif isinstance(message, End):
+                    return
+            dialer.dropped()
+            if dialer.connected:
+                if said != "connected":
+                    log.info("watching %s", target)
+                connected_at, said = monotonic(), "connected"
+            elif monotonic() - connected_at > max(patience, 0.5):
+                raise Unreachable(f"no feed at {target} for {patience:g} s: {dialer.trouble}.")
+            elif said != dialer.trouble and monotonic() - connected_at > 0.5:
+                log.warning("waiting for the feed at %s: %s", target, said := dialer.trouble)
+                yield None

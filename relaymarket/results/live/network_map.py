@@ -1,0 +1,213 @@
+"""The map: the relay, its users and their destinations, with each link as wide as its grant."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bokeh.events import Pan, PanEnd, PanStart
+from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
+
+from relaymarket.results.live.board import ENDS, GONE, RELAY, Node, Point, View
+from relaymarket.results.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
+from relaymarket.results.live.sentences import short_name
+
+MOST_NAMED = 12  # in a larger market only those who reject are named, and the others when pointed at
+MOST_DRAWN = 500
+MARKERS = {"relay": "triangle", "user": "circle", "destination": "square"}
+
+# Runs in the browser, so that links and labels stay with a node while it is dragged.
+_FOLLOW_THE_DRAG = """
+const {x, y} = nodes.data
+for (const source of followers) {
+    source.data.x = source.data.node.map((node) => x[node])
+    source.data.y = source.data.node.map((node) => y[node])
+    if (source.data.other) {
+        source.data.other_x = source.data.other.map((node) => x[node])
+        source.data.other_y = source.data.other.map((node) => y[node])
+    }
+    source.change.emit()
+}
+"""
+
+
+class NetworkMap:
+    """`on_move` is told of each node that a visitor drops somewhere new. Without it nothing can be dragged."""
+
+    def __init__(self, on_move: Callable[[Node, Point], object] | None) -> None:
+        self._on_move = on_move
+        self._dragging = False
+        self._drawn: dict[Node, Point] = {}
+        self._index: dict[Node, int] = {}
+        self._corners: list[Point] = []
+
+        self.root = plot = new_plot("map", match_aspect=True, x_axis_type=None, y_axis_type=None)
+        self._frame = new_source("x", "y")
+        fill(self._frame, [{"x": -1, "y": -1}, {"x": 1, "y": 1}])
+        frame = plot.scatter(source=self._frame, alpha=0)
+        plot.x_range = DataRange1d(renderers=[frame], range_padding=0)
+        plot.y_range = DataRange1d(renderers=[frame], range_padding=0)
+
+        self._links = new_source("node", "x", "y", "other", "other_x", "other_y", "width", "colour", "dash")
+        self._links.name = "links"
+        plot.segment(
+            *("x", "y", "other_x", "other_y"),
+            source=self._links,
+            line_width="width",
+            line_color="colour",
+            line_dash="dash",
+            line_alpha=0.6,
+        )
+        self._nodes = new_source("x", "y", "marker", "size", "colour", "alpha", "title")
+        self._nodes.name = "nodes"
+        nodes = plot.scatter(
+            source=self._nodes,
+            marker="marker",
+            size="size",
+            fill_color="colour",
+            fill_alpha="alpha",
+            line_color="white",
+        )
+        nodes.nonselection_glyph = None
+        self._marks = new_source("node", "x", "y", "marker", "size", "colour")
+        plot.scatter(
+            source=self._marks, marker="marker", size="size", line_color="colour", fill_color=None, line_width=3
+        )
+        self._labels = new_source("node", "x", "y", "text", "colour", "above")
+        plot.text(
+            source=self._labels,
+            text_color="colour",
+            text_align="center",
+            text_baseline="middle",
+            y_offset="above",
+            **TEXT,
+        )
+        plot.add_tools(HoverTool(renderers=[nodes], tooltips="@title"))
+        if on_move:
+            self._allow_dragging(nodes)
+
+    def _allow_dragging(self, nodes: Any) -> None:
+        tool = PointDrawTool(renderers=[nodes], add=False)
+        self.root.add_tools(tool)
+        self.root.toolbar.active_drag = tool
+        followers = [self._links, self._marks, self._labels]
+        self.root.js_on_event(Pan, CustomJS(args={"nodes": self._nodes, "followers": followers}, code=_FOLLOW_THE_DRAG))
+        self.root.on_event(PanStart, lambda: setattr(self, "_dragging", True))
+        self.root.on_event(PanEnd, lambda: setattr(self, "_dragging", False))
+        self._nodes.on_change("data", self._dropped)
+
+    def _dropped(self, attr: str, old: object, new: Mapping[str, Sequence[float]]) -> None:
+        assert self._on_move
+        points = list(zip(new["x"], new["y"], strict=True))
+        # The tool also deletes a node on Backspace. The next drawing puts that one back.
+        if len(points) == len(self._drawn):
+            for (node, before), point in zip(self._drawn.items(), points, strict=True):
+                if point != before:
+                    self._on_move(node, point)
+
+    def show(self, view: View) -> None:
+        if self._dragging:
+            return  # new data would pull the node from under the pointer
+        names = view.names[:MOST_DRAWN]
+        positions = view.positions or _diagram(names)
+        nodes = [Node(kind, name) for kind in reversed(ENDS) for name in names]
+        self._drawn = {node: positions[node] for node in [*nodes, RELAY] if node in positions}
+        self._index = {node: index for index, node in enumerate(self._drawn)}
+        self._fit_frame()
+        self._draw_nodes(view)
+        self._draw_links(view)
+        self._draw_marks_and_labels(view)
+
+    def _fit_frame(self) -> None:
+        """The frame moves only when a node is near its edge, so that a dropped node stays where it was dropped."""
+        xs, ys = zip(*self._drawn.values(), strict=True)
+        span = max(max(xs) - min(xs), max(ys) - min(ys)) or 1.0
+        if self._corners:
+            (left, bottom), (right, top) = self._corners
+            room = min(min(xs) - left, right - max(xs), min(ys) - bottom, top - max(ys))
+            if room > 0.02 * span:
+                return
+        margin = 0.12 * span
+        self._corners = [(min(xs) - margin, min(ys) - margin), (max(xs) + margin, max(ys) + margin)]
+        fill(self._frame, [{"x": x, "y": y} for x, y in self._corners])
+
+    def _at(self, node: Node) -> dict[str, Any]:
+        x, y = self._drawn[node]
+        return {"node": self._index[node], "x": x, "y": y}
+
+    def _draw_nodes(self, view: View) -> None:
+        colours = colours_of(view.names)
+        size = _node_size(view)
+        sizes = {"relay": 42, "user": size, "destination": 0.75 * size}
+        # In a large market those without a grant fade, so that the buyers stand out.
+        faded = set(view.names) if len(view.names) > MOST_NAMED and view.row else set()
+        faded -= {user["name"] for user in view.row["users"] if user["grant"] > 0} if view.row else set()
+        rows = []
+        for node in self._drawn:
+            titles = {"relay": "the relay", "user": node.name, "destination": f"the destination of {node.name}"}
+            gone = view.relay_down if node == RELAY else view.missing.get(node.name) in GONE
+            rows.append(
+                self._at(node)
+                | {"marker": MARKERS[node.kind], "size": sizes[node.kind], "title": titles[node.kind]}
+                | {"colour": FAINT if gone else colours.get(node.name, INK), "alpha": 0.25 if node.name in faded else 1}
+            )
+        fill(self._nodes, rows)
+
+    def _draw_links(self, view: View) -> None:
+        colours = colours_of(view.names)
+        users = view.row["users"] if view.row and not view.relay_down else []
+        # Widths are measured against the recent past, so that a link narrows when its grant falls.
+        recent = [grant for past in view.history[-15:] for grant in past.grants.values()]
+        largest = max([*recent, *(user["grant"] for user in users)], default=0.0)
+        rows = []
+        for user in users:
+            if user["grant"] > 0:
+                width = max(1.0, _node_size(view) * user["grant"] / largest)
+                colour = ALARM if user["verdict"] == "rejected" else colours.get(user["name"], GREY)
+                style = {"width": width, "colour": colour, "dash": "solid" if user["transmit"] else "dashed"}
+            elif len(users) <= MOST_NAMED:
+                style = {"width": 1.0, "colour": GREY, "dash": "dotted"}
+            else:
+                continue
+            x, y = self._drawn[RELAY]
+            to_relay = {"other": self._index[RELAY], "other_x": x, "other_y": y}
+            for node in Node("user", user["name"]), Node("destination", user["name"]):
+                if node in self._drawn:
+                    rows.append(self._at(node) | to_relay | style)
+        fill(self._links, rows)
+
+    def _draw_marks_and_labels(self, view: View) -> None:
+        size = _node_size(view)
+        users = view.row["users"] if view.row else []
+        rejecting = [user["name"] for user in users if user["verdict"] == "rejected"]
+        relay_label = "relay (down)" if view.relay_down else "relay"
+        marks = []
+        labels = [self._at(RELAY) | {"text": relay_label, "colour": ALARM if view.relay_down else INK, "above": 30}]
+        for name in view.names:
+            if (node := Node("user", name)) not in self._drawn:
+                continue
+            label = {"text": short_name(name), "colour": INK, "above": -size / 2 - 14}
+            if name in rejecting:
+                marks.append(self._at(node) | {"marker": "circle", "size": size + 10, "colour": ALARM})
+                label |= {"text": f"{short_name(name)} rejects", "colour": ALARM}
+            elif view.missing.get(name) in GONE:
+                marks.append(self._at(node) | {"marker": "x", "size": size, "colour": GREY})
+            if len(view.names) <= MOST_NAMED or name in rejecting[:3]:
+                labels.append(self._at(node) | label)
+        fill(self._marks, marks)
+        fill(self._labels, labels)
+
+
+def _node_size(view: View) -> float:
+    """In pixels: large enough for a finger in a small market, and small enough to tell apart in a large one."""
+    return min(28.0, max(8.0, 90 / math.sqrt(len(view.names) or 1)))
+
+
+def _diagram(names: Sequence[str]) -> dict[Node, Point]:
+    """Where there are no positions, users stand in an arc on the left, and their destinations on the right."""
+    points = {RELAY: (0.0, 0.0)}
+    for place, name in enumerate(names):
+        angle = math.pi * ((place + 0.5) / len(names) - 0.5) * (0.6 if len(names) <= MOST_NAMED else 0.95)
+        x, y = 1.7 * math.cos(angle), -math.sin(angle)
+        points[Node("user", name)] = -x, y
+        points[Node("destination", name)] = x, y
+    return points

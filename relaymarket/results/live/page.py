@@ -1,0 +1,147 @@
+"""One browser's page. It draws the board's latest view whenever the browser has finished with the one before."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bokeh.document import Document
+from bokeh.events import ConnectionLost, DocumentReady
+from bokeh.models import CustomJS
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from protocol.text import plain
+from relaymarket.results.live import sentences
+from relaymarket.results.live.board import Board, Row, View
+from relaymarket.results.live.charts import Bargain, OverTime, RevenueCurve
+from relaymarket.results.live.controls import Controls
+from relaymarket.results.live.look import colours_of, fill, new_source
+from relaymarket.results.live.network_map import NetworkMap
+from relaymarket.results.live.radio_charts import Constellation, DeliveredSnr
+
+if TYPE_CHECKING:
+    from relaymarket.results.live.player import Player
+
+LOOK_EVERY_MS = 100
+MOST_LISTED = 300
+
+_TEMPLATES = Environment(loader=PackageLoader("relaymarket.results.live"), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.filters |= {
+    "figure": sentences.figure,
+    "as_percent": sentences.as_percent,
+    "short_name": sentences.short_name,
+    "plain": plain,
+}
+
+# Runs in the browser. It puts the texts in place, and asks for more only once it has painted.
+# So a slow or hidden tab is sent fewer views, and nothing queues up on either side.
+_SHOW_TEXTS = """
+const {id, html} = texts.data
+id.forEach((name, index) => {
+    const element = document.getElementById(name)
+    if (element && element.shown !== html[index])
+        element.innerHTML = element.shown = html[index]
+})
+requestAnimationFrame(() => { texts.tags = [(texts.tags[0] ?? 0) + 1] })
+"""
+
+
+class Page:
+    """Fills a Bokeh document. With a `player` the page has controls, and without one it only shows."""
+
+    def __init__(self, document: Document, board: Board, player: "Player | None" = None) -> None:
+        self._document, self._board = document, board
+        self._shown = View()
+        self._browser_is_ready = False
+
+        radio = bool(player and player.has_radio)
+        can_drag = bool(player and board.view.positions)
+        self._controls = Controls(player, board.view) if player else None
+        self._map = NetworkMap(player.move if player and can_drag else None)
+        self._charts: list[Any] = [RevenueCurve(partial(_fix_price, player) if player else None), Bargain(), OverTime()]
+        self._charts += [DeliveredSnr(), Constellation()] if radio else []
+        self._texts = new_source("id", "html")
+        self._texts.name = "texts"
+
+        roots = [self._texts, self._map.root, *(plot for chart in self._charts for plot in chart.roots)]
+        for root in roots + (self._controls.roots if self._controls else []):
+            document.add_root(root)
+        document.title = "relaymarket"
+        document.template = _TEMPLATES.get_template("page.html")
+        document.template_variables.update(controls=bool(player), radio=radio, can_drag=can_drag)
+        # Bokeh's own notices about the connection would stand beside ours.
+        if config := getattr(document, "config", None):
+            config.update(notify_connection_status=False, reconnect_session=False)
+
+        show_texts = CustomJS(args={"texts": self._texts}, code=_SHOW_TEXTS)
+        self._texts.js_on_change("data", show_texts)
+        self._texts.on_change("tags", self._browser_has_painted)
+        document.js_on_event(DocumentReady, show_texts)
+        document.js_on_event(ConnectionLost, CustomJS(code="document.body.classList.add('ended')"))
+        self._draw(board.view)
+        document.add_periodic_callback(self._refresh, LOOK_EVERY_MS)
+
+    def _browser_has_painted(self, attr: str, old: object, new: object) -> None:
+        self._browser_is_ready = True
+
+    def _refresh(self) -> None:
+        view = self._board.view
+        if view is self._shown or not self._browser_is_ready:
+            return
+        self._document.hold("combine")
+        try:
+            self._draw(view)
+        finally:
+            self._document.unhold()
+
+    def _draw(self, view: View) -> None:
+        self._map.show(view)
+        if self._controls:
+            self._controls.show(view)
+        if view.row and view.row is not self._shown.row:
+            for chart in self._charts:
+                chart.show(view, view.row)
+        texts = render_texts(view)
+        # Unchanged texts would not be sent, and then the browser would not answer.
+        if list(texts.values()) != self._texts.data["html"]:
+            self._browser_is_ready = False
+            fill(self._texts, [{"id": name, "html": html} for name, html in texts.items()])
+        self._shown = view
+
+
+def _fix_price(player: "Player", price: float) -> None:
+    player.set_price(repr(price))
+
+
+def render_texts(view: View) -> dict[str, str]:
+    """The HTML of each part of the page that is not a plot or a control, by its element's id."""
+    users = _listed_users(view)
+    template = _TEMPLATES.get_template("texts.html")
+    context = template.new_context(
+        {
+            "view": view,
+            "row": view.row,
+            "headline": sentences.headline(view.row) if view.row else "",
+            "users": users[:MOST_LISTED],
+            "unlisted": max(0, len(users) - MOST_LISTED),
+            "unhappy": [user for user in users if user["complaint"]],
+        }
+    )
+    return {name: "".join(block(context)) for name, block in template.blocks.items()}
+
+
+def _listed_users(view: View) -> list[Row]:
+    """Those with a complaint come first. In a large market the missing follow, and then the largest buyers."""
+    row = view.row or {"users": [], "absent": []}
+    colours = colours_of(view.names)
+    users = {name: {"name": name, "verdict": "", "grant": 0.0, "complaint": ""} for name in view.names}
+    for user in row["users"]:
+        users[user["name"]] = user | {"complaint": sentences.complaint(user, row)}
+    for name, user in users.items():
+        user["colour"] = colours.get(name, "grey")
+        user["missing"] = view.missing.get(name, "" if user["verdict"] else "absent" if view.row else "starting")
+
+    def rank(user: Row) -> tuple[object, ...]:
+        if len(users) <= 10:
+            return (not user["complaint"],)
+        return not user["complaint"], not user["missing"], user["verdict"] == "accepted", -user["grant"]
+
+    return sorted(users.values(), key=rank)

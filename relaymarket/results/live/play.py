@@ -1,0 +1,26 @@
+"""`relaymarket demo --live`: a steered demo, and the page that steers it."""
+
+from collections.abc import Callable
+from functools import partial
+
+from relaymarket.demo.market import Market
+from relaymarket.demo.options import Options
+from relaymarket.results.live.board import Board, Row
+from relaymarket.results.live.page import Page
+from relaymarket.results.live.player import Player
+from relaymarket.results.live.server import PageServer
+from relaymarket.scenario import Scenario
+
+
+def play_demo(
+    scenario: Scenario, options: Options, port: int | None, show: Callable[[Row], object], say: Callable[[str], object]
+) -> bool:
+    """Returns whether a node saw a check fail."""
+    board = Board()
+    with PageServer(port) as server, Market(scenario, options) as market:
+        market.start()
+        player = Player(market, board, show)
+        server.start(partial(Page, board=board, player=player))
+        say(f"The market is live at {server.address}")
+        player.play()
+    return market.disputed

@@ -1,0 +1,115 @@
+"""Puts a round into plain words. The results are text, which the template escapes."""
+
+import re
+from collections.abc import Sequence
+
+from scipy.optimize import brentq
+
+from protocol.text import counted, plain
+from relay_game import surplus
+from relaymarket.results.audit.finding import Finding
+from relaymarket.results.live.board import Row
+
+_LONG_NUMBER = re.compile(r"\d+\.\d{5,}(e[-+]?\d+)?")
+
+
+def figure(value: float) -> str:
+    """Three digits, which is as many as an audience reads."""
+    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:.3g}"
+
+
+def as_percent(share: float) -> str:
+    """With as many digits as it takes to tell a share from the whole."""
+    digits = next((digits for digits in range(4) if round(100 * share, digits) < 100), 0)
+    return f"{share:.{digits}%}"
+
+
+def short_name(name: str, longest: int = 16) -> str:
+    name = plain(name)
+    return name if len(name) <= longest else f"{name[: longest - 5]}…{name[-4:]}"
+
+
+def with_short_numbers(text: str) -> str:
+    return _LONG_NUMBER.sub(lambda number: f"{float(number[0]):.4g}", plain(text))
+
+
+def headline(row: Row) -> str:
+    """What happened in the round, for someone who has not read the paper."""
+    users = row["users"]
+    if not (users or row.get("reported")):
+        return "No user took part in this round."
+    sold = as_percent(min(1.0, row["sold"] / row["budget"] + 1e-9))
+    if not users:
+        return (
+            f"{row['accepted']:,} of {counted(row['reported'], 'user', ',')} accepted, and bought {sold} of the power."
+        )
+    buyers = [user for user in users if user["transmit"] > 0]
+    if not any(user["grant"] > 0 for user in users):
+        return "The price is more than the relay's power is worth to anyone, so nobody buys."
+
+    if len(users) == 1:
+        who = "The one user buys" if buyers else "Nobody buys"
+    else:
+        who = f"{len(buyers):,} of {len(users):,} users {'buys' if len(buyers) == 1 else 'buy'}"
+    said = f"{who} {sold} of the relay's power."
+    if any(user["verdict"] != "accepted" for user in users):
+        return said
+    if all(user["grant"] >= user["ideal"] * (1 - 1e-6) for user in users):
+        return f"{said} At this price every buyer gets all that it wants."
+    if row.get("scheme", "ksbs") == "ksbs":
+        share = as_percent(row["k"])
+        return f"{said} They want more than there is, so they bargain: each gets {share} of its best surplus."
+    return f"{said} Under the scheme “{row['scheme']}”, some get less than they want."
+
+
+def complaint(user: Row, row: Row) -> str:
+    """Why a user is unhappy: what was owed, and what came. Empty if it has no complaint."""
+    if user.get("delivery") == "short":
+        came = "nothing" if user.get("delivered_snr") is None else figure(user["delivered_snr"])
+        return f"It paid for an SNR of {figure(user['promised_snr'])}, and {came} came."
+    if "objection" in user:
+        return (
+            f"It rejected its grant, but the relay recorded that it accepted, and charged it {figure(user['charged'])}."
+        )
+    if user["verdict"] != "rejected":
+        return ""
+    rule, grant, scheme = user.get("rule"), user["grant"], row.get("scheme", "ksbs")
+    if rule == "surplus" and scheme == "ksbs" and user["ideal"] > 0:
+        owed, came = _told_apart(_fair_grant(user, row), grant)
+        return f"It was owed {owed} units of power, and {came} came."
+    if (rule, scheme) in (("share", "even"), ("grant-range", "vcg")):
+        even_share = row["budget"] / len(row["users"])
+        owed, came = _told_apart(min(user["ideal"], even_share) if scheme == "even" else user["ideal"], grant)
+        return f"It was owed {owed} units of power, and {came} came."
+    if rule == "payment" and scheme in ("ksbs", "nash", "even"):
+        owed, billed = _told_apart(row["price"] * grant, user["payment"])
+        return f"It owed {owed} for its power, and was billed {billed}."
+    if rule == "commitment":
+        return "It was owed a market that holds the report which it sent. The relay's does not."
+    return f"Its check “{rule}” failed: {with_short_numbers(user.get('reason', ''))}."
+
+
+def audit_result(findings: Sequence[Finding]) -> str:
+    """What the audit of a round says, when the relay cheated in it."""
+    if not findings:
+        return "The audit finds nothing wrong with this round."
+    rule, user, reason = findings[0].rule, findings[0].user, findings[0].reason
+    where = "" if user is None else f", at {short_name(user)}"
+    return f"The audit catches it ({rule}{where}): {with_short_numbers(reason)}."
+
+
+def _fair_grant(user: Row, row: Row) -> float:
+    """The least power that gives this user the share k of its best surplus."""
+
+    def surplus_at(power: float) -> float:
+        return float(surplus(user["a"], user["b"], row["price"], power))
+
+    owed = row["k"] * surplus_at(user["ideal"])
+    if row["k"] >= 1 or not owed > 0:
+        return float(user["ideal"] * row["k"])
+    return brentq(lambda power: surplus_at(power) - owed, 0, user["ideal"], xtol=1e-9 * user["ideal"])
+
+
+def _told_apart(one: float, other: float) -> tuple[str, str]:
+    digits = next((digits for digits in range(3, 17) if f"{one:.{digits}g}" != f"{other:.{digits}g}"), 3)
+    return f"{one:.{digits}g}", f"{other:.{digits}g}"

@@ -1,0 +1,40 @@
+"""`relaymarket watch --live`: the page without its controls, filled from a relay's feed."""
+
+from collections.abc import Callable, Generator, Iterable
+from functools import partial
+
+from protocol.text import natural_order
+from relaymarket.results.live.board import Board, Row
+from relaymarket.results.live.feed import FeedRound
+from relaymarket.results.live.page import Page
+from relaymarket.results.live.server import PageServer
+
+FORGET_AFTER = 20  # rounds without a user, after which it leaves the page
+
+
+def show_feed(
+    rounds: Iterable[FeedRound | None], port: int | None, say: Callable[[str], object]
+) -> Generator[FeedRound | None, None, None]:
+    """Show the rounds on a page while passing them on. None says that the relay is out of reach."""
+    board = Board()
+    last_seen: dict[str, int] = {}
+    with PageServer(port) as server:
+        server.start(partial(Page, board=board))
+        say(f"The market is live at {server.address}")
+        for heard in rounds:
+            if heard is None:
+                board.post(relay_down=True)
+            else:
+                number = heard.totals.round
+                last_seen |= {entry.name: number for entry in heard.entries}
+                last_seen = {name: seen for name, seen in last_seen.items() if 0 <= number - seen < FORGET_AFTER}
+                board.post_round(_as_row(heard), names=tuple(sorted(last_seen, key=natural_order)), relay_down=False)
+            yield heard
+
+
+def _as_row(heard: FeedRound) -> Row:
+    return heard.as_row() | {
+        "clearing_price": heard.announced.clearing_price if heard.announced else None,
+        "scheme": heard.announced.scheme if heard.announced else "ksbs",
+        "users": heard.users(),
+    }

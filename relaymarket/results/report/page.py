@@ -1,0 +1,86 @@
+"""From a run's folder to its page."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from protocol.errors import BadInput
+from relay_node.ledger.reader import LedgerReader
+from relaymarket.results.folder import RunFolder
+from relaymarket.results.pages import html
+from relaymarket.results.report import round_charts, run_charts
+from relaymarket.results.report.detail import users_with_curves
+from relaymarket.results.report.reading import Reading
+from relaymarket.results.report.terms import Terms
+from relaymarket.results.report.totals import KnownChannel
+
+MOST_TOTALS = 2000  # rows of the table
+
+
+class Report(NamedTuple):
+    path: Path
+    run: Reading
+
+
+def write_report(
+    run: Path, out: Path | None = None, keys: Path | None = None, round: int | None = None, **rules: str | None
+) -> Report:
+    """`rules` are the audit's `price` and `scheme`."""
+    folder = RunFolder.open(run)
+    path = out or folder.path / "report.html"
+    check_replaceable(path)
+    if round and folder.has_ledger():
+        _check_not_past_the_end(folder.ledger, round)
+    reading = Reading(folder, keys, round, **rules)
+    if round and not reading.detail:
+        raise BadInput(f"round {round} in {run} is missing or garbled. Give --round another, or leave it out.")
+    users = reading.users if len(reading.users) <= MOST_TOTALS else reading.by_problems()[:MOST_TOTALS]
+    name = folder.path.resolve().name
+    write_page(path, "report.html", run=reading, name=name, users=users, charts=_draw(reading))
+    return Report(path, reading)
+
+
+def check_replaceable(path: Path) -> None:
+    """A slip in --out must not cost a ledger or a receipt."""
+    if path.is_dir():
+        raise BadInput(f"{path} is a folder. Give --out a file, such as {path / 'report.html'}.")
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(100).lstrip().lower()
+        if start and not start.startswith(b"<!doctype html") and path.suffix.lower() not in (".html", ".htm"):
+            raise BadInput(f"{path} is not a page, and is left as it is. Give --out another file.")
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    page = html.render("relaymarket.results.report", template, **values)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise BadInput(f"cannot write {path}: {error.strerror}. Give --out another place.") from None
+
+
+def _check_not_past_the_end(path: Path, number: int) -> None:
+    with LedgerReader(path) as ledger:
+        last = ledger.last_number()
+    if number > last:
+        held = f"ends at round {last}. Give --round an earlier one" if last else "has no rounds. Leave out --round"
+        raise BadInput(f"there is no round {number}: {path} {held}.")
+
+
+def _draw(run: Reading) -> dict[str, Any]:
+    if not (run.detail and (record := run.detail.record)):
+        return {}
+    utilities = []
+    for entry in users_with_curves(record.users):
+        channel = KnownChannel.of(entry, run.detail.judged.get(entry.name))
+        chart = round_charts.utility_chart(entry, channel, record.price, record.budget, run.units)
+        utilities.append((entry, channel, chart))
+    has_course = run.history.rounds > 1
+    return {
+        "terms": Terms.of(run.detail.price) if run.detail.price else None,
+        "revenue": round_charts.revenue_chart(record, run.units),
+        "bargain": round_charts.bargain_chart(record, run_charts.coloured_users(run)),
+        "utilities": utilities,
+        "course": run_charts.time_charts(run) if has_course else [],
+        "verdicts": run_charts.verdict_chart(run) if has_course and run.users else None,
+    }

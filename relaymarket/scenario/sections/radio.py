@@ -1,0 +1,35 @@
+"""The [radio] table, which alone turns the radio on."""
+
+from dataclasses import dataclass
+
+from protocol.values import read_count
+from relaymarket.scenario.channels.fading import MAX_SEED
+from relaymarket.scenario.sections.section import Section
+
+ENGINES = ("numpy", "gnuradio")
+FEWEST_SAMPLES, MOST_SAMPLES = 4, 2**20
+
+
+@dataclass(frozen=True)
+class Radio:
+    engine: str = "numpy"
+    pilots: int = 4096
+    symbols: int = 16384
+    seed: int = 0
+    host: str | None = None  # On a testbed, the air runs here.
+    address: str | None = None  # The nodes reach it there.
+
+
+def read_radio(section: Section, fading_seed: int) -> Radio:
+    engine = (section.text("engine") or Radio.engine).lower()
+    if engine not in ENGINES:
+        raise section.error("engine", f'{engine!r:.40} is not a known engine. Choose "numpy" or "gnuradio".')
+    with section.reading() as keys:
+        return Radio(
+            engine=engine,
+            pilots=read_count("pilots", keys.get("pilots", Radio.pilots), FEWEST_SAMPLES, MOST_SAMPLES),
+            symbols=read_count("symbols", keys.get("symbols", Radio.symbols), FEWEST_SAMPLES, MOST_SAMPLES),
+            seed=read_count("seed", keys.get("seed", fading_seed), 0, MAX_SEED),
+            host=section.text("host"),
+            address=section.text("address"),
+        )
