@@ -23,7 +23,7 @@ from relaymarket.rules.given import GivenRules, market_for
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.open_book import BookChecker
-from user_node.receipts import Judged, ReceiptFile
+from user_node.receipts import ReceiptFile, VerdictReceipt
 from user_node.user import User
 
 
@@ -70,7 +70,9 @@ class Process:
     def keep(self, keep, receipt):
         self.market.maybe_crash()
         keep(receipt)
-        if isinstance(receipt, Judged):  # a user that dies just after recording a settlement does not show it again
+        if isinstance(
+            receipt, VerdictReceipt
+        ):  # a user that dies just after recording a settlement does not show it again
             self.market.maybe_crash()
 
     def send(self, frame):

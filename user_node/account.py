@@ -18,7 +18,7 @@ from user_node.channel import Channel
 from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
 from user_node.open_book import BookChecker
 from user_node.radio import Delivery, UserRadio
-from user_node.receipts import Judged, Receipt
+from user_node.receipts import Receipt, VerdictReceipt
 from user_node.settlement import Settlement
 from user_node.strategy import report_by
 
@@ -68,7 +68,7 @@ class Account:
 
     def resume(self, receipt: Receipt) -> None:
         """Take up where an earlier process left off, given each of its receipts in order."""
-        if isinstance(receipt, Judged):
+        if isinstance(receipt, VerdictReceipt):
             report = receipt.reported
             self._turn_to(report.run)
             self.unsettled[report.stamp] = _Report(
@@ -199,7 +199,7 @@ class Account:
             report.verdict = m.Verdict(**header, accepted=False, rule=rejection.rule, reason=reason)
         else:
             report.verdict = m.Verdict(**header, accepted=True, secret=report.secret)
-        receipt = Judged(
+        receipt = VerdictReceipt(
             verdict=report.verdict,
             grant=grant,
             report=report.body,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from msgspec.structs import asdict
 
 from protocol.messages import Settle
-from user_node.receipts import Judged, ReceiptFile, Settled
+from user_node.receipts import ReceiptFile, SettleReceipt, VerdictReceipt
 from user_node.settlement import Settlement
 
 
@@ -26,7 +26,7 @@ class Bookkeeper:
     receipts: ReceiptFile | None = None
     on_settlement: Callable[[Settlement], object] | None = None
 
-    def judged(self, receipt: Judged) -> None:
+    def judged(self, receipt: VerdictReceipt) -> None:
         if self.receipts:
             self.receipts.keep(receipt)
 
@@ -38,7 +38,7 @@ class Bookkeeper:
         if settlement and isinstance(self.on_settlement, WaitingOutput):
             self.on_settlement.wait()
         if self.receipts:
-            self.receipts.keep(Settled(**asdict(final), delivery=settlement.measured if settlement else None))
+            self.receipts.keep(SettleReceipt(**asdict(final), delivery=settlement.measured if settlement else None))
         try:
             if settlement and self.on_settlement:
                 self.on_settlement(settlement)

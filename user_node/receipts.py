@@ -27,7 +27,7 @@ class Header(msgspec.Struct):
     name: str = ""
 
 
-class Judged(msgspec.Struct, tag="judged", omit_defaults=True):
+class VerdictReceipt(msgspec.Struct, tag="judged", omit_defaults=True):
     """What the user said and was shown. `report` and `announcement` are the REPORT's and the PRICE's own bytes."""
 
     verdict: Verdict
@@ -52,13 +52,13 @@ class Judged(msgspec.Struct, tag="judged", omit_defaults=True):
         return report.a, report.b, self.d
 
 
-class Settled(Settle, frozen=True, kw_only=True, tag="settle"):
+class SettleReceipt(Settle, frozen=True, kw_only=True, tag="settle"):
     """A SETTLE as it came, with what the user's radio then measured."""
 
     delivery: Delivery | None = None
 
 
-Receipt = Judged | Settled
+Receipt = VerdictReceipt | SettleReceipt
 _decode = msgspec.json.Decoder(Receipt).decode
 _encode = msgspec.json.Encoder().encode
 
@@ -94,7 +94,7 @@ def read_receipts(path: Path) -> Iterator[Receipt]:
                 raise CutOff(path, file.tell() - len(line))
             try:
                 receipt: Receipt = _decode(line)
-                if isinstance(receipt, Judged):
+                if isinstance(receipt, VerdictReceipt):
                     _ = receipt.reported
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
                 raise BadInput(f"{path}, line {number}: not a receipt ({error}). Restore it from a copy.") from None

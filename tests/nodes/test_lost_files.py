@@ -12,7 +12,7 @@ from relay_node.ledger.reader import LedgerReader
 from relaymarket import BadInput
 from relaymarket.results.audit.run import Audit
 from relaymarket.results.folder import RunFolder
-from user_node.receipts import Settled, read_receipts
+from user_node.receipts import SettleReceipt, read_receipts
 
 
 def replace_with(other):
@@ -126,7 +126,7 @@ def test_a_second_start_of_a_user_exits_2_and_does_not_disturb_the_first(nodes, 
     assert not any("joined again" in line for line in relay.log)
     first.terminate()
     assert first.status() == 130
-    settled = [receipt.round for receipt in read_receipts(tmp_path / "ada.jsonl") if isinstance(receipt, Settled)]
+    settled = [receipt.round for receipt in read_receipts(tmp_path / "ada.jsonl") if isinstance(receipt, SettleReceipt)]
     assert len(settled) == len(set(settled))
 
 

@@ -10,7 +10,7 @@ from market_in_memory import Market
 
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.results.audit.run import Audit
-from user_node.receipts import Judged, read_receipts
+from user_node.receipts import VerdictReceipt, read_receipts
 
 NAMES = ["ada", "ben", "cleo", "dev"]
 
@@ -91,7 +91,9 @@ def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, 
             )
         receipts = read_receipts(market.folder.receipts_of(name))
         agreed = {
-            (*r.verdict.stamp[1:], r.grant.payment) for r in receipts if isinstance(r, Judged) and r.verdict.accepted
+            (*r.verdict.stamp[1:], r.grant.payment)
+            for r in receipts
+            if isinstance(r, VerdictReceipt) and r.verdict.accepted
         }
         charged = [(r, u) for (_, who), (r, u) in kept.items() if who == name and u.verdict == "accepted"]
         assert {(r.restart, r.round, u.payment) for r, u in charged} <= agreed

@@ -9,7 +9,7 @@ import pytest
 from programs import PATIENCE, RELAYMARKET, accepted_by, free_address, rows
 
 from relay_node.ledger.reader import LedgerReader
-from user_node.receipts import Settled, read_receipts
+from user_node.receipts import SettleReceipt, read_receipts
 
 SIGNALS = [signal.SIGTERM, signal.SIGINT]
 
@@ -106,7 +106,7 @@ def test_a_round_that_a_user_could_not_print_is_printed_after_its_restart(nodes,
     with blocked, pipe:
         {"kill": blocked.kill, "terminate": blocked.terminate, "close": pipe.close}[end]()
         assert blocked.wait(PATIENCE) == {"kill": -9, "terminate": 130, "close": 141}[end]
-    assert not any(isinstance(receipt, Settled) for receipt in read_receipts(tmp_path / "ada.jsonl"))
+    assert not any(isinstance(receipt, SettleReceipt) for receipt in read_receipts(tmp_path / "ada.jsonl"))
     again = nodes.start(*RELAYMARKET, *words)
     again.row(since=2)
     assert [row["round"] for row in again.rows].count(1) == 1

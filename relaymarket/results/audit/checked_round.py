@@ -7,7 +7,7 @@ from protocol.messages import Price
 from relay_node.records import Round
 from relaymarket.results.audit.finding import Finding
 from user_node.radio import Delivery
-from user_node.receipts import Judged
+from user_node.receipts import VerdictReceipt
 
 # Rounds are checked a page at a time. A page ends at either limit, which bounds the audit's memory.
 PAGE_ROUNDS, PAGE_ENTRIES = 50, 500
@@ -29,7 +29,9 @@ class CheckedRound:
     price: Price | None = None
     findings: list[Finding] = field(default_factory=list)
     signatures: list[SignatureClaim] = field(default_factory=list)
-    judged: dict[str, Judged] = field(default_factory=dict)  # each user's own receipt, if it agrees with the record
+    judged: dict[str, VerdictReceipt] = field(
+        default_factory=dict
+    )  # each user's own receipt, if it agrees with the record
     deliveries: dict[str, Delivery] = field(default_factory=dict)  # what each user's radio measured
 
     def add(self, rule: str, reason: str, user: str | None = None) -> None:

@@ -8,14 +8,14 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
 from protocol.messages import Stamped
-from user_node.receipts import Judged, Receipt, read_owner
+from user_node.receipts import Receipt, VerdictReceipt, read_owner
 
 _decode = msgspec.json.Decoder(Receipt).decode
 
 
 def subject(receipt: Receipt) -> Stamped:
     """The message whose stamp says which round the receipt is about."""
-    return receipt.verdict if isinstance(receipt, Judged) else receipt
+    return receipt.verdict if isinstance(receipt, VerdictReceipt) else receipt
 
 
 class ReceiptReader:
@@ -83,7 +83,7 @@ class ReceiptReader:
     def _parse(self, line: bytes) -> Receipt | None:
         try:
             receipt: Receipt = _decode(line)
-            name = receipt.reported.name if isinstance(receipt, Judged) else self.owner
+            name = receipt.reported.name if isinstance(receipt, VerdictReceipt) else self.owner
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             # Two processes that started together may both have written the header.
             if line.strip() and line != self._header:

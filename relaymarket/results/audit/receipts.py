@@ -12,7 +12,7 @@ from relaymarket.results.audit.receipt_reader import ReceiptReader, damage_notes
 from relaymarket.results.audit.round_sets import UserRounds
 from relaymarket.results.audit.signature_worker import forged
 from relaymarket.results.audit.trusted_keys import TrustedKeys
-from user_node.receipts import Judged, Receipt, Settled
+from user_node.receipts import Receipt, SettleReceipt, VerdictReceipt
 
 Broken = tuple[str, str] | None  # a rule and the reason
 
@@ -53,9 +53,13 @@ class ReceiptAudit:
             checked = rounds[number]
             if broken := self._compare(name, receipt, checked.record, entries.get((number, name))):
                 checked.add(*broken, user=name)
-            elif isinstance(receipt, Judged) and checked.record and checked.record.restart == receipt.verdict.restart:
+            elif (
+                isinstance(receipt, VerdictReceipt)
+                and checked.record
+                and checked.record.restart == receipt.verdict.restart
+            ):
                 checked.judged[name] = receipt
-            if isinstance(receipt, Settled) and receipt.delivery:
+            if isinstance(receipt, SettleReceipt) and receipt.delivery:
                 checked.deliveries[name] = receipt.delivery
         return page
 
@@ -117,7 +121,7 @@ class ReceiptAudit:
         about = subject(receipt)
         if record and record.restart != about.restart:
             entry = None  # The receipt is about a book that a restart of the relay cut short.
-        if isinstance(receipt, Judged):
+        if isinstance(receipt, VerdictReceipt):
             self._last_judged[name] = max(about.round, self._last_judged.get(name, 0))
             if entry and entry.verdict != "silent":
                 self._unconfirmed[entry.verdict].of[name].discard(about.round)
@@ -129,7 +133,7 @@ class ReceiptAudit:
             self._settled_unjudged.append((about.round, entry))  # Another of its files may still hold the verdict.
         return broken
 
-    def _against_verdict(self, receipt: Judged, record: Round | None, entry: Entry | None) -> Broken:
+    def _against_verdict(self, receipt: VerdictReceipt, record: Round | None, entry: Entry | None) -> Broken:
         verdict = receipt.verdict
         if record is None:
             # The relay may have died before it committed this book. It cannot have skipped the round before.
@@ -162,7 +166,7 @@ class ReceiptAudit:
             return "commitment", f"the user was offered the grant and payment {offered}, but the book has {kept}"
         return None
 
-    def _signed_by_relay(self, receipt: Judged) -> bool:
+    def _signed_by_relay(self, receipt: VerdictReceipt) -> bool:
         keys = self._keys.relay if self._keys else []
         return not forged([(SIGNED_PREFIX + receipt.announcement, receipt.signature, keys)])
 

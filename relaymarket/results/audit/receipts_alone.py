@@ -17,9 +17,9 @@ from relaymarket.results.audit.receipt_reader import ReceiptReader, damage_notes
 from relaymarket.results.audit.rules import AuditorsRules
 from relaymarket.results.audit.trusted_keys import TrustedKeys
 from user_node.checks import at_most, check_policy, ideal_power
-from user_node.receipts import Judged, Settled
+from user_node.receipts import SettleReceipt, VerdictReceipt
 
-Book = dict[str, Judged]  # the users' receipts of one stamp, by name
+Book = dict[str, VerdictReceipt]  # the users' receipts of one stamp, by name
 
 
 class ReceiptsAlone:
@@ -36,9 +36,9 @@ class ReceiptsAlone:
             for receipt in reader.read():
                 about = subject(receipt)
                 self.last_rounds[about.run] = max(about.round, self.last_rounds.get(about.run, 0))
-                self.is_signed |= isinstance(receipt, Judged) and bool(receipt.signature)
+                self.is_signed |= isinstance(receipt, VerdictReceipt) and bool(receipt.signature)
         self._with_gaps = {reader.owner for reader in self._readers if reader.has_gaps}
-        self._unsettled: dict[tuple[str, Stamp], Judged] = {}
+        self._unsettled: dict[tuple[str, Stamp], VerdictReceipt] = {}
         self._previous: Price | None = None
         self._whole_books = self._part_books = 0
 
@@ -71,11 +71,11 @@ class ReceiptsAlone:
 
     def _page(self, readers: list[ReceiptReader], run: str, numbers: range) -> list[CheckedRound]:
         books: dict[Stamp, Book] = defaultdict(dict)
-        settlements: dict[tuple[str, Stamp], Settled] = {}
+        settlements: dict[tuple[str, Stamp], SettleReceipt] = {}
         for name, receipt in without_repeats(readers, {run}, last=numbers[-1]):
             self.receipts += 1
             stamp = subject(receipt).stamp
-            if isinstance(receipt, Judged):
+            if isinstance(receipt, VerdictReceipt):
                 books[stamp][name] = self._unsettled[name, stamp] = receipt
             else:
                 settlements[name, stamp] = receipt
@@ -94,7 +94,7 @@ class ReceiptsAlone:
                 page.setdefault(final.round, CheckedRound(final.round)).add(*broken, user=name)
         return list(page.values())
 
-    def _check_book(self, checked: CheckedRound, book: Book, finals: dict[str, Settled]) -> None:
+    def _check_book(self, checked: CheckedRound, book: Book, finals: dict[str, SettleReceipt]) -> None:
         prices = self._check_prices(checked, book)
         if not prices:
             return
@@ -156,13 +156,13 @@ class ReceiptsAlone:
         return prices
 
 
-def _is_committed(receipt: Judged, price: Price) -> bool:
+def _is_committed(receipt: VerdictReceipt, price: Price) -> bool:
     grant = receipt.grant
     leaf = commitment.leaf(receipt.report, grant.grant, grant.payment)
     return commitment.proves(leaf, grant.index, price.size, grant.proof, price.commitment)
 
 
-def _against_own_verdict(final: Settled, judged: Judged | None) -> tuple[str, str] | None:
+def _against_own_verdict(final: SettleReceipt, judged: VerdictReceipt | None) -> tuple[str, str] | None:
     if final.verdict not in ("accepted", "rejected"):
         return None
     if judged is None:
@@ -179,7 +179,7 @@ def _against_own_verdict(final: Settled, judged: Judged | None) -> tuple[str, st
     return None
 
 
-def _entry(name: str, receipt: Judged, price: Price, final: Settled | None) -> Entry:
+def _entry(name: str, receipt: VerdictReceipt, price: Price, final: SettleReceipt | None) -> Entry:
     """What a ledger should hold. Until a settlement says otherwise, the user's own verdict stands."""
     report, verdict = receipt.reported, receipt.verdict
     entry = Entry(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from protocol.limits import MAX_AMOUNT, in_range
 from relay_node.records import Entry
 from relaymarket.results.rows import relayed_snr
-from user_node.receipts import Judged
+from user_node.receipts import VerdictReceipt
 
 
 class KnownChannel(NamedTuple):
@@ -18,7 +18,7 @@ class KnownChannel(NamedTuple):
     d: float | None
 
     @classmethod
-    def of(cls, entry: Entry, receipt: Judged | None) -> "KnownChannel":
+    def of(cls, entry: Entry, receipt: VerdictReceipt | None) -> "KnownChannel":
         if receipt is None or not 0 <= receipt.d <= MAX_AMOUNT:
             return cls(entry.a, entry.b, None)
         a, b = receipt.true_a, receipt.true_b
