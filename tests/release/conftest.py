@@ -1,4 +1,4 @@
-"""Takes the first release from the git history, so that its programs can be run against today's."""
+"""Takes the releases from the git history, so that their programs can be run against today's."""
 
 import os
 import subprocess
@@ -7,29 +7,48 @@ import sys
 import pytest
 from programs import ROOT
 
-RELEASE = "1612638"
+FIRST, SECOND = "1612638", "be2c2ae"
 PACKAGES = "relaymarket", "relay_node", "user_node", "relay_game", "protocol"
 
 
-@pytest.fixture(scope="session")
-def released(tmp_path_factory):
-    """The words that run the release's `relaymarket` command."""
-    folder = tmp_path_factory.mktemp("release")
+@pytest.fixture(params=[FIRST, SECOND])
+def release(request):
+    """The release's commit. A test runs once for each, unless it gives this argument values of its own."""
+    return request.param
+
+
+@pytest.fixture
+def released_source(release, tmp_path_factory):
+    """The folder with the release's files, which the tests of one process share."""
+    folder = tmp_path_factory.getbasetemp() / f"release-{release}"
+    if folder.exists():
+        return folder
     try:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True)
     except (FileNotFoundError, subprocess.CalledProcessError):
-        why = f"needs git, and a history that reaches back to commit {RELEASE}"
+        why = f"needs git, and a history that reaches back to commit {release}"
         if os.environ.get("RELAYMARKET_NO_SKIPS"):
             pytest.fail(f"{why}, and RELAYMARKET_NO_SKIPS is set")
         pytest.skip(why)
-    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+    unpacked = tmp_path_factory.mktemp("unpacked")
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=unpacked, check=True)
 
     # If today's packages were imported in place of the release's, every test here would pass and show nothing.
-    python = ["env", "-u", "PYTHONDONTWRITEBYTECODE", f"PYTHONPATH={folder}", sys.executable]
     show_files = f"for name in {PACKAGES}: print(__import__(name).__file__)"
-    files = subprocess.check_output([*python, "-c", show_files], cwd=folder.parent, text=True)
-    assert files.splitlines() == [str(folder / name / "__init__.py") for name in PACKAGES]
-    return [*python, "-m", "relaymarket"]
+    files = subprocess.check_output([*python_of(unpacked), "-c", show_files], cwd=folder.parent, text=True)
+    assert files.splitlines() == [str(unpacked / name / "__init__.py") for name in PACKAGES]
+    return unpacked.rename(folder)
+
+
+def python_of(source):
+    """The words that start a Python which imports the packages in this folder."""
+    return ["env", "-u", "PYTHONDONTWRITEBYTECODE", f"PYTHONPATH={source}", sys.executable]
+
+
+@pytest.fixture
+def released(released_source):
+    """The words that run the release's `relaymarket` command."""
+    return [*python_of(released_source), "-m", "relaymarket"]
 
 
 @pytest.fixture

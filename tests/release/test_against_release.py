@@ -1,10 +1,12 @@
-"""The first release's nodes, kit and stored runs, each against today's code."""
+"""Each release's nodes, kit and stored runs, each against today's code."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 
 import pytest
-from programs import RELAYMARKET, accepted_by, rows
+from programs import RELAYMARKET, accepted_by, free_address, rows
+from release.conftest import FIRST, SECOND
 
 from protocol.keys import make_keys
 
@@ -12,15 +14,22 @@ pytestmark = pytest.mark.slow
 
 CHANNELS = {"ada": ("--a", 9, "--b", 0.7), "ben": ("--a", 4, "--b", 0.9)}
 
+# The relay and its users are given the same flags. The rules are those of the release's examples.
+TERMS_OF_THE_SECOND = {
+    "open book": ("--open-book", "--scheme", "nash"),
+    "vcg": ("--scheme", "vcg"),
+    "rule": ("--open-book", "--scheme", "rules.py:proportional"),
+}
 
-def trade(nodes, rounds, relay_program, user_programs, keys=("--keys", "keys")):
+
+def trade(nodes, rounds, relay_program, user_programs, flags=("--keys", "keys")):
     """Runs the market in the test's folder up to round `rounds`, and returns the rows that the relay printed."""
     terms = "--price", "0.5x", "--users", 2, "--rounds", rounds, "--deadline", 60
-    relay = nodes.relay(*terms, "--ledger", "ledger.sqlite", *keys, program=relay_program)
+    relay = nodes.relay(*terms, "--ledger", "ledger.sqlite", *flags, program=relay_program)
     users = {}
     for (name, channel), program in zip(CHANNELS.items(), user_programs, strict=True):
-        flags = "--receipts", f"receipts/{name}.jsonl", *keys
-        users[name] = nodes.user(relay.address, name, *flags, channel=channel, program=program)
+        receipts = "--receipts", f"receipts/{name}.jsonl"
+        users[name] = nodes.user(relay.address, name, *receipts, *flags, channel=channel, program=program)
     assert [program.status() for program in (relay, *users.values())] == [0, 0, 0]
 
     assert relay.rows and all(map(accepted_by(*CHANNELS), relay.rows))
@@ -30,8 +39,8 @@ def trade(nodes, rounds, relay_program, user_programs, keys=("--keys", "keys")):
     return relay.rows
 
 
-def audited(cli):
-    summary = rows(cli("audit", ".", "--json").stdout)[-1]
+def audited(cli, *flags):
+    summary = rows(cli("audit", ".", "--json", *flags).stdout)[-1]
     return summary["passed"], summary["rounds"], summary["receipts"]
 
 
@@ -83,6 +92,70 @@ def test_a_released_run_is_read_unchanged_and_carried_on(released, released_cli,
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize("terms", TERMS_OF_THE_SECOND.values(), ids=TERMS_OF_THE_SECOND)
+def test_nodes_change_release_in_the_middle_of_a_run(released, released_source, nodes, cli, tmp_path, terms):
+    make_keys(tmp_path / "keys", CHANNELS)
+    shutil.copy(released_source / "relaymarket/examples/rules.py", tmp_path)
+    flags = "--keys", "keys", *terms
+    before = trade(nodes, 2, released, [released, RELAYMARKET], flags)
+    after = trade(nodes, 4, RELAYMARKET, [RELAYMARKET, released], flags)
+
+    assert [row["round"] for row in after] == [3, 4]
+    for field in "grant", "charged":
+        then = [user[field] for user in before[0]["users"]]
+        assert [user[field] for user in after[0]["users"]] == pytest.approx(then, rel=1e-9)
+    assert_same_rounds(rows(cli("ledger", ".", "--json").stdout), before + after)
+    own_rule = terms[-2:] if "rules.py" in terms[-1] else ()
+    assert audited(cli, *own_rule) == (True, 4, 16)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize("old", ["air", "relay"])
+def test_a_signal_is_relayed_between_releases(released, nodes, cli, tmp_path, old):
+    make_keys(tmp_path / "keys", ["near", "far"])
+    programs = {"air": RELAYMARKET, "relay": RELAYMARKET, "near": RELAYMARKET, "far": released, old: released}
+    air = free_address()
+    nodes.start(*programs["air"], "air", "strong-links", "--bind", air, "--keys", "keys")
+    on_air = "--air", air, "--keys", "keys"
+    relay = nodes.relay(*on_air, "--users", 2, "--deadline", 60, "--ledger", "ledger.sqlite", program=programs["relay"])
+    users = [nodes.user(relay.address, name, channel=on_air, program=programs[name]) for name in ("near", "far")]
+
+    for user in users:
+        user.row(lambda row: row.get("delivery") == "met")
+    relay.row(accepted_by("near", "far"))
+    relay.terminate()
+    relay.status()
+    assert audited(cli)[0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize(
+    "market",
+    [
+        "fading --open-book --scheme vcg",
+        "fading --scheme rules.py:proportional --price rules.py:LearningPrice --set users.ada.strategy=rules.py:shade",
+        "strong-links --radio numpy --record",
+    ],
+    ids=["open book and vcg", "rules", "radio"],
+)
+def test_a_released_demo_with_extensions_is_read_whole(released_cli, released_source, cli, tmp_path, market):
+    shutil.copy(released_source / "relaymarket/examples/rules.py", tmp_path)
+    flags = "--rounds", 3, "--processes", 1, "--deadline", 60, "--out", "run", "--json"
+    released_cli("demo", *market.split(), *flags)
+
+    assert_same_rounds(rows(cli("ledger", "run", "--json").stdout), rows(released_cli("ledger", "run", "--json")))
+    verdict = rows(released_cli("audit", "run", "--json"))[-1]
+    assert rows(cli("audit", "run", "--json").stdout)[-1].items() >= verdict.items()
+    assert rows(cli("report", "run", "--json").stdout)[0].items() >= {"passed": True, "rounds": 3}.items()
+    solve = "solve", "run/scenario.toml", "--json"
+    revenues = [row["revenue"] for row in rows(released_cli(*solve))]
+    assert [row["revenue"] for row in rows(cli(*solve).stdout)] == pytest.approx(revenues, rel=1e-12)
+
+
+@pytest.mark.long
 def test_a_released_demo_is_audited_reported_and_solved_again(released_cli, cli):
     flags = "--processes", 1, "--deadline", 60, "--out", "run", "--json"
     ran = rows(released_cli("demo", "stale-price", *flags))
@@ -95,16 +168,20 @@ def test_a_released_demo_is_audited_reported_and_solved_again(released_cli, cli)
 @pytest.mark.long
 @pytest.mark.timeout(1200)
 @pytest.mark.parametrize("role", ["relay", "user"])
-def test_our_kit_passes_the_released_nodes_strictly(released, cli, role):
+def test_our_kit_passes_the_released_nodes_strictly(release, released, cli, role):
     results = rows(cli("conform", role, "--strict", "--json", "--", *released, role).stdout)
     not_passed = [result for result in results if result["outcome"] != "passed"]
-    assert not_passed and all("does not offer" in result["reason"] for result in not_passed)
+    assert all("does not offer" in result["reason"] for result in not_passed)
+    assert not_passed or release != FIRST
     assert {result["outcome"] for result in results if result["id"].startswith("random/")} == {"passed"}
 
 
 @pytest.mark.long
 @pytest.mark.timeout(1200)
-@pytest.mark.parametrize(("role", "cases"), [("relay", 82), ("user", 109)])
+@pytest.mark.parametrize(
+    ("release", "role", "cases"),
+    [(FIRST, "relay", 82), (FIRST, "user", 109), (SECOND, "relay", 161), (SECOND, "user", 177)],
+)
 def test_the_released_kit_passes_our_nodes(released_cli, role, cases):
     ours = "env", "-u", "PYTHONPATH", *RELAYMARKET, role
     flags = "--strict", "--json", "--jobs", 6, "--time-scale", 3

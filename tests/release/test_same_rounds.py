@@ -1,4 +1,4 @@
-"""A scenario and seed of the release give the same channels, to the last bit."""
+"""A scenario and seed of a release give the same channels, to the last bit."""
 
 import pytest
 from programs import SHARED, rows

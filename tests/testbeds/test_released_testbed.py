@@ -1,11 +1,11 @@
-"""A testbed that the first release brought up is carried on, collected and cleared by today's code."""
+"""A testbed that a release brought up is carried on, collected and cleared by today's code."""
 
 import subprocess
 
 import pytest
 from lab_scenarios import FADING, HEALTHY, ON_SSH_HOSTS, is_whole, users
 from programs import rows
-from release.conftest import released  # noqa: F401
+from release.conftest import release, released, released_source  # noqa: F401
 
 pytestmark = [*ON_SSH_HOSTS, pytest.mark.long]
 
