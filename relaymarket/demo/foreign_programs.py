@@ -27,7 +27,7 @@ def running(launch: Launch, parent: Parent, output: str = os.devnull) -> Iterato
     def watch_those_beside() -> None:
         while not ended.wait(LOOK_EVERY):
             for failed in node.failed_beside():
-                parent.tell(Failed(f"`{shlex.join(failed.words)}` ended with status {failed.process.returncode}"))
+                parent.tell(Failed(f"`{shlex.join(failed.words)}` ended with status {failed.returncode}"))
                 return
 
     with Path(output).open("ab") as printed, closing(RunningNode(launch, output=printed, log=sys.stderr)) as node:

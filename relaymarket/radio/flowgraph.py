@@ -7,7 +7,6 @@ alive and silent, so frames of power 0 are sent through it while there are no ot
 import os
 import shlex
 import shutil
-import subprocess
 from collections import deque
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,6 +16,7 @@ import numpy as np
 import zmq
 
 from protocol.errors import BadInput
+from relaymarket.launch.process import Process, end_of_log
 from relaymarket.radio.baseband import Samples
 from relaymarket.radio.messages import BYTES_A_SAMPLE
 
@@ -47,7 +47,7 @@ class FlowgraphAmplifier:
         self._done: list[Samples | None] = []
         self._progress_at = monotonic()
         self._trouble: str | None = "the flowgraph is starting"
-        self._process: subprocess.Popen[bytes] | None = self._run("grcc", "-o", self._folder, grc.absolute())
+        self._process: Process | None = self._run("grcc", "-o", self._folder, grc.absolute())
 
     @property
     def sockets(self) -> list[zmq.Socket[bytes]]:
@@ -155,20 +155,19 @@ class FlowgraphAmplifier:
         self._process = self._run(*gnuradio_python(), script, *flags)
         self._progress_at = monotonic()
 
-    def _run(self, *command: str | Path) -> subprocess.Popen[bytes]:
+    def _run(self, *command: str | Path) -> Process:
         """The flowgraph stops at the end of its standard input, and that comes when we die, even by SIGKILL."""
         environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONHOME")}
         with (self._folder / "log").open("wb") as log:
-            return subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment, start_new_session=True
-            )
+            return Process(command, stdout=log, stderr=log, env=environment)
 
     def _why_it_ended(self) -> str:
         assert self._process
         status = self._process.returncode
         if status < 0:
             return f"the flowgraph was ended by signal {-status}"
-        lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
+        with (self._folder / "log").open("rb") as log:
+            lines = end_of_log(log).splitlines()
         return f"the flowgraph ended with status {status}: {' '.join(lines[-3:])[-300:]}"
 
     def _fail(self, reason: str) -> None:
@@ -180,8 +179,7 @@ class FlowgraphAmplifier:
     def _stop(self) -> None:
         """The frames inside are lost. New sockets keep them out of the next flowgraph."""
         if self._process:
-            with self._process:
-                self._process.kill()
+            self._process.close()
         for socket in self._pipes.values():
             socket.close(0)
         self._done += [None for is_payload in self._inside if is_payload]

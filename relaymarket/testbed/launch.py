@@ -9,7 +9,6 @@ import json
 import os
 import shlex
 import signal
-import subprocess
 import sys
 from contextlib import closing, suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ import msgspec
 
 from protocol.errors import BadInput
 from relaymarket.cli.exit import BAD_INPUT, CHECK_FAILED, INTERRUPTED, OUR_FAULT
-from relaymarket.launch.running_node import Launch, ProcessGroup, RunningNode
+from relaymarket.launch.running_node import Launch, RunningNode
 from relaymarket.testbed.agent.folder import LOCKS, NOTES, last_lines, read_notes, read_plan
 from relaymarket.testbed.agent.processes import FAILED, FINISHED
 
@@ -71,25 +70,23 @@ class Launcher:
         Path(self._launch.folder).mkdir(parents=True, exist_ok=True)
         with closing(RunningNode(self._launch, self._output, self._log)) as running:
             assert running.node
-            self._pid = running.node.process.pid
+            self._pid = running.node.pid
             self._write_notes(trouble=None)
             while self.is_wanted:
-                with suppress(subprocess.TimeoutExpired):
-                    return running.node.process.wait(0.2)
+                if running.node.ends_within(0.2):
+                    return running.poll()
                 if monotonic() >= self._restart_at:
                     self._restart_failed(running)
         return None
 
     def _restart_failed(self, running: RunningNode) -> None:
         for failed in running.failed_beside():
-            failed.end_within(0)
             self._failures += 1
             self._restart_at = monotonic() + min(2.0 ** min(self._failures - 1, 10), LONGEST_PAUSE)
-            trouble = f"`{shlex.join(failed.words)}` beside it ended with status {failed.process.returncode}"
+            trouble = f"`{shlex.join(failed.words)}` beside it ended with status {failed.returncode}"
             self._say(f"{trouble}, and is started again")
             self._write_notes(trouble)
-            again = ProcessGroup(failed.words, self._launch, output=self._log, log=self._log)
-            running.beside[running.beside.index(failed)] = again
+            running.start_again(failed)
 
     def _write_notes(self, trouble: str | None) -> None:
         notes = {

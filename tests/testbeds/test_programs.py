@@ -32,7 +32,7 @@ def test_a_name_reaches_the_program_as_it_is(tmp_path, monkeypatch):
     program = Program(command=("python", "-c", SHOW, "{name}", "--b={b}", "{keys}"))
     launch = launch_of(program, {"name": name, "b": 0.5, "keys": None}, sys.executable, tmp_path)
     with (tmp_path / "output").open("w") as output, closing(RunningNode(launch, output, output)) as running:
-        assert running.node.process.wait(PATIENCE) == 0
+        assert running.node.wait(PATIENCE) == 0
     words, environment, folder = json.loads((tmp_path / "output").read_text())
     assert (words, folder) == ([name, "--b=0.5", ""], str(tmp_path))
     ours = {variable: value for variable, value in environment.items() if variable.startswith("RELAYMARKET_")}

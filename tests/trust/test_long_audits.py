@@ -34,13 +34,13 @@ def _forge(name, message):
 
 @pytest.mark.parametrize("cores", [1, 2, 8])
 def test_the_findings_are_the_same_on_any_number_of_cores(run, monkeypatch, cores):
-    monkeypatch.setattr(signatures, "_cores", lambda: cores)
+    monkeypatch.setattr(signatures, "usable_cores", lambda: cores)
     assert broken(run) == FORGED
 
 
 @pytest.mark.parametrize("program", ["/bin/false", "/no/such/python"])
 def test_no_signature_goes_unchecked_when_the_workers_fail(run, monkeypatch, program):
-    monkeypatch.setattr(signatures, "_cores", lambda: 2)
+    monkeypatch.setattr(signatures, "usable_cores", lambda: 2)
     monkeypatch.setattr(sys, "executable", program)
     assert broken(run) == FORGED
 

@@ -10,7 +10,7 @@ from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.receipt_reader import ReceiptReader, damage_notes, subject, without_repeats
 from relaymarket.results.audit.round_sets import UserRounds
-from relaymarket.results.audit.signature_worker import forged
+from relaymarket.results.audit.signatures import forged
 from relaymarket.results.audit.trusted_keys import TrustedKeys
 from user_node.receipts import Receipt, SettleReceipt, VerdictReceipt
 

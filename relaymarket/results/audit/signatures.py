@@ -1,94 +1,81 @@
-"""Verifies signatures on the other cores, while the audit goes on with its other checks.
+"""Verifies Ed25519 signatures on the other cores, while the audit goes on with its other checks.
 
-Threads would not help, since they would wait for the interpreter's lock after every signature. The workers are plain
-programs, since `multiprocessing` would run the caller's script again in each.
+Threads would not help, since they would wait for the interpreter's lock after every signature.
 """
 
-import os
 import pickle
-import subprocess
-import sys
-from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, suppress
-from itertools import cycle
+from concurrent.futures import Future
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
 
-from relaymarket.results.audit import signature_worker
-from relaymarket.results.audit.checked_round import CheckedRound
-from relaymarket.results.audit.signature_worker import Batch, forged
+from nacl.bindings import crypto_sign_BYTES, crypto_sign_open
+from nacl.exceptions import CryptoError
+
+from relaymarket.launch.pool import Pool, WorkerEnded, read_ahead, usable_cores
+
+if TYPE_CHECKING:  # A worker imports this module too, and starts sooner without the rest of the audit.
+    from relaymarket.results.audit.checked_round import CheckedRound
 
 MOST_WORKERS = 3  # The other checks cannot keep more of them busy.
 
+Page = list["CheckedRound"]
+# The signed bytes, the signature, and the public keys of which one should have made it.
+Batch = list[tuple[bytes, bytes, list[bytes]]]
 
-def with_signatures_verified(pages: Iterable[list[CheckedRound]]) -> Iterator[CheckedRound]:
+
+def forged(batch: Batch) -> list[int]:
+    """The places in the batch of the signatures that none of their keys made."""
+    return [
+        place
+        for place, (data, signature, keys) in enumerate(batch)
+        if not any(_verifies(data, signature, key) for key in keys)
+    ]
+
+
+def _verifies(data: bytes, signature: bytes, key: bytes) -> bool:
+    if len(signature) != crypto_sign_BYTES:
+        return False
+    try:
+        crypto_sign_open(signature + data, key)
+    except CryptoError:
+        return False
+    return True
+
+
+def with_signatures_verified(pages: Iterable[Page]) -> Iterator["CheckedRound"]:
     """The rounds in their order, each with a finding for the signatures that do not hold."""
-    with ExitStack() as stack:
-        workers = [stack.enter_context(closing(_Worker())) for _ in range(min(_cores(), MOST_WORKERS))]
-        waiting: deque[tuple[list[CheckedRound], _Worker]] = deque()
-        for number, (page, worker) in enumerate(zip(pages, cycle(workers))):
-            finished = _finish(*waiting.popleft()) if len(waiting) == len(workers) else []
-            batch = [(claim.data, claim.signature, claim.keys) for checked in page for claim in checked.signatures]
-            # A short run is done before a worker could start.
-            worker.begin(batch, elsewhere=number > 0 and len(workers) > 1)
-            waiting.append((page, worker))
-            yield from finished
-        for page, worker in waiting:
-            yield from _finish(page, worker)
+    with closing(Pool(min(usable_cores(), MOST_WORKERS))) as pool:
+        for page, batch, under_way in read_ahead(_submit(pages, pool), 2 * pool.size):
+            _add_findings(page, _result(batch, under_way))
+            yield from page
 
 
-def _finish(page: list[CheckedRound], worker: "_Worker") -> list[CheckedRound]:
+def _submit(pages: Iterable[Page], pool: Pool) -> Iterator[tuple[Page, Batch, Future[list[int]] | None]]:
+    for number, page in enumerate(pages):
+        batch = [(claim.data, claim.signature, claim.keys) for checked in page for claim in checked.signatures]
+        under_way = None
+        # A run of one page is done before a worker could start.
+        if batch and number > 0 and pool.size > 1:
+            with suppress(OSError):
+                under_way = pool.submit(pickle.dumps(forged), batch)
+        yield page, batch, under_way
+
+
+def _result(batch: Batch, under_way: Future[list[int]] | None) -> list[int]:
+    """What no worker has verified is verified here."""
+    if under_way:
+        with suppress(WorkerEnded):
+            return under_way.result()
+    return forged(batch)
+
+
+def _add_findings(page: Page, forged_places: list[int]) -> None:
     claims = [(checked, claim) for checked in page for claim in checked.signatures]
     accused = set()
-    for place in worker.result():
+    for place in forged_places:
         checked, claim = claims[place]
         # Under a wrong key all of a signer's signatures fail, and the first in a round says enough.
         if (signer := (claim.otherwise.round, claim.otherwise.user)) not in accused:
             accused.add(signer)
             checked.findings.append(claim.otherwise)
-    return page
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class _Worker:
-    """Verifies one batch at a time. Where its process fails, the work is done in this one."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        self._batch: Batch = []
-        self._sent = False
-
-    def begin(self, batch: Batch, elsewhere: bool) -> None:
-        self._batch, self._sent = batch, False
-        if batch and elsewhere:
-            with suppress(OSError):
-                self._process = self._process or _start_worker()
-                assert self._process.stdin
-                pickle.dump(batch, self._process.stdin)
-                self._process.stdin.flush()
-                self._sent = True
-
-    def result(self) -> list[int]:
-        if self._sent:
-            assert self._process and self._process.stdout
-            with suppress(EOFError, pickle.UnpicklingError):
-                return list(pickle.load(self._process.stdout))
-        return forged(self._batch)
-
-    def close(self) -> None:
-        if self._process:
-            with suppress(BrokenPipeError), self._process:
-                self._process.kill()
-
-
-def _start_worker() -> subprocess.Popen[bytes]:
-    # It is run by its path, since `-m` would import from the current folder, which may be someone else's run.
-    # In a session of its own it gets no Ctrl-C, so that only the audit answers that.
-    return subprocess.Popen(
-        [sys.executable, signature_worker.__file__],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        start_new_session=True,
-    )
