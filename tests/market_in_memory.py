@@ -22,6 +22,7 @@ from relaymarket.results.folder import RunFolder
 from relaymarket.rules.given import GivenRules, market_for
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
+from user_node.driver import Driver as UserDriver
 from user_node.open_book import BookChecker
 from user_node.receipts import ReceiptFile, VerdictReceipt
 from user_node.user import User
@@ -52,16 +53,15 @@ class Process:
             checker = BookChecker(key_of, GivenRules(settings.scheme, settings.price))
         account = Account(
             name,
-            self.measure,
             self.keys,
-            Bookkeeper(self.receipts, seen),
             strategy=strategy and Rule.of(strategy),
             book_checker=checker,
             random_bytes=market.random.randbytes,
         )
         for receipt in self.receipts.earlier():
             account.resume(receipt)
-        self.user = User(account, self, market.clock, inf, market=market_for(settings.scheme, None, settings.open_book))
+        self.user = User(account, market.now, inf, market=market_for(settings.scheme, None, settings.open_book))
+        self.driver = UserDriver(self.user, self, self.measure, None, Bookkeeper(self.receipts, seen), market.clock)
 
     def measure(self, round):
         draw = random.Random(f"{self.name} {round}").expovariate
@@ -102,7 +102,7 @@ class Process:
     def stop(self):
         """As on a signal. A supervisor starts it again."""
         self.stopping = True
-        self.act(self.user.stop)
+        self.act(self.driver.stop)
 
     def start_again(self):
         self.receipts.close()
@@ -192,7 +192,7 @@ class Market(ExitStack):
         process = next((process for process in self.users.values() if process.route == route), None)
 
         def deliver(frame):
-            process.act(lambda: process.route == route and process.user.receive(frame))
+            process.act(lambda: process.route == route and process.driver.receive(frame))
 
         if process:
             self.carry(process.name, frame, deliver)
@@ -221,7 +221,7 @@ class Market(ExitStack):
         self.at_relay()
         for process in list(self.users.values()):
             if process.frozen is None:
-                process.act(process.user.tick)
+                process.act(process.driver.tick)
         self.later(0.1, self._tick)
 
     def run_until(self, done, seconds=10_000):

@@ -1,23 +1,26 @@
-"""A user's dealings in one run: what it reported, how it judged its grants, and what was settled."""
+"""A user's dealings in one run: what it reported, how it judged its grants, and what was settled.
+
+It does no I/O. It returns what to send, and adds to `events` what else the driver has to do.
+"""
 
 import logging
 import os
-import reprlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from hashlib import sha256
+
+from msgspec.structs import replace
 
 from protocol import codec, commitment
 from protocol import messages as m
-from protocol.errors import BadInput
 from protocol.limits import MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES
 from protocol.rules import Rule
 from protocol.transport.dialer import ClientKeys
-from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
 from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
+from user_node.events import Deliver, Event, KeepSettlement, KeepVerdict, Measure
 from user_node.open_book import BookChecker
-from user_node.radio import Delivery, UserRadio
+from user_node.radio import Delivery
 from user_node.receipts import Receipt, VerdictReceipt
 from user_node.settlement import Settlement
 from user_node.strategy import report_by
@@ -25,7 +28,6 @@ from user_node.strategy import report_by
 log = logging.getLogger("relaymarket.user")
 
 MAX_UNSETTLED = 1000  # Only a relay that never answers RECALL gets a user this far.
-SOUNDING_SHARE = 0.8  # A radio may take this share of the deadline for its pilots.
 
 
 @dataclass(slots=True)
@@ -48,23 +50,27 @@ class _Report:
 @dataclass
 class Account:
     name: str
-    measure: Callable[[int], Channel | None] | None = None  # A user has either this or a radio.
     keys: ClientKeys | None = None
-    bookkeeper: Bookkeeper = field(default_factory=Bookkeeper)
     strategy: Rule | None = None
-    radio: UserRadio | None = None
+    has_radio: bool = False
     book_checker: BookChecker | None = None  # A user has one in an open book.
     random_bytes: Callable[[int], bytes] = os.urandom
 
     def __post_init__(self) -> None:
+        self.events: list[Event] = []
         self.disputes = 0  # It counts rejected grants, settlements that were not as agreed, and short deliveries.
         self.unsettled: dict[m.Stamp, _Report] = {}
         self._run = ""
         self._proves_charges = False
         self._opened: m.Open | None = None
-        self._answer = b""
+        self._answer: bytes | None = None  # None while the channel is being measured.
+        self._payloads_on_air = 0
         self._latest_settled: Settlement | None = None
         self._seen_prices: dict[int, bytes] = {}  # In an open book, the hash of each recent PRICE by its round.
+
+    @property
+    def is_settled(self) -> bool:
+        return not self.unsettled and not self._payloads_on_air
 
     def resume(self, receipt: Receipt) -> None:
         """Take up where an earlier process left off, given each of its receipts in order."""
@@ -114,31 +120,29 @@ class Account:
     # A round opens.
 
     def answer(self, opened: m.Open) -> bytes | None:
-        """The REPORT or PASS to send. None for an OPEN that is out of date."""
+        """The REPORT or PASS to send. None for an OPEN that is out of date, or whose channel is not yet measured."""
         if self._opened and opened.round < self._opened.round:
             return None
         settled = self._latest_settled is not None and opened.round <= self._latest_settled.round
         if not settled and self._opened and opened.round == self._opened.round:
             return self._answer
         self._opened = opened
-        true = None if settled or opened.stamp in self.unsettled else self._measure(opened)
+        if settled or opened.stamp in self.unsettled:
+            return self.measured(opened, None)
+        self._answer = None
+        self.events.append(Measure(opened))
+        return None
+
+    def measured(self, opened: m.Open, true: Channel | None) -> bytes | None:
+        """The REPORT or PASS to send. None if the relay has moved on while a radio measured."""
+        if opened is not self._opened:
+            return None
         reported = report_by(self.strategy, true, self._latest_settled) if true and self.strategy else true
         if true and reported:
             self._answer = self._report(opened, true, reported)
         else:
             self._answer = codec.encode(m.Pass(**opened.stamp.header))
         return self._answer
-
-    def _measure(self, opened: m.Open) -> Channel | None:
-        if self.radio:
-            return self.radio.sound(opened.stamp, opened.budget, SOUNDING_SHARE * opened.deadline)
-        channel = self.measure(opened.round) if self.measure else None
-        if channel is None or isinstance(channel, Channel):
-            return channel
-        raise BadInput(
-            f"the channel function of '{self.name}' returned {reprlib.repr(channel)}. "
-            "Return relaymarket.Channel(a, b, d), or None to sit the round out."
-        )
 
     def _report(self, opened: m.Open, true: Channel, reported: Channel) -> bytes:
         stamp = opened.stamp
@@ -210,7 +214,7 @@ class Account:
             true_a=report.true.a if self.strategy else None,
             true_b=report.true.b if self.strategy else None,
         )
-        self.bookkeeper.judged(receipt)
+        self.events.append(KeepVerdict(receipt))
         return codec.encode(report.verdict)
 
     def _check(self, opened: m.Open, report: _Report, price: m.Price, grant: m.Grant) -> Rejection | None:
@@ -249,21 +253,28 @@ class Account:
         if final.verdict == "accepted" and not agreed:
             self.disputes += 1
             log.warning("%s is charged %r in round %d, which it did not accept", self.name, final.payment, final.round)
-        delivery = self._deliver(final, report.true)
-        settlement = self._close(final, report, delivery)
-        self.bookkeeper.settled(final, settlement)
-
-    def _deliver(self, final: m.Settle, channel: Channel) -> Delivery | None:
-        if self.radio is None or final.verdict in ("absent", "unknown"):
-            return None
-        transmit = final.grant if final.verdict == "accepted" else 0.0
-        if self._opened is None or self._opened.stamp != final.stamp:
+        settlement = self._close(final, report, delivery=None)
+        if settlement is None or not self.has_radio:
+            self.events.append(KeepSettlement(final, settlement))
+        elif self._opened and self._opened.stamp == final.stamp:
+            self._payloads_on_air += 1
+            self.events.append(Deliver(final, settlement, report.true, self._opened.deadline))
+        else:
             # The settlement comes too late for its payload to be sent.
-            return Delivery("unknown", promised_snr=channel.d + added_snr(channel.a, channel.b, transmit))
-        delivery = self.radio.deliver(final.stamp, channel, transmit, self._opened.deadline)
+            promised_snr = report.true.d + added_snr(report.true.a, report.true.b, settlement.transmit)
+            self._keep_delivery(final, settlement, Delivery("unknown", promised_snr))
+
+    def delivered(self, asked: Deliver, delivery: Delivery) -> None:
+        self._payloads_on_air -= 1
         if delivery.delivery == "short":
             self.disputes += 1
-        return delivery
+        self._keep_delivery(asked.final, asked.settlement, delivery)
+
+    def _keep_delivery(self, final: m.Settle, settlement: Settlement, delivery: Delivery) -> None:
+        with_delivery = replace(settlement, measured=delivery)
+        if self._latest_settled is settlement:
+            self._latest_settled = with_delivery
+        self.events.append(KeepSettlement(final, with_delivery))
 
     def _close(self, final: m.Settle, report: _Report, delivery: Delivery | None) -> Settlement | None:
         """The round as this user saw it. None if the relay has no round with this report."""

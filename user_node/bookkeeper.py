@@ -26,11 +26,15 @@ class Bookkeeper:
     receipts: ReceiptFile | None = None
     on_settlement: Callable[[Settlement], object] | None = None
 
-    def judged(self, receipt: VerdictReceipt) -> None:
+    def check_in_place(self) -> None:
+        if self.receipts:
+            self.receipts.check_in_place()
+
+    def keep_verdict(self, receipt: VerdictReceipt) -> None:
         if self.receipts:
             self.receipts.keep(receipt)
 
-    def settled(self, final: Settle, settlement: Settlement | None) -> None:
+    def keep_settlement(self, final: Settle, settlement: Settlement | None) -> None:
         """After a restart, a user asks again for each round that has no receipt of its settlement.
 
         So that receipt is written only when the output is ready, and is taken back if the output fails.

@@ -1,4 +1,4 @@
-"""The socket loop around users: one, or many in a process."""
+"""Sets up the users of one relay in a process: their keys, receipts, radios and sockets."""
 
 import selectors
 from collections.abc import Callable
@@ -21,105 +21,21 @@ from protocol.transport.stop import Stop
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
+from user_node.driver import Driver, Link
 from user_node.market import Market
 from user_node.open_book import BookChecker, GivenRules
 from user_node.radio import UserRadio
+from user_node.radio_thread import RadioThread
 from user_node.receipts import ReceiptFile
+from user_node.session import Session, serve
 from user_node.settlement import Settlement
-from user_node.user import Link, User
+from user_node.user import User
 
-# Timers are looked at every TICK seconds, or less often in a process with many users.
-TICK, TICK_EACH = 0.1, 0.0005
 # Users that start together allow the relay this many seconds each. With a shorter wait, a large market times out while
 # joining, and every user reconnects at once.
 JOIN_EACH = 0.001
 # A user has a connection, three sockets' mailboxes, its receipts twice, a channel file, and one for reconnecting.
 DESCRIPTORS_EACH = 8
-
-
-class _Connection:
-    """One user's link."""
-
-    def __init__(
-        self, dialer: Dialer, selector: selectors.BaseSelector, trace: Trace | None, make_user: Callable[[Link], User]
-    ) -> None:
-        self._dialer = dialer
-        self._selector = selector
-        self._trace = trace
-        self._outbox: list[bytes] = []
-        self._watched: list[selectors.SelectorKey] = []
-        self.user = make_user(self)
-        self._watch()
-
-    def send(self, frame: bytes) -> None:
-        self._outbox.append(frame)
-
-    def receive(self) -> bytes | None:
-        frame = self._dialer.receive()
-        if self._trace and frame is not None:
-            self._trace.write("in", "relay", frame)
-        return frame
-
-    @property
-    def trouble(self) -> str:
-        return f"the relay at {self._dialer.address}: {self._dialer.trouble}"
-
-    def _watch(self) -> None:
-        for socket, reader in (self._dialer.socket, self), (self._dialer.monitor, self._read_events):
-            self._watched.append(self._selector.register(socket.FD, selectors.EVENT_READ, reader))
-
-    def _unwatch(self) -> None:
-        while self._watched:
-            self._selector.unregister(self._watched.pop().fd)
-
-    def reconnect(self) -> None:
-        self._outbox.clear()
-        self._unwatch()
-        self._dialer.close()
-        self._dialer.open()
-        self._watch()
-
-    def flush(self) -> None:
-        while self._outbox:
-            frame = self._outbox.pop(0)
-            self._dialer.send(frame)
-            if self._trace:
-                self._trace.write("out", "relay", frame)
-
-    def _read_events(self) -> None:
-        if self._dialer.dropped():
-            _exchange([self])  # What came before the connection closed may be the END.
-            self.user.connection_lost("the relay closed the connection")
-            self.flush()
-
-    def tick(self) -> None:
-        _exchange([self])
-        if not self.user.done:
-            self.user.tick()
-        self.flush()
-        # A descriptor signals changes only, and sending or reconnecting can use the signal up.
-        self._read_events()
-        _exchange([self])
-
-    def close(self) -> None:
-        self.user.leave()
-        self.flush()
-        self._unwatch()
-        self._dialer.close(linger_ms=200 if self.user.joined else 0)
-
-
-def _exchange(connections: list[_Connection], stop: Stop | None = None) -> None:
-    """Take all that has come, in waves of reading, thinking and sending, which keep the processor's caches warm."""
-    while arrived := [(link, frame) for link in connections if (frame := link.receive()) is not None]:
-        for link, frame in arrived:
-            if not link.user.done:
-                link.user.receive(frame)
-        connections = [link for link, _ in arrived]
-        for link in connections:
-            link.flush()
-        # A fast relay may never leave a gap. The tick that follows a stop reads on.
-        if stop and stop.is_set():
-            return
 
 
 class UserHost(ExitStack):
@@ -153,8 +69,7 @@ class UserHost(ExitStack):
         self._context = new_context(users)
         self.callback(self._context.destroy)
         self._selector = self.enter_context(selectors.DefaultSelector())
-        self._connections: list[_Connection] = []
-        self._receipt_files: list[ReceiptFile] = []
+        self._sessions: list[Session] = []
 
     def add(
         self,
@@ -167,47 +82,27 @@ class UserHost(ExitStack):
     ) -> None:
         """A user has either `measure`, which gives its channel in each round, or a `radio`."""
         name = check_name(str(name))
-        if (len(self._connections) + 3) * DESCRIPTORS_EACH > self._room:
+        if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
         keys = ClientKeys(read_secret(self._keys, name), self._relay_key) if self._keys and self._relay_key else None
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
-        bookkeeper = Bookkeeper(file, on_settlement)
-        account = Account(name, measure, keys, bookkeeper, strategy, radio, self._book_checker)
-        if file:
-            self._receipt_files.append(file)
-            for receipt in file.earlier():
-                account.resume(receipt)
+        account = Account(name, keys, strategy, radio is not None, self._book_checker)
+        for receipt in file.earlier() if file else ():
+            account.resume(receipt)
+        user = User(account, monotonic(), self._patience, self._first_ping, self._market)
+        radio_thread = self.enter_context(closing(RadioThread(radio))) if radio else None
 
-        def make_user(link: Link) -> User:
-            return User(account, link, monotonic, self._patience, self._first_ping, self._market)
+        def make_driver(link: Link) -> Driver:
+            return Driver(user, link, measure, radio_thread, Bookkeeper(file, on_settlement))
 
         dialer = Dialer(self._context, zmq.DEALER, self._address, keys)
-        connection = _Connection(dialer, self._selector, self._trace, make_user)
-        self._connections.append(self.enter_context(closing(connection)))
+        session = Session(dialer, self._selector, self._trace, make_driver)
+        self._sessions.append(self.enter_context(closing(session)))
 
     def serve(self, stop: Stop | None = None) -> int:
         """Take part until the run ends or `stop` is set. Returns the number of disputes."""
-        live = self._connections
-        tick_at = 0.0
-        stopping = False
-        while live:
-            if stop and stop.is_set() and not stopping:
-                stopping = True
-                tick_at = 0.0
-                for connection in live:
-                    connection.user.stop()
-            if monotonic() >= tick_at:
-                for connection in live:
-                    connection.tick()
-                for file in self._receipt_files:
-                    file.check_in_place()
-                tick_at = monotonic() + max(TICK, TICK_EACH * len(live))
-                live = [connection for connection in live if not connection.user.done]
-            signalled = [key.data for key, _ in self._selector.select(tick_at - monotonic() if live else 0)]
-            _exchange([link for link in signalled if isinstance(link, _Connection)], stop if not stopping else None)
-            for read_events in filter(callable, signalled):
-                read_events()
-        return sum(connection.user.account.disputes for connection in self._connections)
+        serve(self._sessions, self._selector, stop)
+        return sum(session.driver.user.account.disputes for session in self._sessions)
 
 
 def _listed_key(folder: Path, name: str) -> PublicKey | None:

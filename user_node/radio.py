@@ -24,6 +24,8 @@ class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class UserRadio(Protocol):
+    """`sound` and `deliver` may block. They are called one at a time, in a thread of the radio's own."""
+
     def sound(self, stamp: Stamp, budget: float, seconds: float) -> Channel | None:
         """Exchange pilots within this time, and return the estimated channel. None sits the round out.
 

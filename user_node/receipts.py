@@ -4,7 +4,10 @@ import fcntl
 import logging
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +16,6 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
 from protocol.messages import Grant, Report, Settle, Verdict
-from protocol.watched_file import WatchedFile, new_rescue_file
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.user")
@@ -119,8 +121,9 @@ class ReceiptFile:
 
     def __init__(self, path: Path, name: str) -> None:
         self._path = path
-        self._last_length = 0
-        self._watched: WatchedFile | None = None
+        self._place = path.absolute()
+        self._last_start = 0
+        self._reader: IO[bytes] | None = None  # Through this, a file that has been deleted can still be saved.
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("ab", buffering=0)
         try:
@@ -133,8 +136,10 @@ class ReceiptFile:
         # A device such as /dev/null can be neither locked nor lost.
         if self._path.is_file():
             _lock(self._file, self._path)
-            self._watched = WatchedFile(self._path)
-        if self._path.stat().st_size == 0:
+            self._reader = self._path.open("rb", buffering=0)
+        self._as_opened = os.fstat(self._file.fileno())
+        self._size = self._as_opened.st_size
+        if self._size == 0:
             self.keep(Header(FORMAT, FORMAT_VERSION, name))
         elif (owner := read_owner(self._path)) != name:
             raise BadInput(
@@ -143,7 +148,7 @@ class ReceiptFile:
 
     def earlier(self) -> Iterator[Receipt]:
         try:
-            if self._watched:
+            if self._reader:
                 yield from read_receipts(self._path)
         except CutOff as cut:
             log.warning("%s ends in half a receipt, as after a power cut; that half is removed", self._path)
@@ -152,48 +157,61 @@ class ReceiptFile:
     def keep(self, receipt: Receipt | Header) -> None:
         self.check_in_place()
         line = _encode(receipt) + b"\n"
-        self._last_length = 0
+        self._last_start = self._size
         try:
-            while self._last_length < len(line):
-                self._last_length += self._file.write(line[self._last_length :])
+            while line:
+                written = self._file.write(line)
+                self._size += written
+                line = line[written:]
         except OSError as error:
             self.take_back_last()
             raise BadInput(
                 f"cannot add to {self._path}: {error.strerror}. Its receipts are whole; make room and start again."
             ) from None
-        if self._watched and self._watched.growth == len(line):
-            self._watched.note()
-        else:
-            self.check_in_place()
 
     def take_back_last(self) -> None:
-        if self._watched:
-            self._cut_to(self._file.seek(0, os.SEEK_END) - self._last_length)
+        if self._reader:
+            self._cut_to(self._last_start)
 
     def _cut_to(self, size: int) -> None:
         self._file.truncate(size)
-        if self._watched:
-            self._watched.note()
+        self._size = size
 
     def check_in_place(self) -> None:
         """Raises BadInput, after saving what it can, if the file has been deleted, replaced or overwritten."""
-        watched = self._watched
-        if watched and watched.is_overwritten():
+        if self._reader is None or self._is_as_left():
+            return
+        if os.fstat(self._file.fileno()).st_size != self._size:
             raise BadInput(
                 f"{self._path} was overwritten while the user ran, so it stops. "
                 "Restore its receipts from a copy, or start on a new file."
             )
-        if watched and watched.is_gone():
-            copy = new_rescue_file(watched.path)
-            with open(watched.descriptor, "rb", closefd=False) as lost, copy.open("wb") as saved:
-                shutil.copyfileobj(lost, saved)
-            raise BadInput(
-                f"{self._path} was deleted, moved or replaced while the user ran, so it stops. Every receipt is saved "
-                f"in {copy}. To carry on, give that as --receipts, or move it into the old place."
-            )
+        with _open_rescue_file(self._place) as saved:
+            shutil.copyfileobj(self._reader, saved)
+        raise BadInput(
+            f"{self._path} was deleted, moved or replaced while the user ran, so it stops. Every receipt is saved "
+            f"in {saved.name}. To carry on, give that as --receipts, or move it into the old place."
+        )
+
+    def _is_as_left(self) -> bool:
+        try:
+            found = self._place.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        return found.st_size == self._size and os.path.samestat(found, self._as_opened)
 
     def close(self) -> None:
         self._file.close()
-        watched, self._watched = self._watched, None
-        if watched:
-            watched.close()
+        reader, self._reader = self._reader, None
+        if reader:
+            reader.close()
+
+
+def _open_rescue_file(lost: Path) -> IO[bytes]:
+    """A new file such as ada.rescued.jsonl beside the lost one, or else in the temporary folder."""
+    with suppress(OSError):
+        lost.parent.mkdir(parents=True, exist_ok=True)
+        for number in chain([""], count(2)):
+            with suppress(FileExistsError):
+                return lost.with_stem(f"{lost.stem}.rescued{number}").open("xb")
+    return tempfile.NamedTemporaryFile(prefix="relaymarket-rescued-", suffix=lost.suffix, delete=False)

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.watched_file import WatchedFile, new_rescue_file
+from relay_node.ledger.watched_file import WatchedFile, new_rescue_file
 
 
 class Guard:
@@ -16,8 +16,8 @@ class Guard:
         self.tripped = False
         self._db = db
         # The first pages of the database hold its run, and the first bytes of the log a random number.
-        self.database = WatchedFile(path, telling_bytes=16 * 1024)
-        self.log = WatchedFile(Path(f"{path}-wal"), telling_bytes=32)
+        self.database = WatchedFile(path, head_size=16 * 1024)
+        self.log = WatchedFile(Path(f"{path}-wal"), head_size=32)
         self._index = WatchedFile(Path(f"{path}-shm"))
         self._files = self.database, self.log, self._index, WatchedFile(Path(f"{path}.lock"))
 

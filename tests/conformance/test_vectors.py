@@ -169,12 +169,13 @@ def test_our_user_gives_the_verdicts(monkeypatch):
     for vector in VECTORS["verdicts"]:
         body = unhex(vector["report"])
         report = msgpack.unpackb(body)
-        account = Account(report["name"], {report["round"]: Channel(report["a"], report["b"], 0.0)}.get)
+        account = Account(report["name"])
         opened, price, grant = (
             codec.decode(unhex(vector[type]), codec.FROM_RELAY) for type in ("open", "price", "grant")
         )
         with monkeypatch.context() as patched:  # the commitment covers the vector's bytes, not our encoding
             patched.setattr(codec, "encode", lambda _, body=body: body)
             account.answer(opened[0])
+            account.measured(opened[0], Channel(report["a"], report["b"], 0.0))
         account.judge(*price)
         assert msgpack.unpackb(account.judge(*grant)).get("rule") == vector["rule"], vector["name"]

@@ -90,7 +90,7 @@ except FileExistsError:
     pass
 else:
     tick = User.tick
-    User.tick = lambda user: (time.sleep(1.2 * user.joined), tick(user))
+    User.tick = lambda user, *rest: (time.sleep(1.2 * user.joined), tick(user, *rest))
 runpy.run_module("user_node", run_name="__main__")
 """
     result = judge(NodeUnderTest("user", (sys.executable, "-c", freeze)), choose("user", ["U-ping"])[0], False)

@@ -146,7 +146,7 @@ def test_a_lost_user_is_missing_until_it_returns_and_one_that_left_is_not(tmp_pa
     with Market(tmp_path, NAMES) as market:
         market.run(1)
         market.users.pop("ben").receipts.close()
-        market.users["cleo"].user.leave()
+        market.users["cleo"].driver.leave()
         assert [(record.absent, record.missing) for record in market.run(5)[2:]] == [([], ["ben"])] * 3
         market.join("ben")
         market.wait(0.2)

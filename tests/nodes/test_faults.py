@@ -12,6 +12,7 @@ from relay_node import connections
 from relay_node.relay import Phase
 from relaymarket import Unreachable
 from user_node.account import Account
+from user_node.driver import Driver
 from user_node.user import User
 
 
@@ -75,7 +76,7 @@ def test_when_every_user_dies_the_round_ends_and_empty_rounds_take_a_deadline_ea
 def test_a_restarted_user_is_heard_at_once(market):
     market.run_until(lambda: market.relay.phase is Phase.REPORTING)
     market.join("ben")
-    market.users["ben"].user.tick()
+    market.users["ben"].driver.tick()
     began = market.now
     assert accepted(market.run(1)[0]) == ["ada", "ben", "cleo"]
     assert market.now - began < 0.1
@@ -201,9 +202,9 @@ def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(marke
 @pytest.mark.parametrize(("ping", "hellos", "reconnects"), [(1, 20, 6), (10, 2, 0)])
 def test_users_that_start_in_a_crowd_give_a_busy_relay_longer(ping, hellos, reconnects):
     link, clock = Mock(trouble="a busy relay"), Mock(return_value=0.0)
-    user = User(Account("ada", lambda _: None), link, clock, 60, ping)
+    driver = Driver(User(Account("ada"), 0.0, 60, ping), link, clock=clock)
     for step in range(160):
         clock.return_value = step / 8
-        user.tick()
+        driver.tick()
     assert link.send.call_count >= hellos >= link.send.call_count - link.reconnect.call_count
     assert link.reconnect.call_count == reconnects

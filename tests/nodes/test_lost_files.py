@@ -58,7 +58,8 @@ def test_the_relay_stops_before_another_charge_and_saves_every_round(tmp_path, o
         market.run(20)
         market.wait(0.0015)
         for process in market.users.values():
-            process.receipts._watched = None  # Only the relay is on trial here.
+            process.receipts._reader.close()
+            process.receipts._reader = None  # Only the relay is on trial here.
         MISTAKES[mistake](Path(f"{market.folder.ledger}{suffix}"), other_run.ledger)
         with pytest.raises(BadInput, match="while the relay ran") as stopped:
             market.run(1)

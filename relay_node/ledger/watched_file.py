@@ -1,4 +1,4 @@
-"""Notices when a file that a node is writing is deleted, replaced or overwritten under it."""
+"""Notices when one of the ledger's files is deleted, replaced or overwritten under the relay."""
 
 import os
 import tempfile
@@ -10,9 +10,9 @@ from pathlib import Path
 class WatchedFile:
     """It holds the file open, so that what was in a deleted one can still be read from `descriptor`."""
 
-    def __init__(self, path: Path, telling_bytes: int = 0) -> None:
-        """The first `telling_bytes` are compared too, which tells this file from another of the same size."""
-        self._telling_bytes = telling_bytes
+    def __init__(self, path: Path, head_size: int = 0) -> None:
+        """The first `head_size` bytes are compared too, which tells this file from another of the same size."""
+        self._head_size = head_size
         self.path = path.absolute()
         self.descriptor = os.open(path, os.O_RDONLY)
         self.note()
@@ -20,10 +20,10 @@ class WatchedFile:
     def note(self) -> None:
         """Remember the file as it is now, after a write of our own."""
         self._status = os.fstat(self.descriptor)
-        self._start = self._read_start()
+        self._head = self._read_head()
 
-    def _read_start(self) -> bytes:
-        return os.pread(self.descriptor, self._telling_bytes, 0) if self._telling_bytes else b""
+    def _read_head(self) -> bytes:
+        return os.pread(self.descriptor, self._head_size, 0) if self._head_size else b""
 
     @property
     def growth(self) -> int:
@@ -31,7 +31,7 @@ class WatchedFile:
         return os.fstat(self.descriptor).st_size - self._status.st_size
 
     def is_overwritten(self) -> bool:
-        return self.growth != 0 or self._read_start() != self._start
+        return self.growth != 0 or self._read_head() != self._head
 
     def is_gone(self) -> bool:
         """Whether the path no longer leads to this file."""
