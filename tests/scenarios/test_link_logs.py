@@ -210,11 +210,19 @@ def test_a_guess_is_never_silent(scenario, market, caplog, content, keys, warnin
         (LOG, "columns = {src = 2, dst = 3, rssi = 9}", "no line of log has these columns"),
         (LOG, "columns = {src = 0}", "0 will not do"),
         (LOG, "columns = {rsi = 1}", "Did you mean rssi?"),
-        ("rows: receivers\nTx\\Rx" + MATRIX, "", "disagree on whether rows send or receive"),
     ],
 )
 def test_what_is_not_clear_is_refused_with_its_cause(scenario, refusal, content, keys, message):
     assert message in refusal(scenario(content, keys))
+
+
+@pytest.mark.parametrize(
+    ("top", "warning"),
+    [("rows: receivers\nTx\\Rx", "disagree on whether rows send or receive"), ("heard by", "is not understood")],
+)
+def test_a_matrix_of_doubtful_direction_has_senders_in_its_rows(check, caplog, top, warning):
+    check([ALIVE], top + MATRIX)
+    assert warning in caplog.text and 'rows = "receivers"' in caplog.text
 
 
 def test_no_receiver_hears_more_than_was_sent(scenario, refusal):
@@ -318,7 +326,6 @@ def test_units_comments_and_row_numbers_do_not_change_a_log(check, content):
 @pytest.mark.parametrize(
     ("content", "keys", "message"),
     [
-        ("heard by" + MATRIX, "", "may speak of the rows or of the columns"),
         (LOG + "time,dst,src,rssi\n70,2,1,-75\n", STEP, "line 4 repeats the header of line 1 in another order"),
         (LOG + "# time,dst,src,rssi\n70,2,1,-75\n", STEP, "line 4 repeats the header of line 1 in another order"),
         ("src,dst,rssi (dBW)\n1,2,-100\n2,3,-110\n", "columns = {rssi = 3}", "its unit is not dBm"),

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from relaymarket import BadInput, Channel
+from relaymarket.readers import followed_lines, measurements
 from relaymarket.readers.measurements import Measurements
-from user_node import followed_lines, measurements
 
 
 def line(a, round=None):

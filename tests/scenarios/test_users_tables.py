@@ -165,22 +165,15 @@ THREE = "name,a,b\nAda,2,0.4\nBen,4,0.9\nCy,7,0.3\n"
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("name,a,b\nada,2,0.4\nben,4,0.6\nAverage,3,0.5\nMax,4,0.6", "('Average'), and so does line 5 ('Max')"),
-        ("name,a,b\nada,2,0.4\nben,4,0.6\nPopulace,3,0.5", "line 4, column name: this row sums up"),
+        ("name,a,b\nada,2,0.4\nben,4,0.6\nAverage,3,0.5\nMax,4,0.6", "line 4, column name: this row sums up"),
         ("name,a,b\nada,2,0.4\nben,4,0.6\nmittelwert,3,0.5", "line 4"),
-        (THREE + "Max,7,0.9", "line 5"),
         (THREE + "平均,4.33,0.53", "line 5"),
-        (THREE + "Wastani,4.333,0.533", "line 5"),
-        (THREE + "Everyone,13,1.6", "line 5"),
-        (THREE + "Jumla,13,1.6\nJuu,7,0.9\nChini,2,0.3", "line 7 ('Chini')"),
-        (THREE + "Spread,2.517,0.321", "line 5"),
-        (THREE + "count,3,3", "line 5"),
+        (THREE + "Total:,13,1.6\nMean,4.33,0.53", "line 5"),
         (THREE + "Subtotal,13,1.6\nDee,1,1", "line 5"),
         (THREE.replace("Ada", "TOTAL,13,1.6\nAda"), "line 2"),
-        (THREE + '"# Dee",1,1', "line 5, column name: '# Dee' may be a comment or a name"),
     ],
 )
-def test_rows_of_statistics_are_refused_under_any_name(write, refusal, content, message):
+def test_a_plain_label_that_its_numbers_bear_out_is_refused(write, refusal, content, message):
     assert message in refusal(write("u.csv", content), BUDGET)
 
 
@@ -266,18 +259,30 @@ FIVE = "name,a,b\nada,2,0.4\nben,4,0.6\ncleo,9,0.2\ndan,7,0.9\neve,1.5,0.35\n"
         FIVE + "Geometric mean,3.764,0.432",
         FIVE + "Std. error,1.446,0.121",
         FIVE + "90th percentile,8.2,0.78",
-        FIVE + "P90,8.2,0.78",
         FIVE + "IQR,5,0.25",
         FIVE + "Range,7.5,0.7",
-        FIVE + "Q1,2,0.35",
-        "name,a,b\nada,2,0.4\nben,4,0.6\nSite A,6,1.0\ncleo,9,0.2\ndan,7,0.9\nSite B,16,1.1\n",
+        "name,a,b\nada,2,0.4\nben,4,0.6\nSite A,6,1.0\ncleo,9,0.2\ndan,7,0.9\nSite B,16,1.1",
+        "name,a,b\nada,2,0.4\nben,4,0.6\nPopulace,3,0.5",
+        "name,a,b\nnear,30,0.3\nfar,10,0.1\nroof,20,0.5\nyard,20,0.3",
+        THREE + "Max,7,0.9",
+        THREE + "Min,2,0.3",
+        THREE + "Wastani,4.333,0.533",
+        THREE + "Everyone,13,1.6",
+        THREE + "Jumla,13,1.6\nJuu,7,0.9\nChini,2,0.3",
+        THREE + "count,3,3",
     ],
 )
-def test_rarer_statistics_and_subtotals_are_refused(write, refusal, content):
-    assert "sums up the others" in refusal(write("u.csv", content), BUDGET)
+def test_a_row_that_may_be_a_statistic_is_read_with_a_warning(write, market, caplog, content):
+    assert len(market(write("u.csv", content), BUDGET)[0]) == content.count("\n")
+    assert "looks like a statistic" in caplog.text
 
 
-@pytest.mark.parametrize("row", ["Weighted avg,5.1,0.52", "95% CI,2.834,0.237", "!fay,3,0.5"])
+@pytest.mark.parametrize("row", ["P90,8.2,0.78", "Q1,2,0.35", "Spread,3.233,0.270"])
+def test_rarer_statistics_are_not_told_from_users_by_their_numbers(write, market, row):
+    assert market(write("u.csv", FIVE + row), BUDGET)[0][-1] == row.split(",")[0]
+
+
+@pytest.mark.parametrize("row", ["Weighted avg,5.1,0.52", "95% CI,2.834,0.237", "!fay,3,0.5", '"# Dee",1,1'])
 def test_a_row_that_may_be_no_user_is_mentioned(write, market, caplog, row):
     assert len(market(write("u.csv", FIVE + row), BUDGET)[0]) == 6
     assert "read as a user" in caplog.text
@@ -288,5 +293,6 @@ def test_users_in_a_series_are_no_quartiles(write, market, caplog):
     assert not caplog.text
 
 
-def test_an_error_of_a_spreadsheet_is_no_name(write, refusal):
-    assert "#N/A is a spreadsheet's error" in refusal(write("u.csv", FIVE + "#N/A,3,0.5"), BUDGET)
+def test_an_error_of_a_spreadsheet_as_a_name_is_mentioned(write, market, caplog):
+    assert market(write("u.csv", FIVE + "#N/A,3,0.5"), BUDGET)[0][-1] == "#N/A"
+    assert "#N/A is a spreadsheet's error" in caplog.text

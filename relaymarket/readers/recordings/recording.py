@@ -63,17 +63,16 @@ def users_of_table(document: Document) -> list[Section]:
     table = read_round_table(path, document.tables["channels"], named)
     users = [Section(f"{path}, user {name!r:.40}", {"name": name}) for name in table.names]
     check_names(users)
-    check_summary_rows(_first_rounds(users, table))
+    check_summary_rows(_first_round(users, table))
     return users
 
 
-def _first_rounds(users: list[Section], table: RoundTable) -> list[Section]:
-    """The users as the rows of a users table, with a column for each real quantity in each of the first rounds."""
+def _first_round(users: list[Section], table: RoundTable) -> list[Section]:
+    """The first round as the rows of a users table."""
     rows = [user.copy() for user in users]
     for key, (values, _) in table.quantities.items():
-        for round, numbers in enumerate(values[:3].real.tolist() if key not in POINT_KEYS else ()):
-            for row, number in zip(rows, numbers, strict=True):
-                row.values[f"{key} {round}"] = number
+        for row, number in zip(rows, values[0].real.tolist(), strict=True):
+            row.values[key] = number
     return rows
 
 

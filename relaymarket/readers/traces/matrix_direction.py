@@ -4,7 +4,6 @@ import logging
 import re
 from pathlib import Path
 
-from protocol.errors import BadInput
 from relaymarket.readers.traces.link_columns import RECEIVERS, SENDERS
 from relaymarket.readers.traces.matrix_layout import FIXED_WIDTH, Layout, cells_of
 from relaymarket.scenario.sections.section import Section
@@ -24,7 +23,8 @@ _AXES = {
 }
 _FILLER = re.compile(r"\b(?:are|is|the|an?|in|per|by|as|at|along|on|each|for|nodes?|ids?|index|i|j|sind|sont|en)\b")
 _OTHER = {"senders": "receivers", "receivers": "senders"}
-_REMEDY = 'Write rows = "senders" or rows = "receivers" under [trace].'
+_NAMES_A_DIRECTION = re.compile(r"\w\s*[\\/\u27cd\u2572]\s*\w|^(heard|seen|measured) (by|at)$", re.IGNORECASE)
+_REMEDY = 'Rows are taken as senders. Write rows = "senders" or rows = "receivers" under [trace].'
 
 
 def rows_are_senders(path: Path, head: list[str], layout: Layout, remarks: list[str], section: Section) -> bool:
@@ -37,14 +37,10 @@ def rows_are_senders(path: Path, head: list[str], layout: Layout, remarks: list[
     for title in *head[: layout.header], *remarks:
         said.update(_from_title(title[:500]))
     if len(said) > 1:
-        raise BadInput(f"{path}: its corner and its titles disagree on whether rows send or receive. {_REMEDY}")
-    if not said and re.fullmatch(r"(heard|seen|measured) (by|at)", layout.corner.lower()):
-        raise BadInput(f"{path}: the corner {layout.corner!r} may speak of the rows or of the columns. {_REMEDY}")
-    if not said and re.search(r"\w\s*[\\/\u27cd\u2572]\s*\w", layout.corner):
-        log.warning(
-            "%s: the corner %.40r is not understood, so rows are taken as senders. %s", path, layout.corner, _REMEDY
-        )
-    return "receivers" not in said
+        log.warning("%s: its corner and its titles disagree on whether rows send or receive. %s", path, _REMEDY)
+    if not said and _NAMES_A_DIRECTION.search(layout.corner):
+        log.warning("%s: the corner %.40r is not understood. %s", path, layout.corner, _REMEDY)
+    return said != {"receivers"}
 
 
 def _words(text: str) -> str:

@@ -81,15 +81,22 @@ def read_users(path: Path, lines: list[str]) -> list[Section]:
     users = [_user(table, line, row, marks) for line, row in rows]
     check_summary_rows(users)
     _warn_of_marked(users)
+    _warn_of_sheet_errors(users)
     return users
 
 
 def _warn_of_marked(users: list[Section]) -> None:
-    """Fortran, SPICE and Basic begin a comment with these signs, but so may a name."""
-    marked = [user for user in users if str(user.values.get("name")).startswith(("!", "*", "'"))]
+    """These signs begin a comment in some languages, or do so outside quotes, but they may also begin a name."""
+    marked = [user for user in users if str(user.values.get("name")).startswith(("!", "*", "'", "# ", "// "))]
     if 0 < len(marked) < len(users):
         place, name = marked[0].place, marked[0].values["name"]
-        log.warning("%s: %.40r is read as a user. To leave a row out, begin it with #.", place, name)
+        log.warning("%s: %.40r is read as a user. To leave a row out, begin it with #, outside quotes.", place, name)
+
+
+def _warn_of_sheet_errors(users: list[Section]) -> None:
+    for user in users:
+        if re.fullmatch(SHEET_ERROR, name := str(user.values.get("name"))):
+            log.warning("%s: %s is a spreadsheet's error, but is read as a user. Mend its formula.", user.place, name)
 
 
 def _refuse_link_log(path: Path, head: list[str]) -> None:
@@ -131,15 +138,11 @@ def _user(table: Table, line: int, row: list[str], marks: set[str]) -> Section:
             user.values[key] = _value(key, cell, marks, by_node="node" in filled)
         except ValueError as error:
             raise BadInput(f"{table.place(line, table.keys.index(key))}: {error}") from None
-    if table.keys[0] == "name" and re.match(r"(#|//) +\D", filled.get("name", "")):
-        raise user.error("name", f"{filled['name']!r:.40} may be a comment or a name. Delete the row, or the sign.")
     return user
 
 
 def _value(key: str, cell: str, marks: set[str], by_node: bool) -> object:
     if key == "name":
-        if re.fullmatch(SHEET_ERROR, cell):
-            raise ValueError(f"{cell} is a spreadsheet's error, and no name. Mend its formula, or delete the row.")
         return cells.name(cell)
     if key == "external":
         return _SWITCHES.get(cell.lower(), cell)
