@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 from protocol.text import counted, plain
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.exit import CHECK_FAILED
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 
 SHOWN_PER_RULE = 20
 
@@ -56,15 +56,15 @@ def command(
     finally:
         # An audit that is cut short still shows what it has found.
         for finding in [] if json else summary.shown:
-            print(plain(str(finding)))
+            print_text(plain(str(finding)))
 
     if json:
         print_json({"passed": summary.passed, "findings": summary.broken.total(), **audit.as_row()})
     else:
         if left_out := summary.broken.total() - len(summary.shown):
-            print(f"(there are {left_out} more findings; --json prints them all)")
-        print(*map(plain, audit.notes), sep="\n")
+            print_text(f"(there are {left_out} more findings; --json prints them all)")
+        print_text("\n".join(map(plain, audit.notes)))
         covered = f"{counted(audit.rounds, 'round')} and {counted(audit.receipts, 'receipt')}"
-        print(f"The audit of {covered} {summary.result}.")
+        print_text(f"The audit of {covered} {summary.result}.")
     if not summary.passed:
         raise Exit(CHECK_FAILED)

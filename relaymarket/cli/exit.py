@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from protocol.errors import BadInput, Unreachable
 from protocol.text import plain
+from relaymarket.cli.output import results
 
 CHECK_FAILED, BAD_INPUT, UNREACHABLE, OUR_FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 70, 130, 141
 
@@ -37,7 +38,7 @@ def run(program: Callable[[], object]) -> NoReturn:
         # Typer turns a closed pipe into status 1, which here means that a check failed.
         if isinstance(error, SystemExit) and not isinstance(error.__context__, BrokenPipeError):
             raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), results().fileno())
         sys.exit(PIPE_CLOSED)
     except Unreachable as error:
         _fail(str(error), UNREACHABLE)

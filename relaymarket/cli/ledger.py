@@ -8,7 +8,7 @@ from typer import Argument, Option
 from protocol.errors import BadInput
 from protocol.text import counted, plain
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 
 
 def command(
@@ -66,4 +66,4 @@ def _print_copied(path: Path, json: bool) -> None:
     if json:
         print_json({"copy": str(path), "rounds": rounds})
     else:
-        print(plain(f"Copied {counted(rounds, 'round')} to {path}."))
+        print_text(plain(f"Copied {counted(rounds, 'round')} to {path}."))

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from protocol.errors import BadInput
+from relaymarket.cli.output import results
 
 PortFlag = Annotated[
     int | None,
@@ -23,4 +24,4 @@ def check_live_flags(live: bool, port: int | None) -> None:
 
 def say(text: str, json: bool) -> None:
     """Tell the person something. With --json, standard output holds nothing but the rounds."""
-    print(text, file=sys.stderr if json else sys.stdout, flush=True)
+    print(text, file=sys.stderr if json else results(), flush=True)

@@ -3,10 +3,10 @@
 import logging
 import os
 import select
-import sys
 
 from protocol.errors import BadInput
 from protocol.transport.stop import Stop
+from relaymarket.cli.output import results
 
 log = logging.getLogger("relaymarket.output")
 
@@ -16,14 +16,14 @@ WARN_AFTER = 1.0  # seconds
 class Output:
     def __init__(self, stop: Stop, as_json: bool, meanwhile: str) -> None:
         """`meanwhile` says what a wait does to the market."""
-        if sys.stdout is None and as_json:
+        if results() is None and as_json:
             raise BadInput("standard output is closed, so --json has nowhere to print. Redirect it to a file.")
         self._stop = stop
         self._meanwhile = meanwhile
 
     def wait(self) -> None:
         """Return when some bytes can be written. A signal ends the wait with KeyboardInterrupt."""
-        if sys.stdout is None or _is_writable(WARN_AFTER):
+        if results() is None or _is_writable(WARN_AFTER):
             return
         log.warning("nothing reads standard output, so %s. Read it, or redirect it to a file", self._meanwhile)
         while not _is_writable(0.1):
@@ -32,14 +32,13 @@ class Output:
         log.info("standard output is read again")
 
     def print(self, line: str) -> None:
-        if sys.stdout is None:
+        if results() is None:
             return
-        sys.stdout.flush()  # A researcher's rule may have printed something.
-        data = memoryview(f"{line}\n".encode(sys.stdout.encoding, "backslashreplace"))
+        data = memoryview(f"{line}\n".encode(results().encoding, "backslashreplace"))
         while data:
             self.wait()
             try:
-                written = os.write(sys.stdout.fileno(), data[: select.PIPE_BUF])  # A writable pipe takes this at once.
+                written = os.write(results().fileno(), data[: select.PIPE_BUF])  # A writable pipe takes this at once.
             except OSError as error:
                 error.filename = "standard output"
                 raise
@@ -47,4 +46,4 @@ class Output:
 
 
 def _is_writable(seconds: float) -> bool:
-    return bool(select.select([], [sys.stdout], [], seconds)[1])
+    return bool(select.select([], [results()], [], seconds)[1])

@@ -1,11 +1,46 @@
-"""What a program prints: JSON Lines, and cells for spreadsheets."""
+"""Standard output, which a command keeps for its results: text, JSON Lines, and cells for spreadsheets.
+
+Print a result with this module. Inside a command, a plain `print` goes to standard error.
+"""
 
 import json
+import os
 import sys
+from io import TextIOWrapper
+from typing import Any, TextIO
 
 import msgspec
 
 from protocol.errors import BadInput
+
+_kept: TextIO | None = None
+
+
+def keep_output_for_results(flags: dict[str, Any]) -> None:
+    """From now on only `results()` reaches standard output, and whatever else is printed goes to standard error.
+
+    The descriptor itself is moved, so this holds for a researcher's rule, for C code and for child processes alike.
+    """
+    global _kept
+    if _kept or not isinstance(sys.stdout, TextIOWrapper):
+        return
+    descriptor = os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout.reconfigure(line_buffering=True)
+    _kept = os.fdopen(descriptor, "w", buffering=1, encoding=sys.stdout.encoding, errors="backslashreplace")
+    # Whoever writes --trace /dev/stdout means the output that the command was started with.
+    for flag, value in flags.items():
+        if str(value) == "/dev/stdout":
+            flags[flag] = type(value)(f"/dev/fd/{descriptor}")
+
+
+def results() -> TextIO:
+    """The standard output that the program was started with. Like `sys.stdout`, it is None if that was closed."""
+    return _kept or sys.stdout
+
+
+def print_text(text: str) -> None:
+    print(text, file=results(), flush=True)
 
 
 def json_line(row: object) -> str:
@@ -15,10 +50,10 @@ def json_line(row: object) -> str:
 
 
 def print_json(row: object) -> None:
-    if sys.stdout is None:
+    if results() is None:
         raise BadInput("standard output is closed, so --json has nowhere to print. Redirect it to a file.")
-    sys.stdout.write(f"{json_line(row)}\n")
-    sys.stdout.flush()
+    results().write(f"{json_line(row)}\n")
+    results().flush()
 
 
 def spreadsheet_cell(text: str) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 from relaymarket.cli.scenario_flags import JobsFlag
 
 
@@ -31,6 +31,6 @@ def command(
         if json:
             print_json(claim)
         else:
-            print(f"{claim['verdict']:8} {claim['paper']}\n{'':8}   {claim['computed']}")
+            print_text(f"{claim['verdict']:8} {claim['paper']}\n{'':8}   {claim['computed']}")
     if not json:
-        print(f"\nThe page, with every figure: {out / PAGE}")
+        print_text(f"\nThe page, with every figure: {out / PAGE}")

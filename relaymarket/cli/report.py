@@ -10,7 +10,7 @@ from protocol.limits import MAX_COUNT
 from protocol.text import plain
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.audit import ExpectedPrice, ExpectedScheme
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 
 
 def command(
@@ -59,6 +59,6 @@ def command(
             print_json({"report": str(out), **({"run": name} if name else {}), **run.as_row()})
         else:
             for line in f"The audit {run.summary.result}.", *run.warnings:
-                print(plain(f"{name}: {line}" if name else line))
+                print_text(plain(f"{name}: {line}" if name else line))
     if not json:
-        print(plain(str(out)))
+        print_text(plain(str(out)))

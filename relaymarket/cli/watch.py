@@ -11,7 +11,7 @@ from typer import Argument, Option
 from protocol.messages import Totals
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.live_flags import PortFlag, check_live_flags, say
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 from relaymarket.cli.signals import stop_on_signals
 
 _LINE = "{:>8} {:>12} {:>8} {:>12} {:>12} {:>7} {:>8} {:>9}"
@@ -55,7 +55,7 @@ def command(
 
 def _print_line(totals: Totals, with_headings: bool) -> None:
     if with_headings:
-        print(_HEADINGS)
+        print_text(_HEADINGS)
     market = (f"{value:.6g}" for value in (totals.price, totals.k, totals.sold, totals.budget))
     milliseconds = f"{1000 * totals.seconds:.1f}"
-    print(_LINE.format(totals.round, *market, totals.present, totals.accepted, milliseconds), flush=True)
+    print_text(_LINE.format(totals.round, *market, totals.present, totals.accepted, milliseconds))

@@ -1,6 +1,5 @@
 """Shows one round to a person: its price and totals, and a row for each user."""
 
-import sys
 from typing import Any
 
 from rich import box
@@ -10,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from protocol.text import plain
+from relaymarket.cli.output import print_text, results
 
 MAX_ROWS = 30  # A larger market shows those who did not accept, and then the largest buyers.
 MAX_NOTES = 10
@@ -26,7 +26,7 @@ _VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yello
 
 def print_round(row: dict[str, Any]) -> None:
     """Prints a round, given as its JSON object. Columns that its users lack are left out."""
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = Console(file=results(), markup=False, emoji=False, highlight=False)
     users = row["users"]
     sold = f"{_number(row['sold'])} of {_number(row['budget'])}"
     totals = f"price {_number(row['price'])}  k {_k_text(row['k'])}  sold {sold}  revenue {_number(row['revenue'])}"
@@ -37,7 +37,7 @@ def print_round(row: dict[str, Any]) -> None:
             console.print(_table(_worth_showing(users), console.width))
         for note in _notes(row):
             console.print(_printable(note), soft_wrap=True)
-    print(capture.get(), flush=True)
+    print_text(capture.get())
 
 
 def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -114,5 +114,5 @@ def _k_text(k: float) -> str:
 
 def _printable(text: str) -> str:
     """Escaped before it is measured, so that columns stay straight in an ASCII locale too."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    encoding = getattr(results(), "encoding", None) or "utf-8"
     return plain(text).encode(encoding, "backslashreplace").decode(encoding)

@@ -2,12 +2,11 @@
 
 import csv
 import io
-import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 from protocol.text import plain
 from relay_node.records import Round
-from relaymarket.cli.output import spreadsheet_cell
+from relaymarket.cli.output import results, spreadsheet_cell
 from relaymarket.results.rows import Row
 
 ROUND_COLUMNS = (
@@ -40,9 +39,9 @@ def totals(rounds: Iterable[Round]) -> list[Row]:
 
 
 def print_csv(rows: Iterable[Row], columns: Sequence[str]) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    if isinstance(output := results(), io.TextIOWrapper):
+        output.reconfigure(encoding="utf-8")
+    writer = csv.writer(output, lineterminator="\n")
     writer.writerow(columns)
     for row in rows:
         cells = (row.get(column, "") for column in columns)
@@ -61,4 +60,4 @@ def print_totals(rows: Iterable[Row]) -> None:
     for row in rows:
         cells = (f"{row[column]:.6g}" if isinstance(row[column], float) else str(row[column]) for column in figures)
         table.add_row(Text(plain(row["name"])), *cells)
-    Console().print(table)
+    Console(file=results()).print(table)

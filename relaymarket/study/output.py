@@ -13,7 +13,7 @@ from rich.text import Text
 
 from protocol.text import plain
 from relay_game import SCHEMES
-from relaymarket.cli.output import spreadsheet_cell
+from relaymarket.cli.output import results, spreadsheet_cell
 from relaymarket.study.sweep import Row, column
 
 
@@ -43,7 +43,7 @@ def print_table(rows: Sequence[Row], key: str) -> None:
     for row in rows:
         numbers = [with_error(row[measure], row[f"{measure}_se"]) for measure in measures]
         table.add_row(Text(plain(str(row["value"]))), Text(plain(row["scheme"])), *numbers)
-    console = Console(width=1000)  # a narrow terminal wraps the lines, and cuts no number short
+    console = Console(file=results(), width=1000)  # a narrow terminal wraps the lines, and cuts no number short
     console.print(table)
     console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
     for name, scheme in SCHEMES.items():

@@ -9,7 +9,7 @@ from protocol.errors import BadInput
 from protocol.text import plain
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import CHECK_FAILED
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 from relaymarket.results.round_table import print_round
 from relaymarket.testbed.agent.folder import LEDGER
 from relaymarket.testbed.collect import check_out
@@ -74,7 +74,7 @@ def collect(file: Path, access: Access, out: Path | None, as_json: bool) -> None
     if as_json:
         print_json({"out": str(out), "rounds": rounds})
     else:
-        print(plain(f"{out} has the run up to round {rounds}."))
+        print_text(plain(f"{out} has the run up to round {rounds}."))
     again = f"When they are back, run: {deployment.command('collect', '--out', out)}"
     problems.check("nothing was collected from these hosts:", again)
 
@@ -105,4 +105,4 @@ def down(file: Path, access: Access, out: Path | None, purge: bool, as_json: boo
         else:
             left = "stopped and cleared" if removed else f"stopped; ~/{deployment.folder_on(host)} is kept"
             purged = "; the libraries that no deployment uses are removed" if purge and removed else ""
-            print(f"{host}: {left if state.run else 'nothing was deployed'}{purged}")
+            print_text(f"{host}: {left if state.run else 'nothing was deployed'}{purged}")

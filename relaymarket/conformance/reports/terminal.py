@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.text import Text
 
 from protocol.text import counted, plain
+from relaymarket.cli.output import results
 from relaymarket.conformance.cases.catalogue import Case, Plan
 from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.reports.results import Result, by_case, faults, summary
@@ -18,7 +19,7 @@ LINES_SHOWN = 25
 
 class Terminal:
     def __init__(self, planned: Plan) -> None:
-        self._console = Console(soft_wrap=True, highlight=False)
+        self._console = Console(file=results(), soft_wrap=True, highlight=False)
         self._last_heading = ""
         self._runs = Counter(case for case, _ in planned)
         self._held_back: list[Result] = []  # the first runs of a case, until its last has come
