@@ -22,7 +22,9 @@ def total(powers: Floats) -> PerMarket:
 
 
 def total_product(left: Floats, right: Floats) -> PerMarket:
-    """Each market's sum of left × right."""
+    """Each market's sum of left × right. One user may be given as plain floats."""
+    if isinstance(left, float):
+        return left * right
     return left.dot(right) if left.ndim == 1 else np.einsum("um,um->m", left, right)
 
 

@@ -17,6 +17,8 @@ No term is negative, so every grant keeps its digits however small it is beside 
 climbs to the answer from any lower bound and never passes it: it needs no bracket.
 """
 
+from itertools import repeat
+
 import numpy as np
 
 from relay_game.arrays import BLOCK, anywhere, total, total_product, within_budget
@@ -24,6 +26,7 @@ from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
 from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-15  # of the budget: what the last Newton step may leave over
+HANDFUL = 10  # users; among no more, plain floats are faster than arrays
 FEW_USERS = 100  # among fewer, picking out the buyers takes longer than it saves
 
 
@@ -34,7 +37,12 @@ def allocate(market: Market) -> Allocation:
     scarce = wanted > budget
     if not anywhere(scarce):
         return Allocation(ideal.copy(), k=1.0)
-    if ideal.ndim == 1 and len(ideal) < FEW_USERS:
+    if ideal.ndim == 1 and len(ideal) <= HANDFUL:
+        # Each user is a group of its own.
+        users = zip(b.tolist(), width.tolist(), ideal.tolist(), repeat(float(price)))
+        k, agreed = bargain([Buyers(*user) for user in users], float(wanted), float(budget))
+        grants = np.array(agreed)
+    elif ideal.ndim == 1 and len(ideal) < FEW_USERS:
         k, [grants] = bargain([Buyers(b, width, ideal, price)], wanted, budget)
     elif ideal.ndim == 1:
         # Of a long market only the buyers take part, in groups that fit the cache.
@@ -53,7 +61,7 @@ def allocate(market: Market) -> Allocation:
 
 
 class Buyers:
-    """The coefficients of some users' quadratics."""
+    """The coefficients of some users' quadratics, or as plain floats those of one user."""
 
     def __init__(self, b: Floats, width: Floats, ideal: Floats, price: PerMarket) -> None:
         self.ideal = ideal
@@ -69,7 +77,7 @@ class Buyers:
     def shares(self, v: PerMarket) -> tuple[Floats, Floats]:
         """y, and the square root in its formula."""
         e = self.e_slope * v + self.e_at_0
-        root = np.sqrt(e * e + self.c_times_one_plus_x * (4 * v * (1 + v)))
+        root = (e * e + self.c_times_one_plus_x * (4 * v * (1 + v))) ** 0.5
         return 2.0 / (self.c * (2 + 2 * v) + e + root), root
 
 
