@@ -17,9 +17,9 @@ from time import perf_counter
 from typing import NamedTuple
 
 from protocol.keys import make_keys
+from protocol.terms import Terms
 from user_node.channel import Channel
 from user_node.host import UserHost
-from user_node.market import Market
 
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -56,7 +56,7 @@ def fading(name):
 
 
 def stay(address, names, keys, open_book):
-    with UserHost(address, 60, keys, len(names), Market(open_book=open_book)) as host:
+    with UserHost(address, 60, keys, len(names), Terms(price=None, open_book=open_book)) as host:
         for name in names:
             host.add(name, fading(name))
         assert host.serve() == 0
@@ -94,7 +94,9 @@ def _be_relay(users, rounds, keyed, visitors, open_book):
             make_keys(keys, names)
         market = {"power": 100, "price": "0.5x", "users": users, "rounds": rounds, "interval": 0, "deadline": 30}
         with RelayServer(
-            Settings(bind="tcp://127.0.0.1:0", ledger=ledger, keys=keys, open_book=open_book, **market)
+            Settings.pick(
+                market | {"bind": "tcp://127.0.0.1:0", "ledger": ledger, "keys": keys, "open_book": open_book}
+            )
         ) as server:
             address = str(server.address)
             hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys, open_book)) for first in range(2)]

@@ -12,9 +12,10 @@ from benchmarks.release import released_python
 from protocol import codec
 from protocol.keys import SecretKey
 from protocol.messages import BookEntry, Open, Report, Stamp
+from protocol.node import Node
+from protocol.terms import Terms
 from relay_node.records import Entry
 from relay_node.seller import Seller
-from relay_node.settings import Settings
 from user_node.open_book import BookChecker
 
 TURNS = 5  # ours and the baseline take turns, and each ratio is the median over the turns
@@ -88,9 +89,9 @@ def open_book():
 
 def book_check_ms(users):
     """What it takes one user to check a signed book in which the users bargain."""
-    seller = Seller(Settings(power=100, price="0.5x", open_book=True), None)
+    seller = Seller(Terms(budget=100, price="0.5x", open_book=True), None)
     opened = Open(**Stamp("0" * 32, 0, 1).header, **seller.terms, deadline=1.0)
-    keys = {f"user {number}": SecretKey.generate(f"user {number}") for number in range(users)}
+    keys = {f"user {number}": SecretKey.generate(Node.user(f"user {number}")) for number in range(users)}
     entries = []
     for name, key in keys.items():
         channel = fading(name)(1)

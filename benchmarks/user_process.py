@@ -11,6 +11,7 @@ import zmq
 
 from benchmarks.market import memory
 from protocol.keys import make_keys, read_secret
+from protocol.node import RELAY
 
 RELAYMARKET = Path(sys.executable).with_name("relaymarket")
 QUIET = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
@@ -31,7 +32,7 @@ def seconds_to_hello(keys):
     with zmq.Context() as context, context.socket(zmq.ROUTER) as relay:
         relay.rcvtimeo = 30_000
         if keys:
-            relay.curve_secretkey, relay.curve_server = read_secret(keys, None).curve_secret.encode(), True
+            relay.curve_secretkey, relay.curve_server = read_secret(keys, RELAY).curve_secret.encode(), True
         port, start = relay.bind_to_random_port("tcp://127.0.0.1"), perf_counter()
         with start_user(f"127.0.0.1:{port}", *["--keys", keys] * bool(keys)) as user:
             relay.recv_multipart()

@@ -1,4 +1,4 @@
-"""Key files: making, reading and retiring them. A name of None means the relay.
+"""Key files: making, reading and retiring them.
 
 PyNaCl is imported on first use, so that a node without keys starts faster.
 """
@@ -16,7 +16,8 @@ import zmq
 from zmq.utils import z85
 
 from protocol.errors import BadInput
-from protocol.text import check_name, file_stem
+from protocol.node import RELAY, Node
+from protocol.text import check_name
 
 log = logging.getLogger("relaymarket.keys")
 
@@ -38,6 +39,10 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
                 z85.decode(text)
             except (KeyError, struct.error):
                 raise ValueError("a CURVE key is not in Z85") from None
+
+    @property
+    def owner(self) -> Node:
+        return Node.from_stored(self.name)
 
     @cached_property
     def _verifier(self) -> Callable[[bytes, bytes], bool]:
@@ -69,13 +74,14 @@ class SecretKey(PublicKey, tag="relaymarket-secret-key"):
         return f"SecretKey({self.name!r})"
 
     @classmethod
-    def generate(cls, name: str | None) -> "SecretKey":
+    def generate(cls, owner: Node) -> "SecretKey":
         from nacl.signing import SigningKey
 
         curve, curve_secret = zmq.curve_keypair()
         signer = SigningKey.generate()
         signing = bytes(signer.verify_key).hex()
-        return cls(FORMAT_VERSION, name, curve.decode(), signing, curve_secret.decode(), bytes(signer).hex())
+        secrets = curve_secret.decode(), bytes(signer).hex()
+        return cls(FORMAT_VERSION, owner.stored_name, curve.decode(), signing, *secrets)
 
     @property
     def public(self) -> PublicKey:
@@ -95,16 +101,16 @@ class SecretKey(PublicKey, tag="relaymarket-secret-key"):
 Key = TypeVar("Key", bound=PublicKey)
 
 
-def public_path(folder: Path, name: str | None) -> Path:
-    return folder / f"{'relay' if name is None else file_stem(name)}.pub"
+def public_path(folder: Path, owner: Node) -> Path:
+    return folder / f"{owner.stem}.pub"
 
 
-def secret_path(folder: Path, name: str | None) -> Path:
-    return public_path(folder, name).with_suffix(".key")
+def secret_path(folder: Path, owner: Node) -> Path:
+    return folder / f"{owner.stem}.key"
 
 
-def owner(name: str | None) -> str:
-    return "the relay" if name is None else f"'{name}'"
+def quoted(owner: Node) -> str:
+    return f"'{owner.name}'" if owner.role == "user" else str(owner)
 
 
 def read_key(path: Path, kind: type[Key]) -> Key:
@@ -119,26 +125,28 @@ def read_key(path: Path, kind: type[Key]) -> Key:
         raise BadInput(f"{path} is not a key of the right kind ({error}). Copy it again.") from None
 
 
-def _read_owned(path: Path, kind: type[Key], name: str | None) -> Key:
+def _read_owned(path: Path, kind: type[Key], owner: Node) -> Key:
     if not path.is_file():
         half = "secret" if kind is SecretKey else "public"
         raise BadInput(
-            f"the {half} key of {owner(name)} is missing: there is no {path}. "
+            f"the {half} key of {quoted(owner)} is missing: there is no {path}. "
             "Copy it there, or make keys with `relaymarket keys DIR NAME...`."
         )
     key = read_key(path, kind)
-    if key.name != name:
-        raise BadInput(f"{path} is the key of {owner(key.name)}, not of {owner(name)}. A key speaks for its own name.")
+    if key.owner != owner:
+        raise BadInput(
+            f"{path} is the key of {quoted(key.owner)}, not of {quoted(owner)}. A key speaks for its own name."
+        )
     return key
 
 
-def read_public(folder: Path, name: str | None) -> PublicKey:
-    return _read_owned(public_path(folder, name), PublicKey, name)
+def read_public(folder: Path, owner: Node) -> PublicKey:
+    return _read_owned(public_path(folder, owner), PublicKey, owner)
 
 
-def read_secret(folder: Path, name: str | None) -> SecretKey:
-    path = secret_path(folder, name)
-    key = _read_owned(path, SecretKey, name)
+def read_secret(folder: Path, owner: Node) -> SecretKey:
+    path = secret_path(folder, owner)
+    key = _read_owned(path, SecretKey, owner)
     if path.stat().st_mode & 0o077:
         log.warning("others can read the secret key %s; chmod 600 it", path)
     return key
@@ -149,19 +157,19 @@ def public_files(folder: Path, retired: bool = False) -> list[Path]:
     return sorted(path for place in places for path in place.glob("*.pub") if not path.name.startswith("."))
 
 
-def make_keys(folder: Path, names: Iterable[str]) -> dict[str | None, bool]:
+def make_keys(folder: Path, names: Iterable[str]) -> dict[Node, bool]:
     """Make keys for the relay and each name that has none. Says for each whether it did."""
-    owners = dict.fromkeys([None, *map(check_name, names)], False)
+    owners = dict.fromkeys([RELAY, *(Node.user(check_name(name)) for name in names)], False)
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    for name in owners:
-        secret, public = secret_path(folder, name), public_path(folder, name)
+    for owner in owners:
+        secret, public = secret_path(folder, owner), public_path(folder, owner)
         if public.exists():
-            read_public(folder, name)
+            read_public(folder, owner)
             continue
         if not secret.exists():
-            _write_new(secret, SecretKey.generate(name), 0o600)
-            owners[name] = True
-        _write_new(public, read_secret(folder, name).public, 0o644)
+            _write_new(secret, SecretKey.generate(owner), 0o600)
+            owners[owner] = True
+        _write_new(public, read_secret(folder, owner).public, 0o644)
     return owners
 
 
@@ -175,11 +183,11 @@ def _write_new(path: Path, key: PublicKey, mode: int) -> None:
         raise BadInput(f"cannot write {path}: {error.strerror}.") from None
 
 
-def retire_key(folder: Path, name: str) -> Path:
+def retire_key(folder: Path, owner: Node) -> Path:
     """Move a user's key files into `retired/`, where audits still find the public one and relays do not."""
-    key = read_public(folder, name)
-    kept = folder / "retired" / f"{file_stem(name)}.{key.signing[:16]}.pub"
+    key = read_public(folder, owner)
+    kept = folder / "retired" / f"{owner.stem}.{key.signing[:16]}.pub"
     kept.parent.mkdir(exist_ok=True)
-    if secret_path(folder, name).exists():
-        secret_path(folder, name).rename(kept.with_suffix(".key"))
-    return public_path(folder, name).rename(kept)
+    if secret_path(folder, owner).exists():
+        secret_path(folder, owner).rename(kept.with_suffix(".key"))
+    return public_path(folder, owner).rename(kept)

@@ -13,8 +13,6 @@ from protocol.limits import LARGEST, MAX_AMOUNT, MAX_COUNT, MAX_NAME, MAX_SECOND
 from protocol.text import UNSAFE
 
 VERSION: Final = 1
-EXTENSIONS = PROVABLE_CHARGES, RULES, OPEN_BOOK, RADIO = "provable-charges", "rules", "open-book", "radio"
-ANY_SCHEME = "any"
 
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)]
@@ -50,7 +48,7 @@ class Stamp(NamedTuple):
         return {"version": VERSION, "run": self.run, "restart": self.restart, "round": self.round}
 
 
-class Terms(TypedDict):
+class AnnouncedTerms(TypedDict):
     """What a relay promises in OPEN, and repeats in PRICE."""
 
     budget: float
@@ -63,7 +61,7 @@ class Terms(TypedDict):
     radio: bool
 
 
-_TERMS = tuple(Terms.__annotations__)
+_TERMS = tuple(AnnouncedTerms.__annotations__)
 _term_values = attrgetter(*_TERMS)
 
 
@@ -152,8 +150,8 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     radio: bool = False
 
     @property
-    def terms(self) -> Terms:
-        return cast(Terms, dict(zip(_TERMS, _term_values(self), strict=True)))
+    def terms(self) -> AnnouncedTerms:
+        return cast(AnnouncedTerms, dict(zip(_TERMS, _term_values(self), strict=True)))
 
     def has_terms_of(self, other: "WithTerms") -> bool:
         return bool(_term_values(self) == _term_values(other))

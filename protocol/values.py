@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 from protocol.errors import BadInput
 
@@ -55,6 +56,22 @@ def read_switch(key: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise BadKey(key, f"{value!r:.40} will not do. Write true or false, without quotes.")
     return value
+
+
+def number_setting(name: str, value: Any, least: float, most: float) -> float:
+    """A node's setting as a float. A script may give it as anything that converts to one."""
+    try:
+        return read_number(name, float(value), least, most)
+    except (TypeError, ValueError):
+        raise BadInput(f"{name} is {value}. Give a number from {least:g} to {most:g}.") from None
+
+
+def count_setting(name: str, value: object, least: int, most: int) -> int:
+    """A node's setting as an int."""
+    try:
+        return read_count(name, value, least, most)
+    except BadKey:
+        raise BadInput(f"{flag_of(name)[2:]} is {value}. Give a whole number from {least} to {most:,}.") from None
 
 
 def nearest_key(key: str, known: Collection[str], likeness: float = 0.6) -> str | None:

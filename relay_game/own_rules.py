@@ -6,11 +6,10 @@ arrays of markets × users, and a budget and a price for each market. Either get
 
 import reprlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from protocol.rules import Rule
 from relay_game.arguments import as_numbers, place
 from relay_game.arrays import within_budget
 from relay_game.market import HIGHEST_PRICE, LARGEST, Allocation, Floats, Market, PerMarket
@@ -19,17 +18,42 @@ OVERSPENT = 1e-9  # of the budget; grants that are over by less are taken to be 
 HIGHEST_PAYMENT = HIGHEST_PRICE * LARGEST
 
 
+class OwnRule(Protocol):
+    """What the game needs of a researcher's function. `relaymarket.rules` loads one, and gives it this form."""
+
+    name: str  # Others know it by this.
+    location: str  # This text loads it from any folder.
+    is_frozen: bool
+
+    @property
+    def keeps_state(self) -> bool: ...
+
+    @property
+    def takes_batches(self) -> bool: ...
+
+    def __call__(self, *arguments: object) -> Any: ...
+
+    def error(self, problem: str) -> ValueError:
+        """An error that gives the rule's file, line and name."""
+
+    def fresh(self) -> "OwnRule":
+        """The same rule, for a run of its own."""
+
+    def frozen(self) -> "OwnRule":
+        """A rule that answers as this one would at present, and learns nothing from being asked."""
+
+
 @dataclass(frozen=True)
 class OwnScheme:
     """Stands where a built-in scheme has its function `allocate`."""
 
-    rule: Rule
+    rule: OwnRule
 
     def __call__(self, market: Market) -> Allocation:
         return allocate_by_rule(self.rule, market)
 
 
-def price_by_rule(rule: Rule, a: Floats, b: Floats, budget: PerMarket) -> PerMarket:
+def price_by_rule(rule: OwnRule, a: Floats, b: Floats, budget: PerMarket) -> PerMarket:
     """The price that the rule asks in each market."""
     wanted = "one price for each market" if rule.takes_batches else "one number, the price"
     answers = []
@@ -41,7 +65,7 @@ def price_by_rule(rule: Rule, a: Floats, b: Floats, budget: PerMarket) -> PerMar
     return prices if a.ndim > 1 else prices[0]
 
 
-def allocate_by_rule(rule: Rule, market: Market) -> Allocation:
+def allocate_by_rule(rule: OwnRule, market: Market) -> Allocation:
     """The grants that the rule gives in each market, and its payments if it names any."""
     granted, charged = [], []
     for a, b, budget, price in _calls(rule, market.a, market.b, market.budget, market.price):
@@ -66,11 +90,11 @@ def allocate_by_rule(rule: Rule, market: Market) -> Allocation:
     return Allocation(grants.T.reshape(market.a.shape), payments=payments.T.reshape(market.a.shape))
 
 
-def _calls(rule: Rule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[Any, ...]]:
+def _calls(rule: OwnRule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[Any, ...]]:
     """The arguments of each call. `terms` have one number for each market."""
     a, b = np.atleast_2d(a.T.copy(), b.T.copy())
     rows = [np.full(len(a), term) for term in terms]
-    if rule.takes_batches and rule.forgets:
+    if rule.takes_batches and rule.is_frozen:
         # In one batch it would learn from one market for the next.
         return [tuple(values[[market]] for values in (a, b, *rows)) for market in range(len(a))]
     if rule.takes_batches:
@@ -78,7 +102,7 @@ def _calls(rule: Rule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[An
     return list(zip(a, b, *(row.tolist() for row in rows), strict=True))
 
 
-def _numbers(rule: Rule, answer: Any, shapes: list[tuple[int, ...]], wanted: str) -> Floats:
+def _numbers(rule: OwnRule, answer: Any, shapes: list[tuple[int, ...]], wanted: str) -> Floats:
     """A copy of the answer, since the rule may write its next one into the same array."""
     try:
         numbers = as_numbers("answer", answer) + 0.0
@@ -90,7 +114,7 @@ def _numbers(rule: Rule, answer: Any, shapes: list[tuple[int, ...]], wanted: str
     return numbers
 
 
-def _check_range(rule: Rule, name: str, values: Floats, most: float) -> None:
+def _check_range(rule: OwnRule, name: str, values: Floats, most: float) -> None:
     """Markets lie on the first axis."""
     fine = np.isfinite(values) & (values >= 0) & (values <= most)
     if not fine.all():
@@ -101,7 +125,7 @@ def _check_range(rule: Rule, name: str, values: Floats, most: float) -> None:
         )
 
 
-def _check_budget(rule: Rule, grants: Floats, budget: PerMarket) -> None:
+def _check_budget(rule: OwnRule, grants: Floats, budget: PerMarket) -> None:
     with np.errstate(over="ignore"):
         sold, budgets = np.broadcast_arrays(grants.sum(axis=1), budget)
     over = sold > budgets * (1 + OVERSPENT)

@@ -1,23 +1,21 @@
 """How the relay chooses its price, and when."""
 
-import reprlib
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, cast
 
-import numpy as np
-
-from protocol.errors import BadInput
-from protocol.rules import Rule, names_rule
-from relay_game.market import LARGEST, PerMarket
+from protocol.messages import PolicyKind
+from protocol.terms import read_price
+from relay_game.market import PerMarket
+from relay_game.own_rules import OwnRule
 from relay_game.scheme import Scheme
 
 
 class Policy(NamedTuple):
     """A way to set the price. `value` is the fixed price or the multiple of the optimal one, and otherwise 0."""
 
-    kind: Literal["optimal", "clearing", "fixed", "multiple", "rule"]
+    kind: PolicyKind
     value: float = 0.0
-    rule: Rule | None = None  # of the kind "rule"
+    rule: OwnRule | None = None  # of the kind "rule"
 
     def __str__(self) -> str:
         """The text for `--price`."""
@@ -37,32 +35,16 @@ class Policy(NamedTuple):
 
 
 def parse_policy(policy: str | float | Policy | Callable[..., Any]) -> Policy:
-    """The policy that a text, a number or a function names. For FILE.py:NAME or module:NAME, this runs that file.
+    """The policy that a text, a number or a loaded rule names.
 
     >>> parse_policy("0.5x") == Policy("multiple", 0.5), parse_policy("2e-3") == Policy("fixed", 0.002)
     (True, True)
     """
     if isinstance(policy, Policy) and policy.rule:
         return policy
-    if callable(policy) or (isinstance(policy, str) and ":" in policy and names_rule(policy)):
-        return Policy("rule", rule=Rule.of(policy))
-    text = str(policy).strip().lower()
-    if text == "optimal":
-        return Policy("optimal")
-    if text == "clearing":
-        return Policy("clearing")
-    multiple = text.endswith(("x", "×"))
-    try:
-        value = float(policy if isinstance(policy, np.floating) else text[:-1] if multiple else text)
-    except ValueError:
-        raise BadInput(
-            f"price {reprlib.repr(policy)} is not a policy. "
-            "Use optimal, clearing, a number such as 0.002, a multiple of the optimal price such as 0.5x, "
-            "or your own rule as FILE.py:NAME."
-        ) from None
-    if not 0 <= value <= LARGEST:
-        raise BadInput(f"price {reprlib.repr(text)} is out of range. Use a number from 0 to {LARGEST:g}.")
-    return Policy("multiple" if multiple else "fixed", abs(value))
+    if callable(policy):
+        return Policy("rule", rule=cast(OwnRule, policy))
+    return Policy(*read_price(policy))
 
 
 def price_for_round(

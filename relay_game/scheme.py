@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from protocol.rules import Rule
 from relay_game.market import Allocation, Market
-from relay_game.own_rules import OwnScheme
+from relay_game.own_rules import OwnRule, OwnScheme
 
 
 class Scheme(NamedTuple):
@@ -18,7 +17,7 @@ class Scheme(NamedTuple):
     auction: bool = False  # whether it asks the clearing price in every round, and takes a given price as its reserve
 
     @property
-    def rule(self) -> Rule | None:
+    def rule(self) -> OwnRule | None:
         """Of a researcher's own scheme."""
         return self.allocate.rule if isinstance(self.allocate, OwnScheme) else None
 

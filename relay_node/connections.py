@@ -50,7 +50,7 @@ class Connections:
         self._listed = listed
         self._settings = settings
         # The relay is silent while a researcher's rule runs, which may take up to a deadline.
-        self._shortest_ping = max(1.0, settings.deadline / 2) if settings.has_own_rule else 1.0
+        self._shortest_ping = max(1.0, settings.deadline / 2) if settings.terms.own_rules else 1.0
         self._unasked_messages: Counter[bytes] = Counter()
         self._logged_lines = 0
 
@@ -131,7 +131,7 @@ class Connections:
         users = len(self.by_name)
         if users >= MAX_USERS:
             raise Refused("full", f"the market is full, at {users} users")
-        if users >= MAX_OPEN_BOOK and self._settings.open_book:
+        if users >= MAX_OPEN_BOOK and self._settings.terms.open_book:
             raise Refused("full", f"the market is full: an open book takes at most {users} users")
         if users >= self.room:
             raise Refused(

@@ -44,7 +44,7 @@ class Driver:
         began = self.clock()
         wake_at = self.relay.tick(began, self._may_open)
         took = self.clock() - began
-        if took > 2 * self.relay.connections.ping and self.relay.settings.has_own_rule:
+        if took > 2 * self.relay.connections.ping and self.relay.settings.terms.own_rules:
             log.warning("the rules took %.1f s, and users may give the round up. Give a longer --deadline", took)
         self._carry_out()
         return wake_at

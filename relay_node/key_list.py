@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 from protocol.keys import PublicKey, read_key, read_secret
+from protocol.node import RELAY
 
 log = logging.getLogger("relaymarket.relay")
 
@@ -21,7 +22,7 @@ class _KeyFile(NamedTuple):
 
 class KeyList:
     def __init__(self, folder: Path) -> None:
-        self.own = read_secret(folder, None)
+        self.own = read_secret(folder, RELAY)
         self.listed: dict[str, PublicKey] = {}  # The users' keys by their CURVE key. It is changed in place.
         self._folder = folder
         self._files: dict[str, _KeyFile] = {}
@@ -67,7 +68,7 @@ class KeyList:
                 except OSError as error:
                     troubles.add(f"{path}: {error.strerror}.")
         self.listed.clear()
-        self.listed.update({file.key.curve: file.key for file in self._files.values() if file.key.name is not None})
+        self.listed.update({file.key.curve: file.key for file in self._files.values() if file.key.owner != RELAY})
         return troubles
 
 

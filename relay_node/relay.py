@@ -10,10 +10,10 @@ from math import inf
 
 from protocol import codec
 from protocol import messages as m
+from protocol.extensions import agreed_extensions, differs_at_hello
 from protocol.keys import PublicKey
 from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member, Refused
 from relay_node.events import Carry, Commit, Event, Finished, LookUp, NoteCarried, Publish, Sound
-from relay_node.extensions import agree
 from relay_node.open_round import OpenRound
 from relay_node.records import Round, Start
 from relay_node.schedule import STALL_PINGS, Schedule
@@ -250,7 +250,9 @@ class Relay:
         """HELLO, BYE, PING and RECALL are served in every phase."""
         if isinstance(message, m.Hello):
             try:
-                extensions = agree(message, self.seller.terms)
+                if difference := differs_at_hello(self.seller.terms, message):
+                    raise Refused("version", difference)
+                extensions = agreed_extensions(self.seller.terms, message)
                 self._welcome(self.connections.admit(route, curve, message.name, now), extensions)
             except Refused as refusal:
                 self.connections.send_error(route, refusal.code, str(refusal))

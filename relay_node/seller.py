@@ -7,13 +7,13 @@ from typing import NamedTuple
 from protocol import codec, commitment
 from protocol.keys import SecretKey
 from protocol.limits import MAX_AMOUNT, MAX_OPEN_REPORT, REMEMBERED_PRICES
-from protocol.messages import Grant, Open, Price, Report, Settle, Stamp, Terms
+from protocol.messages import Grant, Open, Price, Report, Settle, Stamp
+from protocol.terms import Terms
 from protocol.text import check_name
 from relay_game import Policy, parse_policy, parse_scheme, price_for_round, solve
+from relay_node.book_pages import book_frames
 from relay_node.connections import Refused
-from relay_node.extensions import book_frames
 from relay_node.records import Entry, Round
-from relay_node.settings import Settings
 
 
 class Offer(NamedTuple):
@@ -39,21 +39,15 @@ class Announcement(NamedTuple):
 class Seller:
     """An honest seller. The demo's cheats are its subclasses."""
 
-    def __init__(self, settings: Settings, key: SecretKey | None) -> None:
+    def __init__(self, terms: Terms, key: SecretKey | None) -> None:
+        """Any rule among the terms has been loaded."""
         self.key = key
-        self.budget = settings.power
-        self.policy = parse_policy(settings.price)
-        self.scheme = parse_scheme(settings.scheme)
-        self.terms = Terms(
-            budget=settings.power,
-            policy=self.policy.kind,
-            policy_value=self.policy.value,
-            reprice_every=settings.reprice_every,
-            scheme=check_name(self.scheme.name),
-            price_rule=check_name(self.policy.rule.name) if self.policy.rule else "",
-            open_book=settings.open_book,
-            radio=settings.air is not None,
-        )
+        self.budget = terms.budget
+        self.policy = parse_policy(terms.price)
+        self.scheme = parse_scheme(terms.scheme)
+        self.terms = terms.announced
+        for rule in terms.own_rules.values():
+            check_name(rule.name)
         self._price_hashes: dict[int, bytes] = {}  # In an open book, those of the latest rounds' PRICE.
 
     def check_for_open_book(self, report: Report, body: bytes) -> None:

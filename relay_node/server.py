@@ -12,7 +12,6 @@ from typing import Any
 import zmq
 
 from protocol.errors import BadInput
-from protocol.rules import forget_files
 from protocol.text import counted
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_bind
@@ -60,7 +59,7 @@ class RelayServer(ExitStack):
         if self._key:
             # This loads PyNaCl now. At the limit on open files, no module can be imported.
             self._key.verify(b"", self._key.sign(b""))
-        first_seller = seller(settings, self._key)
+        first_seller = seller(settings.terms, self._key)
         self._radio = radio
         self._key_retired = False
         self._at_limit = False
@@ -100,8 +99,7 @@ class RelayServer(ExitStack):
 
     def restart(self, settings: Settings, seller: type[Seller] = Seller) -> None:
         """Between rounds, go on under other terms, on the same sockets and ledger. Users see a restart, and rejoin."""
-        forget_files()  # The audit takes every start for a new process, whose rules remember nothing.
-        new_seller = seller(settings, self._key)
+        new_seller = seller(settings.terms, self._key)
         old = self.relay
         start = self.ledger.start()._replace(returning=set(old.connections.by_name))
         self.relay = self._new_relay(settings, new_seller, start)

@@ -7,11 +7,12 @@ from relaymarket import name_clash
 
 if TYPE_CHECKING:
     from protocol.errors import BadInput, Unreachable
-    from relay_game import Outcome, solve
+    from relay_game import Outcome
     from relay_node.records import Round
     from relaymarket.launch.run_relay import run_relay
     from relaymarket.launch.run_user import run_user
     from relaymarket.results.solved_rounds import load_scenario, solve_scenario
+    from relaymarket.rules.game import solve
     from relaymarket.scenario import Scenario
     from relaymarket.study.run import run_study
     from user_node.channel import Channel
@@ -47,7 +48,7 @@ _HOMES = {
     "run_relay": "relaymarket.launch.run_relay",
     "run_study": "relaymarket.study.run",
     "run_user": "relaymarket.launch.run_user",
-    "solve": "relay_game",
+    "solve": "relaymarket.rules.game",
     "solve_scenario": "relaymarket.results.solved_rounds",
 }
 

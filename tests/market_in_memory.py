@@ -3,13 +3,14 @@
 import heapq
 import random
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import count
 from math import inf
 
 import msgpack
 
 from protocol.keys import make_keys, read_public, read_secret
-from protocol.rules import Rule
+from protocol.node import RELAY, Node
 from protocol.transport.dialer import ClientKeys
 from relay_node.driver import Driver
 from relay_node.key_list import KeyList
@@ -19,7 +20,9 @@ from relay_node.seller import Seller
 from relay_node.settings import Settings
 from relaymarket import BadInput, Channel
 from relaymarket.results.folder import RunFolder
-from relaymarket.rules.given import GivenRules, market_for
+from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.rule import with_loaded_rules
+from relaymarket.rules.strategy import load_strategy
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.driver import Driver as UserDriver
@@ -41,26 +44,26 @@ class Process:
     def __init__(self, market, name):
         self.market, self.name, self.route, self.frozen = market, name, next(market.routes), None
         keys = market.folder.keys
-        self.keys = ClientKeys(read_secret(keys, name), read_public(keys, None)) if market.keyed else None
+        self.keys = ClientKeys(read_secret(keys, Node.user(name)), read_public(keys, RELAY)) if market.keyed else None
         self.receipts = market.enter_context(closing(ReceiptFile(market.folder.receipts_of(name), name)))
         seen = market.seen.setdefault(name, []).append
         keep = self.receipts.keep
         self.receipts.keep = lambda receipt: self.keep(keep, receipt)
-        settings, strategy = market.settings, market.strategies.get(name)
+        terms, strategy = user_terms(market.settings), market.strategies.get(name)
         checker = None
-        if settings.open_book:
+        if terms.open_book:
             key_of = (lambda name: market.public_keys.get(name)) if market.keyed else None
-            checker = BookChecker(key_of, GivenRules(settings.scheme, settings.price))
+            checker = BookChecker(key_of, GivenRules(terms))
         account = Account(
             name,
             self.keys,
-            strategy=strategy and Rule.of(strategy),
+            strategy=load_strategy(strategy),
             book_checker=checker,
             random_bytes=market.random.randbytes,
         )
         for receipt in self.receipts.earlier():
             account.resume(receipt)
-        self.user = User(account, market.now, inf, market=market_for(settings.scheme, None, settings.open_book))
+        self.user = User(account, market.now, inf, terms=replace(terms, price=None))
         self.driver = UserDriver(self.user, self, self.measure, None, Bookkeeper(self.receipts, seen), market.clock)
 
     def measure(self, round):
@@ -121,7 +124,7 @@ class Market(ExitStack):
     def __init__(self, path, names, seed=0, keyed=False, seller=Seller, strategies=None, **settings):
         super().__init__()
         self.folder, self.keyed, self.seller = RunFolder.create(path), keyed, seller
-        self.settings = Settings(**{"power": 10, "users": len(names), "interval": 0, **settings})
+        self.settings = {"power": 10, "users": len(names), "interval": 0, **settings}
         self.random, self.now = random.Random(seed), 0.0
         self.loss = self.duplication = self.lateness = self.crash = self.crashes = 0
         self.meddle = lambda name, message: message
@@ -130,7 +133,7 @@ class Market(ExitStack):
         self._events, self._order, self._wake_at = [], count(), inf
         if keyed:
             make_keys(self.folder.keys, names)
-            self.public_keys = {name: read_public(self.folder.keys, name) for name in names}
+            self.public_keys = {name: read_public(self.folder.keys, Node.user(name)) for name in names}
         self.strategies = strategies or {}
         self.relay = None
         self.callback(self.kill_relay)
@@ -170,8 +173,9 @@ class Market(ExitStack):
         ledger._db.execute("PRAGMA synchronous = OFF")  # no power is cut here
         commit = ledger.commit
         ledger.commit = lambda record: (self.maybe_crash(), commit(record), self.maybe_crash())[1]
-        seller = self.seller(self.settings, keys and keys.own)
-        self.relay = Relay(self.settings, seller, ledger.start(), keys and keys.listed, self.now)
+        settings = Settings.pick(with_loaded_rules(self.settings))
+        seller = self.seller(settings.terms, keys and keys.own)
+        self.relay = Relay(settings, seller, ledger.start(), keys and keys.listed, self.now)
         self.driver = Driver(self.relay, ledger, self._send, self.maybe_crash, self.rounds.append, self.clock)
 
     def kill_relay(self):

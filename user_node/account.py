@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from protocol import codec, commitment
 from protocol import messages as m
+from protocol.extensions import PROVABLE_CHARGES
 from protocol.limits import MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES
-from protocol.rules import Rule
 from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
 from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
@@ -23,9 +23,11 @@ from user_node.open_book import BookChecker
 from user_node.radio import Delivery
 from user_node.receipts import Receipt, VerdictReceipt
 from user_node.settlement import Settlement
-from user_node.strategy import report_by
 
 log = logging.getLogger("relaymarket.user")
+
+# It gets the true channel and the latest settlement, and returns the channel to report, or None to pass.
+Strategy = Callable[[Channel, Settlement | None], Channel | None]
 
 MAX_UNSETTLED = 1000  # Only a relay that never answers RECALL gets a user this far.
 
@@ -51,7 +53,7 @@ class _Report:
 class Account:
     name: str
     keys: ClientKeys | None = None
-    strategy: Rule | None = None
+    strategy: Strategy | None = None
     has_radio: bool = False
     book_checker: BookChecker | None = None  # A user has one in an open book.
     random_bytes: Callable[[int], bytes] = os.urandom
@@ -101,7 +103,7 @@ class Account:
                 "as an older copy would have; we sit those out",
                 *(self.name, welcome.round, self._latest_settled.round),
             )
-        self._proves_charges = m.PROVABLE_CHARGES in welcome.extensions
+        self._proves_charges = PROVABLE_CHARGES in welcome.extensions
         if self._opened and (self._opened.run, self._opened.restart) != (welcome.run, welcome.restart):
             self._opened = None
             self._seen_prices.clear()
@@ -137,7 +139,7 @@ class Account:
         """The REPORT or PASS to send. None if the relay has moved on while a radio measured."""
         if opened is not self._opened:
             return None
-        reported = report_by(self.strategy, true, self._latest_settled) if true and self.strategy else true
+        reported = self.strategy(true, self._latest_settled) if true and self.strategy else true
         if true and reported:
             self._answer = self._report(opened, true, reported)
         else:

@@ -11,18 +11,18 @@ import zmq
 
 from protocol.errors import BadInput
 from protocol.keys import PublicKey, read_public, read_secret
-from protocol.rules import Rule
+from protocol.node import RELAY, Node
+from protocol.terms import Terms
 from protocol.text import check_name
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from protocol.transport.socket_limits import new_context, raise_descriptor_limit
 from protocol.transport.stop import Stop
-from user_node.account import Account
+from user_node.account import Account, Strategy
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
 from user_node.driver import Driver, Link
-from user_node.market import Market
 from user_node.open_book import BookChecker, GivenRules
 from user_node.radio import UserRadio
 from user_node.radio_thread import RadioThread
@@ -47,7 +47,7 @@ class UserHost(ExitStack):
         patience: float,
         keys: Path | None,
         users: int = 1,
-        market: Market | None = None,
+        terms: Terms | None = None,
         given_rules: GivenRules | None = None,
         trace: Path | None = None,
     ) -> None:
@@ -58,11 +58,11 @@ class UserHost(ExitStack):
         self._address: Address = to_connect(connect)
         self._patience = float(patience)
         self._keys = keys
-        self._market = market or Market()
+        self._terms = terms or Terms(price=None)
         self._first_ping = max(1.0, JOIN_EACH * users)
-        self._relay_key = read_public(keys, None) if keys else None
+        self._relay_key = read_public(keys, RELAY) if keys else None
         self._book_checker = None
-        if self._market.open_book:
+        if self._terms.open_book:
             self._book_checker = BookChecker(partial(_listed_key, keys) if keys else None, given_rules)
         self._trace = self.enter_context(closing(Trace(trace))) if trace else None
         self._room = raise_descriptor_limit()
@@ -77,19 +77,23 @@ class UserHost(ExitStack):
         measure: Callable[[int], Channel | None] | None,
         receipts: Path | None = None,
         on_settlement: Callable[[Settlement], object] | None = None,
-        strategy: Rule | None = None,
+        strategy: Strategy | None = None,
         radio: UserRadio | None = None,
     ) -> None:
         """A user has either `measure`, which gives its channel in each round, or a `radio`."""
         name = check_name(str(name))
         if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
-        keys = ClientKeys(read_secret(self._keys, name), self._relay_key) if self._keys and self._relay_key else None
+        keys = (
+            ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
+            if self._keys and self._relay_key
+            else None
+        )
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
         account = Account(name, keys, strategy, radio is not None, self._book_checker)
         for receipt in file.earlier() if file else ():
             account.resume(receipt)
-        user = User(account, monotonic(), self._patience, self._first_ping, self._market)
+        user = User(account, monotonic(), self._patience, self._first_ping, self._terms)
         radio_thread = self.enter_context(closing(RadioThread(radio))) if radio else None
 
         def make_driver(link: Link) -> Driver:
@@ -108,6 +112,6 @@ class UserHost(ExitStack):
 def _listed_key(folder: Path, name: str) -> PublicKey | None:
     """The folder is read at each use, since keys may be added and retired while the market runs."""
     try:
-        return read_public(folder, name)
+        return read_public(folder, Node.user(name))
     except BadInput:
         return None

@@ -13,10 +13,11 @@ from math import inf
 from protocol import codec
 from protocol import messages as m
 from protocol.errors import Unreachable
+from protocol.extensions import differs_at_open, differs_at_welcome, hello_for
+from protocol.terms import Terms
 from user_node.account import Account
 from user_node.channel import Channel
 from user_node.events import Deliver, Reconnect, Send
-from user_node.market import Market
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.user")
@@ -54,14 +55,14 @@ class Trigger(str, Enum):
 
 class User:
     def __init__(
-        self, account: Account, now: float, patience: float, ping: float = 1, market: Market | None = None
+        self, account: Account, now: float, patience: float, ping: float = 1, terms: Terms | None = None
     ) -> None:
         """`ping` is the interval to assume until a WELCOME names one."""
         self.account = account
         self.events = account.events
         self.phase = Phase.JOINING
         self._patience = patience
-        self._market = market or Market()
+        self._terms = terms or Terms(price=None)
         self._welcome: m.Welcome | None = None
         self._round = 0
         self._ping = self._hello_every = ping
@@ -182,7 +183,7 @@ class User:
     # These are the actions of the table. One that takes a message also gets its bytes and its signature.
 
     def _say_hello(self, now: float) -> None:
-        self._send(codec.encode(self._market.hello(self.account.name)), now)
+        self._send(codec.encode(hello_for(self.account.name, self._terms)), now)
 
     def _reconnect(self, now: float) -> None:
         self.events.append(Reconnect())
@@ -195,7 +196,7 @@ class User:
         self._round = welcome.round
         self._heard_at = now
         self._logged_trouble = ""
-        self._refuse_other_market(self._market.differs_at_welcome(welcome))
+        self._refuse_other_market(differs_at_welcome(self._terms, welcome))
         log.info("%s has joined the market", self.account.name)
         self.account.join(welcome)
         self._recall(now)
@@ -207,7 +208,7 @@ class User:
         self._reconnect(now)
 
     def _answer(self, now: float, opened: m.Open, *_: bytes) -> None:
-        self._refuse_other_market(self._market.differs_at_open(opened))
+        self._refuse_other_market(differs_at_open(self._terms, opened))
         self._round = max(self._round, opened.round)
         self._send(self.account.answer(opened), now)
 

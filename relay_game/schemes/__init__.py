@@ -6,11 +6,10 @@ Each file in this folder defines one `SCHEME`. A new file is all that a new sche
 from collections.abc import Callable
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import Any
+from typing import Any, cast
 
 from protocol.errors import BadInput
-from protocol.rules import Rule, names_rule
-from relay_game.own_rules import OwnScheme
+from relay_game.own_rules import OwnRule, OwnScheme
 from relay_game.scheme import Scheme
 
 PAPER_SCHEMES = ("ksbs", "even", "sum-rate")
@@ -20,8 +19,8 @@ _by_name = {scheme.name: scheme for scheme in _found}
 SCHEMES = {name: _by_name[name] for name in (*PAPER_SCHEMES, *_by_name)}
 
 
-def parse_scheme(scheme: str | Scheme | Rule | Callable[..., Any]) -> Scheme:
-    """A scheme from the table, or a researcher's own. For FILE.py:NAME or module:NAME, this runs that file.
+def parse_scheme(scheme: str | Scheme | Callable[..., Any]) -> Scheme:
+    """A scheme from the table, or a researcher's own.
 
     >>> parse_scheme("even").title
     'Even split'
@@ -30,7 +29,7 @@ def parse_scheme(scheme: str | Scheme | Rule | Callable[..., Any]) -> Scheme:
         return scheme
     if isinstance(scheme, str) and scheme in SCHEMES:
         return SCHEMES[scheme]
-    if callable(scheme) or (isinstance(scheme, str) and names_rule(scheme)):
-        rule = Rule.of(scheme)
+    if callable(scheme):
+        rule = cast(OwnRule, scheme)
         return Scheme(name=rule.name, title=rule.name, allocate=OwnScheme(rule))
     raise BadInput(f"scheme {scheme!r:.80} is not known. Use one of {', '.join(SCHEMES)}, or your own as FILE.py:NAME.")

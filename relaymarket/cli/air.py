@@ -5,11 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from relaymarket.cli.scenario_flags import NoiseFlag, PowerDbFlag, PowerDbmFlag, PowerFlag, power_overrides
+from relaymarket.cli.scenario_flags import POWER_FLAGS, Overrides, scenario_flags
 
 
+@scenario_flags(*POWER_FLAGS)
 def command(
     file: Annotated[str, Argument(metavar="FILE", help="A scenario, or the name of a bundled example.")],
+    overrides: Overrides,
     bind: Annotated[str, Option(metavar="ADDRESS", help="Where to listen. Nodes give it as --air.")] = (
         "tcp://127.0.0.1:5556"
     ),
@@ -21,10 +23,6 @@ def command(
     radio: Annotated[
         str | None, Option(metavar="ENGINE", help="numpy or gnuradio: the amplifier of a relay that names none.")
     ] = None,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
 ) -> None:
     """Carry the nodes' samples over a scenario's channels, and add the noise.
 
@@ -39,7 +37,6 @@ def command(
     from relaymarket.scenario import load
 
     given = {"fading.seed": seed, "radio.seed": seed, "radio.engine": radio}
-    overrides = power_overrides(power, power_db, power_dbm, noise_dbm)
     scenario = load(file, overrides | {key: value for key, value in given.items() if value is not None})
     with stop_on_signals() as stop, Air(scenario, bind, keys, insecure) as air:
         air.serve(stop)

@@ -11,25 +11,13 @@ from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.cli.live_flags import PortFlag, check_live_flags, say
 from relaymarket.cli.output import print_json
-from relaymarket.cli.scenario_flags import (
-    NoiseFlag,
-    PowerDbFlag,
-    PowerDbmFlag,
-    PowerFlag,
-    PriceFlag,
-    RepriceEveryFlag,
-    RoundsFlag,
-    SchemeFlag,
-    SeedFlag,
-    SetFlag,
-    power_overrides,
-    scenario_overrides,
-)
+from relaymarket.cli.scenario_flags import Overrides, scenario_flags
 from relaymarket.demo.plan import Cheat
 
 _CHEATS = ", ".join(cheat.value for cheat in Cheat)
 
 
+@scenario_flags()
 def command(
     file: Annotated[
         Path | None, Argument(metavar="FILE", help="A scenario, a users CSV, or the name of an example.")
@@ -37,21 +25,12 @@ def command(
     users: Annotated[
         int | None, Option(metavar="N", min=1, max=MAX_USERS, help="This many users; without FILE, under fading.")
     ] = None,
-    rounds: RoundsFlag = None,
-    price: PriceFlag = None,
-    scheme: SchemeFlag = None,
-    open_book: Annotated[bool, Option("--open-book", help="Send every report to every user, to check.")] = False,
+    *,
+    overrides: Overrides,
     radio: Annotated[
         str | None, Option(metavar="ENGINE", help="Really relay a signal, with numpy or gnuradio.")
     ] = None,
     record: Annotated[bool, Option("--record", help="Keep the radio's samples under --out, as SigMF.")] = False,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
-    reprice_every: RepriceEveryFlag = None,
-    seed: SeedFlag = None,
-    fixed: SetFlag = None,
     live: Annotated[bool, Option("--live", help="Show the market in a browser, with controls to play with.")] = False,
     port: PortFlag = None,
     interval: Annotated[
@@ -88,17 +67,14 @@ def command(
     from relaymarket.results.round_table import print_round
     from relaymarket.results.rows import Row
     from relaymarket.scenario import example, load
-    from relaymarket.study.values import read_set
 
     check_live_flags(live, port)
-    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, rounds, seed, reprice_every)
-    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
-    further = {"users": users, "relay.scheme": scheme, "relay.open_book": open_book, "radio.engine": radio}
-    overrides |= {key: value for key, value in further.items() if value not in (None, False)}
+    further = {"users": users, "radio.engine": radio}
+    overrides |= {key: value for key, value in further.items() if value is not None}
     scenario = load(file or example("fading" if users else "static"), overrides)
     options = Options(
         live=live,
-        rounds=rounds,
+        rounds=scenario.rounds if "rounds" in overrides or not live else None,
         interval=(1.0 if live else 0.0) if interval is None else interval,
         deadline=deadline,
         processes=processes,

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from protocol.errors import BadInput
-from protocol.keys import make_keys, owner, public_path, read_public, retire_key
+from protocol.keys import make_keys, public_path, quoted, read_public, retire_key
+from protocol.node import Node
 from protocol.text import plain
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.output import print_json
@@ -28,17 +29,17 @@ def command(
       relaymarket keys keys near far
       relaymarket keys keys --retire far
     """
-    done: list[tuple[str | None, str, Path]]
+    done: list[tuple[Node, str, Path]]
     if retire and not names:
         raise BadInput("--retire needs the names whose keys are to go.")
     if retire:
-        listed = {name: read_public(folder, name) for name in names or ()}  # all of them, or none
-        done = [(name, "retired", retire_key(folder, name)) for name in listed]
+        listed = {user: read_public(folder, user) for user in map(Node.user, names or ())}  # all of them, or none
+        done = [(user, "retired", retire_key(folder, user)) for user in listed]
     else:
         made = make_keys(folder, names or ())
-        done = [(name, "made" if new else "kept", public_path(folder, name)) for name, new in made.items()]
-    for name, action, path in done:
+        done = [(owner, "made" if new else "kept", public_path(folder, owner)) for owner, new in made.items()]
+    for owner, action, path in done:
         if json:
-            print_json({"name": name, "action": action, "public": str(path)})
+            print_json({"name": owner.stored_name, "action": action, "public": str(path)})
         else:
-            print(plain(f"{action} the keys of {owner(name)}: {path}"))
+            print(plain(f"{action} the keys of {quoted(owner)}: {path}"))

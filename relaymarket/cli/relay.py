@@ -2,11 +2,11 @@
 
 import os
 import sys
-from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
+from protocol.terms import Terms, flags_of
 from protocol.text import plain
 from protocol.values import flag_of
 from relay_node.records import Round
@@ -16,6 +16,7 @@ from relaymarket.cli.node_output import Output
 from relaymarket.cli.output import json_line
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.readers.channel_keys import POWER_KEYS, read_power
+from relaymarket.rules.rule import with_loaded_rules
 
 
 def main(program: str, words: list[str]) -> None:
@@ -24,17 +25,13 @@ def main(program: str, words: list[str]) -> None:
     from relay_node.settings import Settings
     from relaymarket.launch.run_relay import open_relay
 
-    flags = Flags(program, __doc__, "--bind tcp://127.0.0.1:5555 --power 31.6 --users 2 --ledger ledger.sqlite")
-    for setting in fields(Settings):
-        shown = None if setting.default is MISSING else setting.default
-        flags.value(flag_of(setting.name), **setting.metadata, default=shown, from_variable=setting.name != "insecure")
-        if setting.name == "power":
-            flags.value("--power-db", "DB", float, "Or the budget in dB over the noise.")
-            flags.value("--power-dbm", "DBM", float, "Or the budget in dBm, beside --noise-dbm.")
-            flags.value("--noise-dbm", "DBM", float, "The noise floor. Powers are then in mW.")
-            flags.value("--scenario", "FILE", Path, "Or take the budget and the market's other terms from here.")
-    given = flags.read(words, alternatives=[[key] for key in POWER_KEYS])
-    settings = Settings.pick(_terms_of(given.get("scenario")) | given | _budget(given))
+    given = _flags(program).read(words, alternatives=[[key] for key in POWER_KEYS])
+    planned = {}
+    if "scenario" in given:
+        from relaymarket.launch.by_hand import relay_settings
+
+        planned = relay_settings(given["scenario"], given)
+    settings = Settings.pick(with_loaded_rules(planned | given | _budget(given)))
 
     with stop_on_signals() as stop:
         output = Output(stop, given["json"], meanwhile="the market stands still")
@@ -45,6 +42,23 @@ def main(program: str, words: list[str]) -> None:
         sys.exit(CHECK_FAILED)
 
 
+def _flags(program: str) -> Flags:
+    from relay_node.settings import NETWORK_SCHEMES, Settings
+
+    flags = Flags(program, __doc__, "--bind tcp://127.0.0.1:5555 --power 31.6 --users 2 --ledger ledger.sqlite")
+    flags.value("--power", "P", float, "The budget of transmit power, linear.")
+    flags.value("--power-db", "DB", float, "Or the budget in dB over the noise.")
+    flags.value("--power-dbm", "DBM", float, "Or the budget in dBm, beside --noise-dbm.")
+    flags.value("--noise-dbm", "DBM", float, "The noise floor. Powers are then in mW.")
+    flags.value("--scenario", "FILE", Path, "Or take the budget and the market's other terms from here.")
+    for settings in Terms, Settings:
+        for name, how in flags_of(settings).items():
+            help = how.help.format(schemes=", ".join(NETWORK_SCHEMES))
+            default = getattr(settings, name)
+            flags.value(flag_of(name), how.metavar, how.kind, help, default, from_variable=name != "insecure")
+    return flags
+
+
 def _budget(given: dict[str, Any]) -> dict[str, float]:
     if "power_db" in given or "power_dbm" in given:
         with in_flags():
@@ -52,23 +66,6 @@ def _budget(given: dict[str, Any]) -> dict[str, float]:
     if "power" not in given and "scenario" not in given:
         raise BadInput("the budget is required. Give --power, --power-db, --power-dbm or --scenario FILE.")
     return {}
-
-
-def _terms_of(path: Path | None) -> dict[str, Any]:
-    if path is None:
-        return {}
-    from relaymarket.scenario import load
-
-    scenario = load(path)
-    return {
-        "power": scenario.budget,
-        "price": scenario.price,
-        "scheme": scenario.scheme or "ksbs",
-        "open_book": scenario.open_book,
-        "reprice_every": scenario.reprice_every,
-        "users": len(scenario.names),
-        "rounds": scenario.rounds if scenario.rounds_stated else None,
-    }
 
 
 def _describe(record: Round) -> str:

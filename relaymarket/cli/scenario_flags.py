@@ -1,63 +1,90 @@
-"""The flags that override a scenario, for every command that runs one."""
+"""The flags that change a scenario, for every command that runs one. Each term of the market is among them."""
 
-from typing import Annotated
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any, NamedTuple
 
-import typer
+from typer import Option
 
 from protocol.errors import BadInput
+from protocol.terms import TERM_FLAGS, Flag
+from protocol.values import flag_of
 from relay_game import SCHEMES
 
-PriceFlag = Annotated[
-    str | None,
-    typer.Option(
-        "--price",
-        metavar="POLICY",
-        help="optimal, clearing, a number, a multiple of the optimal such as 0.5x, or FILE.py:NAME.",
-    ),
-]
-SchemeFlag = Annotated[
-    str | None,
-    typer.Option("--scheme", metavar="SCHEME", help=f"How the power is shared: {', '.join(SCHEMES)}, or FILE.py:NAME."),
-]
-PowerFlag = Annotated[float | None, typer.Option("--power", metavar="P", help="The relay's budget.")]
-PowerDbFlag = Annotated[float | None, typer.Option("--power-db", metavar="DB", help="The budget in dB over the noise.")]
-PowerDbmFlag = Annotated[
-    float | None, typer.Option("--power-dbm", metavar="DBM", help="The budget in dBm, where there is a noise floor.")
-]
-NoiseFlag = Annotated[
-    float | None, typer.Option("--noise-dbm", metavar="DBM", help="The noise floor. With it, powers are in mW.")
-]
-RoundsFlag = Annotated[
-    int | None,
-    typer.Option("--rounds", metavar="R", min=1, help="By default a trace's length, 10 under fading, and otherwise 1."),
-]
-SeedFlag = Annotated[int | None, typer.Option("--seed", metavar="S", min=0, help="The seed of the fading.")]
-RepriceEveryFlag = Annotated[
-    int | None,
-    typer.Option("--reprice-every", metavar="N", min=1, help="Hold each price for N rounds while the channels move."),
-]
-SetFlag = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the scenario. May be repeated.")
-]
+Overrides = dict[str, object]
+Command = Callable[..., None]
+
 JobsFlag = Annotated[
-    int | None,
-    typer.Option("--jobs", metavar="N", min=1, max=1024, help="Use at most N processes; by default, every core."),
+    int | None, Option("--jobs", metavar="N", min=1, max=1024, help="Use at most N processes; by default, every core.")
 ]
 
 
-def scenario_overrides(
-    price: str | None = None, rounds: int | None = None, seed: int | None = None, reprice_every: int | None = None
-) -> dict[str, object]:
-    """The flags that were given, as overrides for `scenario.load`."""
-    keys = {"relay.price": price, "rounds": rounds, "fading.seed": seed, "relay.reprice_every": reprice_every}
-    return {key: value for key, value in keys.items() if value is not None}
+class ScenarioFlag(NamedTuple):
+    key: str  # This is the scenario's key that it replaces.
+    kind: Any
+    metavar: str
+    help: str
+    least: int | None = None
 
 
-def power_overrides(
-    power: float | None, power_db: float | None, power_dbm: float | None, noise_dbm: float | None
-) -> dict[str, object]:
-    keys = {"relay.power": power, "relay.power_db": power_db, "relay.power_dbm": power_dbm}
-    given: dict[str, object] = {key: value for key, value in keys.items() if value is not None}
-    if len(given) > 1:
+def _of_term(name: str, how: Flag) -> ScenarioFlag:
+    key = f"{how.table}.{name}" if how.table else name
+    help = how.help.format(schemes=", ".join(SCHEMES))
+    return ScenarioFlag(key, how.kind, how.metavar, help, least=1 if how.kind is int else None)
+
+
+POWER_FLAGS = {
+    "power": ScenarioFlag("relay.power", float, "P", "The relay's budget."),
+    "power_db": ScenarioFlag("relay.power_db", float, "DB", "The budget in dB over the noise."),
+    "power_dbm": ScenarioFlag("relay.power_dbm", float, "DBM", "The budget in dBm, where there is a noise floor."),
+    "noise_dbm": ScenarioFlag("noise_dbm", float, "DBM", "The noise floor. With it, powers are in mW."),
+}
+FLAGS = {
+    **{name: _of_term(name, how) for name, how in TERM_FLAGS.items()},
+    **POWER_FLAGS,
+    "rounds": ScenarioFlag("rounds", int, "R", "By default a trace's length, 10 under fading, and otherwise 1.", 1),
+    "seed": ScenarioFlag("fading.seed", int, "S", "The seed of the fading.", 0),
+    "set": ScenarioFlag("", list[str], "KEY=VALUE", "Change a key of the scenario. May be repeated."),
+}
+
+
+def scenario_flags(*names: str, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Gives a command these flags, or all, in place of its parameter `overrides`, which gets what they change."""
+    chosen = [name for name in names or FLAGS if name not in without]
+
+    def decorate(command: Command) -> Command:
+        @wraps(command, assigned=("__name__", "__doc__"))
+        def with_flags(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in chosen}
+            command(**arguments, overrides=_overrides(given))
+
+        parameters: list[Parameter] = []
+        for parameter in signature(command).parameters.values():
+            parameters += map(_parameter, chosen) if parameter.name == "overrides" else [parameter]
+        by_name = [parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]
+        vars(with_flags)["__signature__"] = signature(command).replace(parameters=by_name)
+        with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in by_name}
+        return with_flags
+
+    return decorate
+
+
+def _parameter(name: str) -> Parameter:
+    flag = FLAGS[name]
+    option = Option(flag_of(name), metavar=flag.metavar or None, min=flag.least, help=flag.help)
+    if flag.kind is bool:
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=False, annotation=Annotated[bool, option])
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[flag.kind | None, option])
+
+
+def _overrides(flags: dict[str, Any]) -> Overrides:
+    given = {name: value for name, value in flags.items() if value is not None and value is not False}
+    if len(given.keys() & {"power", "power_db", "power_dbm"}) > 1:
         raise BadInput("--power, --power-db and --power-dbm each state the relay's budget. Give only one.")
-    return given if noise_dbm is None else {**given, "noise_dbm": noise_dbm}
+    overrides: Overrides = {}
+    if "set" in given:
+        from relaymarket.study.values import read_set
+
+        overrides.update(map(read_set, given.pop("set")))
+    return overrides | {FLAGS[name].key: value for name, value in given.items()}

@@ -8,36 +8,15 @@ import typer
 from protocol.errors import BadInput
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.output import print_json
-from relaymarket.cli.scenario_flags import (
-    NoiseFlag,
-    PowerDbFlag,
-    PowerDbmFlag,
-    PowerFlag,
-    PriceFlag,
-    RepriceEveryFlag,
-    RoundsFlag,
-    SchemeFlag,
-    SeedFlag,
-    SetFlag,
-    power_overrides,
-    scenario_overrides,
-)
+from relaymarket.cli.scenario_flags import Overrides, scenario_flags
 
 
+@scenario_flags(without=("open_book",))
 def command(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A scenario (TOML), a users table (CSV), or an example's name.")
     ],
-    price: PriceFlag = None,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
-    scheme: SchemeFlag = None,
-    rounds: RoundsFlag = None,
-    seed: SeedFlag = None,
-    reprice_every: RepriceEveryFlag = None,
-    fixed: SetFlag = None,
+    overrides: Overrides,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, a row for each user in each round.")] = False,
     json: JsonFlag = False,
 ) -> None:
@@ -52,14 +31,9 @@ def command(
     from relaymarket.results.round_table import print_round
     from relaymarket.results.solved_rounds import ROUND_COLUMNS, USER_COLUMNS, flat_rows, solved_rounds
     from relaymarket.scenario import load
-    from relaymarket.study.values import read_set
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
-    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price, rounds, seed, reprice_every)
-    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
-    if scheme is not None:
-        overrides["relay.scheme"] = scheme
     rows = solved_rounds(load(file, overrides))
     if csv:
         from relaymarket.results.statements import print_csv

@@ -10,20 +10,10 @@ from protocol.errors import BadInput
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.output import print_json
-from relaymarket.cli.scenario_flags import (
-    JobsFlag,
-    NoiseFlag,
-    PowerDbFlag,
-    PowerDbmFlag,
-    PowerFlag,
-    PriceFlag,
-    RepriceEveryFlag,
-    SetFlag,
-    power_overrides,
-    scenario_overrides,
-)
+from relaymarket.cli.scenario_flags import JobsFlag, Overrides, scenario_flags
 
 
+@scenario_flags(without=("scheme", "open_book", "rounds", "seed"))
 def command(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A scenario (TOML), a users table (CSV), or an example's name.")
@@ -35,10 +25,9 @@ def command(
             help="A scenario's key, or `users` for their number, with values such as 10,20,30 or 10:40:5.",
         ),
     ],
+    overrides: Overrides,
     trials: Annotated[int, typer.Option(metavar="T", min=1, max=10**15, help="Trials for each value.")] = 10_000,
     seed: Annotated[int | None, typer.Option(metavar="S", min=0, help="By default the scenario's, or 0.")] = None,
-    price: PriceFlag = None,
-    reprice_every: RepriceEveryFlag = None,
     scheme: Annotated[
         list[str] | None,
         typer.Option(
@@ -47,11 +36,6 @@ def command(
         ),
     ] = None,
     lying: Annotated[bool, typer.Option("--lying", help="Also search for the first user's best lie.")] = False,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
-    fixed: SetFlag = None,
     jobs: JobsFlag = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, with the same results.")
@@ -70,15 +54,13 @@ def command(
     """
     from relaymarket.study.output import print_table, write_csv
     from relaymarket.study.run import run_study
-    from relaymarket.study.values import read_set, read_vary
+    from relaymarket.study.values import read_vary
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
     if len(vary) > 1:
         raise BadInput("a study varies one key. Give --vary once, and fix the others with --set KEY=VALUE.")
     key, values = read_vary(vary[0])
-    overrides = dict(map(read_set, fixed or [])) | scenario_overrides(price=price, reprice_every=reprice_every)
-    overrides |= power_overrides(power, power_db, power_dbm, noise_dbm)
     rows = run_study(
         file,
         key,

@@ -9,18 +9,7 @@ import typer
 from protocol.errors import BadInput
 from protocol.limits import MAX_SECONDS
 from relaymarket.cli.app import JsonFlag, new_app
-from relaymarket.cli.scenario_flags import (
-    NoiseFlag,
-    PowerDbFlag,
-    PowerDbmFlag,
-    PowerFlag,
-    PriceFlag,
-    RepriceEveryFlag,
-    SchemeFlag,
-    SeedFlag,
-    power_overrides,
-    scenario_overrides,
-)
+from relaymarket.cli.scenario_flags import Overrides, scenario_flags
 
 if TYPE_CHECKING:
     from relaymarket.testbed.deployment import Access
@@ -63,7 +52,8 @@ Interval = Annotated[
     typer.Option(metavar="S", callback=_seconds, help="Seconds from the start of a round to the next.  [default: 1]"),
 ]
 Deadline = Annotated[
-    float | None, typer.Option(metavar="S", callback=_seconds, help="Seconds for each phase of a round.  [default: 2]")
+    float | None,
+    typer.Option(metavar="S", callback=_seconds, help="Seconds for each answer.  [default: 2 or more]"),
 ]
 SshConfig = Annotated[
     Path | None, typer.Option(metavar="FILE", exists=True, dir_okay=False, help="Use this in place of ~/.ssh/config.")
@@ -77,7 +67,6 @@ Timeout = Annotated[
     typer.Option(metavar="S", callback=_seconds, help="Seconds that a host may stay silent in a step.  [default: 60]"),
 ]
 Without = Annotated[list[str] | None, typer.Option(metavar="HOST", help="Go on without this host. May be repeated.")]
-OpenBook = Annotated[bool, typer.Option("--open-book", help="Give every user every report, to check the whole round.")]
 
 
 def _access(flags: dict[str, Any]) -> "Access":
@@ -96,19 +85,17 @@ def _request(flags: dict[str, Any]) -> "Request":
     from relaymarket.testbed.deployment import Pace
     from relaymarket.testbed.experiment import Request
 
-    overrides = scenario_overrides(price=flags["price"], seed=flags["seed"], reprice_every=flags["reprice_every"])
-    overrides |= power_overrides(flags["power"], flags["power_db"], flags["power_dbm"], flags["noise_dbm"])
-    overrides |= {f"relay.{key}": flags[key] for key in ("scheme", "open_book") if flags[key]}
     return Request(
         file=flags["file"],
         access=_access(flags),
         pace=Pace(rounds=flags["rounds"], interval=flags["interval"], deadline=flags["deadline"]),
-        overrides=overrides,
+        overrides=flags["overrides"],
         out=flags["out"],
     )
 
 
 @command.command()
+@scenario_flags(without=("rounds", "set"))
 def run(
     file: File,
     out: Out = None,
@@ -119,15 +106,8 @@ def run(
         ),
     ] = None,
     rounds: Rounds = None,
-    price: PriceFlag = None,
-    scheme: SchemeFlag = None,
-    open_book: OpenBook = False,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
-    reprice_every: RepriceEveryFlag = None,
-    seed: SeedFlag = None,
+    *,
+    overrides: Overrides,
     interval: Interval = None,
     deadline: Deadline = None,
     without: Without = None,
@@ -152,19 +132,13 @@ def run(
 
 
 @command.command()
+@scenario_flags(without=("rounds", "set"))
 def up(
     file: File,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where `collect` will put the run.")] = None,
     rounds: Rounds = None,
-    price: PriceFlag = None,
-    scheme: SchemeFlag = None,
-    open_book: OpenBook = False,
-    power: PowerFlag = None,
-    power_db: PowerDbFlag = None,
-    power_dbm: PowerDbmFlag = None,
-    noise_dbm: NoiseFlag = None,
-    reprice_every: RepriceEveryFlag = None,
-    seed: SeedFlag = None,
+    *,
+    overrides: Overrides,
     interval: Interval = None,
     deadline: Deadline = None,
     without: Without = None,

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
+from protocol.terms import TERM_FLAGS
 from protocol.values import flag_of
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.cli.node_flags import Flags, in_flags
@@ -36,9 +37,9 @@ def main(program: str, words: list[str]) -> None:
         as_line = (lambda final: json_line(final.as_row())) if given["json"] else _describe
         arguments: dict[str, Any] = {"connect": "tcp://127.0.0.1:5555"}
         if "scenario" in given:
-            from relaymarket.launch.scenario_user import arguments_from
+            from relaymarket.launch.by_hand import user_settings
 
-            arguments |= arguments_from(given["scenario"], given["name"], given.get("air"))
+            arguments |= user_settings(given["scenario"], given)
         arguments |= {key: value for key, value in given.items() if key in signature(run_user).parameters}
         arguments["channel"] = _channel(given, arguments.get("channel"), stack)
         show = WaitingOutput(output.wait, lambda final: output.print(as_line(final)))
@@ -68,10 +69,10 @@ def _flags(program: str) -> Flags:
     flags.value("--scenario", "FILE", Path, "Or be the user of this name in a scenario.", from_variable=False)
     flags.value("--air", "ADDRESS", str, "Or estimate the channel, and send a signal, through this air.")
     flags.value("--record", "DIR", Path, "With --air, keep the samples heard and sent here, as SigMF.")
-    flags.value("--scheme", "SCHEME", str, "The scheme to accept: its name, FILE.py:NAME, or any.", "ksbs")
-    flags.value("--price", "POLICY", str, "The price policy to accept. [default: any]", from_variable=False)
+    for name, how in TERM_FLAGS.items():
+        if how.user_help:
+            flags.value(flag_of(name), how.metavar, how.kind, how.user_help, from_variable=name != "price")
     flags.value("--strategy", "RULE", str, "Report what FILE.py:NAME makes of the true channel.")
-    flags.value("--open-book", "", bool, "Get every report, and work the whole round out.")
     flags.value("--patience", "S", float, "Give up after this long without a relay; may be inf.", 60)
     flags.value("--receipts", "FILE", Path, "Keep verdicts and settlements here, and carry on from them.")
     flags.value("--keys", "DIR", Path, "Folder with this user's .key and relay.pub; for an open book, every .pub.")

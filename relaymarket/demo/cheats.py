@@ -10,6 +10,7 @@ from protocol import codec
 from protocol.keys import SecretKey
 from protocol.limits import LARGEST, SMALLEST
 from protocol.messages import Grant, Open, Report, Settle, Stamp
+from protocol.node import Node
 from relay_game import Policy
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
@@ -115,7 +116,7 @@ class PhantomUser(_Dishonest):
         model = _best_customer(offer)
         b = min(LARGEST, 1.5 * model.b)
         body = codec.encode(Report(**self.stamp.header, name=name, a=model.a, b=b, salt=os.urandom(16)))
-        signature = codec.sign(body, SecretKey.generate(name) if self.key else None)
+        signature = codec.sign(body, SecretKey.generate(Node.user(name)) if self.key else None)
         phantom = Entry(name, model.a, b, body, signature, verdict="accepted")
         return self.solved_again(offer, price, [*offer.entries, phantom])
 

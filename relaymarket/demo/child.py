@@ -5,12 +5,12 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from protocol.rules import let_rules_use_output
 from relaymarket.cli.exit import CHECK_FAILED, run
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import AirPlan, Listening, ProgramPlan, RelayPlan, UsersPlan
 from relaymarket.launch.running_node import Launch
+from relaymarket.rules.rule import let_rules_use_output
 
 
 def _main() -> None:

@@ -3,18 +3,19 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
+from typing import Any
 
 from protocol.errors import Unreachable
-from protocol.rules import names_rule
+from protocol.node import AIR, RELAY, Node
+from protocol.terms import ANY_SCHEME
 from protocol.transport.address import to_bind
 from protocol.transport.socket_limits import raise_descriptor_limit
 from relaymarket.cli.exit import CHECK_FAILED, UNREACHABLE
 from relaymarket.demo.children import Child, Children
-from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, relay_settings
+from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, plan_demo
 from relaymarket.demo.plan import (
     AirPlan,
     Attendance,
@@ -32,9 +33,10 @@ from relaymarket.demo.plan import (
 )
 from relaymarket.demo.run_files import RunFiles
 from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
+from relaymarket.launch.plan import plan
 from relaymarket.launch.programs import ENDLESS_PATIENCE, external_instructions
 from relaymarket.launch.running_node import Launch
-from relaymarket.scenario import Program, Radio, Scenario
+from relaymarket.scenario import Radio, Scenario
 
 log = logging.getLogger("relaymarket.demo")
 
@@ -49,14 +51,15 @@ class Market(ExitStack):
         super().__init__()
         self.scenario = scenario
         self.options = options
-        self.settings = relay_settings(scenario, options)
+        self._plan = plan_demo(scenario, options)
+        self.settings = self._plan.relay.settings  # The relay's, which gain addresses and paths as it starts.
         self._processes = count_processes(len(scenario.names), options)
         self.relay: Child | None = None
         self.process_of: dict[str, Child] = {}  # each user's
         self.attendance: Attendance | None = None  # None until the relay's process has said
         self.has_ended = False
         self.disputed = False
-        self._rounds = SettledRounds(patience=3 * self.settings.deadline)
+        self._rounds = SettledRounds(patience=3 * self.settings["deadline"])
         self._listening: dict[Child, Listening] = {}
 
     @property
@@ -66,9 +69,9 @@ class Market(ExitStack):
     def start(self) -> None:
         raise_descriptor_limit()
         scratch = Path(self.enter_context(TemporaryDirectory(prefix="relaymarket-", ignore_cleanup_errors=True)))
-        self.files = files = RunFiles(self.scenario, self.options, scratch)
-        ledger = files.folder.ledger if files.keeps_records else None
-        self.settings = replace(self.settings, keys=files.keys, ledger=ledger)
+        self.files = files = RunFiles(self.scenario, self._plan, self.options, scratch)
+        self.settings["keys"] = str(files.keys) if files.keys else None
+        self.settings["ledger"] = str(files.folder.ledger) if files.keeps_records else None
         self._children = Children(scratch)
         self.callback(self._children.close)
         self.callback(self._stop_in_order)
@@ -78,37 +81,46 @@ class Market(ExitStack):
         relay = self.start_relay(self.options.cheat)
         if isinstance(relay.plan, RelayPlan):
             listening = self._wait_until_listening(relay)
-            self.settings = replace(self.settings, bind=listening.address, feed=listening.feed)
-        if self.settings.feed:
-            is_keyless = isinstance(relay.plan, RelayPlan) and to_bind(self.settings.feed).is_loopback
+            self.settings.update(bind=listening.address, feed=listening.feed)
+        if feed := self.settings["feed"]:
+            is_keyless = isinstance(relay.plan, RelayPlan) and to_bind(feed).is_loopback
             keys = f" --keys {files.keys}" if files.keys and not is_keyless else ""
-            log.info("to follow this market: relaymarket watch %s%s", self.settings.feed, keys)
-        plain_users = [name for name in self.scenario.names if name not in files.programs]
+            log.info("to follow this market: relaymarket watch %s%s", feed, keys)
+        with_programs = [node.name for node in files.programs if node.role == "user"]
+        plain_users = [name for name in self.scenario.names if name not in with_programs]
         shares = [plain_users[first :: self._processes] for first in range(self._processes)]
-        for names in filter(None, shares + [[name] for name in files.programs if name is not None]):
+        for names in filter(None, shares + [[name] for name in with_programs]):
             self.start_users(names)
 
     def start_relay(self, cheat: Cheat | None) -> Child:
         """Started again, the relay takes the same ports and carries on from its ledger."""
         # In a live demo the orders set the pace.
-        settings = replace(self.settings, interval=0) if self.options.live else self.settings
-        launch = self._launch_of(None, asdict(settings))
-        plan: Plan = RelayPlan(settings=asdict(settings), cheat=cheat, steered=self.options.live, beside=launch)
+        settings: dict[str, Any] = self.settings | ({"interval": 0} if self.options.live else {})
+        launch = self._launch_of(RELAY, settings)
+        plan: Plan = RelayPlan(settings=settings, cheat=cheat, steered=self.options.live, beside=launch)
         if launch and is_foreign(self.scenario.relay_program):
-            output = str(self.files.log_of(None, ".jsonl"))
-            plan = ProgramPlan(launch=launch, output=output, ledger=str(settings.ledger), rounds=settings.rounds)
-        self.relay = self._children.start("the relay", plan, self.files.log_of(None))
+            output = str(self.files.log_of(RELAY, ".jsonl"))
+            plan = ProgramPlan(launch=launch, output=output, ledger=settings["ledger"], rounds=settings["rounds"])
+        self.relay = self._children.start("the relay", plan, self.files.log_of(RELAY))
         return self.relay
 
     def start_users(self, names: Sequence[str]) -> None:
         """Start one process for these users. A user with programs of its own shares its process with none."""
-        first = names[0]
-        launch = self._launch_of(first, self._user_settings(first))
+        first = Node.user(names[0])
+        launch = self._launch_of(first, self._user_settings(first.name))
         plan: Plan = self._users_plan(names, beside=launch)
         if launch and is_foreign(self.files.programs[first]):
             plan = ProgramPlan(launch=launch, output=str(self.files.log_of(first, ".jsonl")))
-        label = f"user {first}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        label = f"user {first.name}" + (f" and {len(names) - 1} more" if names[1:] else "")
         self.process_of |= dict.fromkeys(names, self._children.start(label, plan, self.files.log_of(first)))
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        """The live page adds users, which the plan must then have."""
+        self.scenario = scenario
+        self._plan = plan(scenario, self.options.rounds)
+
+    def is_external(self, name: str) -> bool:
+        return self._plan.users[name].program.external
 
     def kill(self, child: Child) -> None:
         """Kill a node's process, and wait until it has gone."""
@@ -131,11 +143,10 @@ class Market(ExitStack):
             keys=str(files.keys) if files.keys else None,
             links=str(files.links) if self.options.live else None,
         )
-        # No user's log can have this name, since a file's stem holds no plus sign.
-        air = self._children.start("the air", plan, files.folder.logs / "+air.log")
-        record = files.folder.path / "recordings" if self.options.record else None
+        air = self._children.start("the air", plan, files.log_of(AIR))
+        record = str(files.folder.path / "recordings") if self.options.record else None
         address = self._wait_until_listening(air).address
-        self.settings = replace(self.settings, air=address, radio=radio.engine, record=record)
+        self.settings.update(air=address, radio=radio.engine, record=record)
 
     def _users_plan(self, names: Sequence[str], beside: Launch | None) -> UsersPlan:
         files = self.files
@@ -145,26 +156,23 @@ class Market(ExitStack):
                 name=name,
                 place=places[name],
                 receipts=files.receipts_of(name),
-                strategy=self.scenario.strategies[places[name]],
+                strategy=self._plan.users[name].settings["strategy"],
                 measurements=str(files.measurements[name]) if name in files.measurements else None,
             )
             for name in names
         ]
         radio = None
-        if self.scenario.radio and self.settings.air:
-            record = str(self.settings.record) if self.settings.record else None
-            radio = UserRadioPlan(air=self.settings.air, record=record, seed=self.scenario.radio.seed)
+        if self.scenario.radio:
+            radio = UserRadioPlan(self.settings["air"], record=self.settings["record"], seed=self.scenario.radio.seed)
         may_be_cheated = self.options.live or self.options.cheat or is_foreign(self.scenario.relay_program)
         return UsersPlan(
             users=users,
-            address=self.settings.bind,
+            address=self.settings["bind"],
             keys=str(files.keys) if files.keys else None,
             channels=str(files.channels),
             channel_rounds=files.channel_rounds,
             market_size=len(places),
-            scheme=self.settings.scheme,
-            price=self.scenario.price,
-            open_book=self.scenario.open_book,
+            terms=self._plan.users[names[0]].settings,
             radio=radio,
             live=self.options.live,
             send_notes=bool(beside or radio or may_be_cheated),
@@ -172,23 +180,16 @@ class Market(ExitStack):
         )
 
     def _user_settings(self, name: str) -> dict[str, object]:
-        scenario = self.scenario
-        return {
-            "connect": self.settings.bind,
-            "patience": ENDLESS_PATIENCE,
-            "scheme": "any" if self.options.live else scenario.scheme,
-            "price": scenario.price if scenario.open_book and names_rule(scenario.price) else None,
-            "open_book": scenario.open_book,
-            "air": self.settings.air,
-            "strategy": scenario.strategies[scenario.names.index(name)],
-        }
+        settings = self._plan.users[name].settings | {"patience": ENDLESS_PATIENCE}
+        settings |= {"connect": self.settings["bind"], "air": self.settings.get("air")}
+        return settings | ({"scheme": ANY_SCHEME} if self.options.live else {})
 
-    def _launch_of(self, name: str | None, settings: dict[str, object]) -> Launch | None:
-        if name not in self.files.programs:
+    def _launch_of(self, node: Node, settings: dict[str, object]) -> Launch | None:
+        if node not in self.files.programs:
             return None
-        launch, all_settings = self.files.launch_of(name, settings)
-        if self.files.programs[name].external:
-            log.info("%s", external_instructions(name, all_settings))
+        launch, all_settings = self.files.launch_of(node, settings)
+        if self.files.programs[node].external:
+            log.info("%s", external_instructions(node, all_settings))
         return launch
 
     def _wait_until_listening(self, child: Child) -> Listening:
@@ -240,12 +241,7 @@ class Market(ExitStack):
 
     def _running_users(self) -> set[Child]:
         """The processes of the users that end by themselves, which an external user's placeholder does not."""
-        programs = self.files.programs
-        return {
-            child
-            for name, child in self.process_of.items()
-            if child.status is None and not programs.get(name, Program()).external
-        }
+        return {child for name, child in self.process_of.items() if child.status is None and not self.is_external(name)}
 
     def _is_noting(self, name: str) -> bool:
         child = self.process_of.get(name)

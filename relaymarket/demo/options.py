@@ -1,4 +1,4 @@
-"""The flags of `relaymarket demo`, and the relay's settings that follow from them."""
+"""The flags of `relaymarket demo`, and the plan that follows from them."""
 
 import os
 import socket
@@ -8,17 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.rules import Rule, names_rule
 from protocol.transport.address import to_bind
 from relay_node.settings import Settings
 from relaymarket.demo.plan import RADIO_CHEATS, Cheat
+from relaymarket.launch.plan import Plan, plan
 from relaymarket.radio import check_engine
+from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Program, Scenario
 
 ANY_PORT = "tcp://127.0.0.1:0"
 MEMORY_EACH = 30e6  # bytes that a user's process may hold
-SAMPLES_A_SECOND = 1e6  # that the default deadline allows a radio
-BOOK_ENTRY_SECONDS = 5e-4  # that it allows each user for each entry of an open book
 MOST_LIVE_PROCESSES = 16  # for the users of a live demo, unless --processes says otherwise
 
 
@@ -27,7 +26,7 @@ class Options:
     """What the flags say beyond their changes to the scenario."""
 
     live: bool = False
-    rounds: int | None = None  # Only this flag ends a live demo, whatever its scenario says.
+    rounds: int | None = None  # A live demo has no end unless a flag gives it one, whatever its scenario says.
     interval: float = 0.0
     deadline: float | None = None
     processes: int | None = None
@@ -44,36 +43,25 @@ def is_foreign(program: Program) -> bool:
     return bool(program.command) or program.external
 
 
-def relay_settings(scenario: Scenario, options: Options) -> Settings:
+def plan_demo(scenario: Scenario, options: Options) -> Plan:
     """Raises BadInput for flags that are wrong, or do not go together. The paths are filled in later."""
     _check_combination(scenario, options)
-    _check_rules(scenario)
-    users = len(scenario.names)
-    deadline = max(2.0, users / 100)
-    if scenario.open_book:
-        deadline += users**2 * BOOK_ENTRY_SECONDS
-    if radio := scenario.radio:
+    planned = plan(scenario, options.rounds, options.interval, options.deadline)
+    _check_rules(planned)
+    if scenario.radio:
         from relaymarket.radio.air import check_scenario
 
-        check_engine(radio.engine)
+        check_engine(scenario.radio.engine)
         check_scenario(scenario)
-        deadline += users * (radio.pilots + radio.symbols) / SAMPLES_A_SECOND
-    return Settings(
+    planned.relay.settings.update(
         # A relay that is not ours cannot tell the demo which port it took.
         bind=_free_address() if is_foreign(scenario.relay_program) else ANY_PORT,
-        power=scenario.budget,
-        price=scenario.price,
-        scheme=scenario.scheme or "ksbs",
-        open_book=scenario.open_book,
-        reprice_every=scenario.reprice_every,
-        users=users,
-        rounds=options.rounds if options.live else scenario.rounds,
-        interval=options.interval,
-        deadline=deadline if options.deadline is None else options.deadline,
         feed=options.feed or (ANY_PORT if options.feed_users else None),
         feed_users=options.feed_users,
         insecure=options.insecure,
     )
+    Settings.pick(planned.relay.settings)  # This refuses what the relay would, before anything is started.
+    return planned
 
 
 def count_processes(users: int, options: Options) -> int:
@@ -101,12 +89,11 @@ def _check_combination(scenario: Scenario, options: Options) -> None:
             raise BadInput(f"only relaymarket's own relay can --cheat, and {scenario.path} names another.")
 
 
-def _check_rules(scenario: Scenario) -> None:
+def _check_rules(planned: Plan) -> None:
     """Load the researcher's rules once here, so that a mistyped name is refused before anything starts."""
     with redirect_stdout(sys.stderr):
-        for text in dict.fromkeys([scenario.price, scenario.scheme, *scenario.strategies]):
-            if text and names_rule(text):
-                Rule.load(text)
+        for text in dict.fromkeys(rule for node in planned.nodes for rule in node.own_rules.values()):
+            Rule.load(text)
 
 
 def _free_address() -> str:

@@ -25,7 +25,7 @@ RADIO_CHEATS = Cheat.SHORT_TRANSMIT, Cheat.FALSE_ESTIMATE
 
 
 class RelayPlan(Struct, tag=True):
-    settings: dict[str, Any]  # the fields of the relay's Settings
+    settings: dict[str, Any]  # by the names of the relay's flags
     cheat: Cheat | None
     steered: bool  # whether each round waits for an OpenRound
     beside: Launch | None
@@ -54,9 +54,7 @@ class UsersPlan(Struct, tag=True):
     channels: str  # the path of the ChannelFile
     channel_rounds: int
     market_size: int
-    scheme: str
-    price: str
-    open_book: bool
+    terms: dict[str, Any]  # by the names of a user's flags
     radio: UserRadioPlan | None
     live: bool
     send_notes: bool

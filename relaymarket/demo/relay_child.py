@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
@@ -13,11 +12,12 @@ from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayPlan, Settled
+from relaymarket.rules.rule import forget_files, with_loaded_rules
 
 
 def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
     """Returns the number of rejected grants."""
-    settings = Settings(**plan.settings)
+    settings = Settings.pick(with_loaded_rules(plan.settings))
     with ExitStack() as stack:
         radio = None
         if settings.air:
@@ -52,7 +52,7 @@ def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
         return server.serve(
             on_round=lambda record: parent.tell(Settled(record.as_row())),
             stop=stop,
-            between_rounds=_Steering(parent, plan.cheat, seller_for) if plan.steered else None,
+            between_rounds=_Steering(parent, plan, seller_for) if plan.steered else None,
             wake_on=parent.order_waits if plan.steered else None,
         )
 
@@ -60,9 +60,10 @@ def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
 class _Steering:
     """Lets a round open only on the demo's order, and on the order's terms."""
 
-    def __init__(self, parent: Parent, cheat: Cheat | None, seller_for: Callable[[Cheat | None], type[Seller]]) -> None:
+    def __init__(self, parent: Parent, plan: RelayPlan, seller_for: Callable[[Cheat | None], type[Seller]]) -> None:
         self._parent = parent
-        self._cheat = cheat
+        self._settings = plan.settings
+        self._cheat = plan.cheat
         self._seller_for = seller_for
         self._ordered = 0
         self._attendance: Attendance | None = None
@@ -76,9 +77,11 @@ class _Steering:
         return False
 
     def _take(self, order: OpenRound, server: RelayServer) -> None:
-        settings = replace(server.relay.settings, power=order.power, price=order.price, scheme=order.scheme)
-        if (settings, order.cheat) != (server.relay.settings, self._cheat):
-            server.restart(settings, self._seller_for(order.cheat))
+        settings = self._settings | {"power": order.power, "price": order.price, "scheme": order.scheme}
+        if (settings, order.cheat) != (self._settings, self._cheat):
+            forget_files()  # The audit takes every start for a new process, whose rules remember nothing.
+            server.restart(Settings.pick(with_loaded_rules(settings)), self._seller_for(order.cheat))
+        self._settings = settings
         self._cheat = order.cheat
         self._ordered = order.round
 

@@ -9,9 +9,10 @@ from itertools import islice
 from pathlib import Path
 
 from protocol.keys import make_keys, public_path
-from protocol.text import file_stem
+from protocol.node import RELAY, Node
 from relaymarket.demo.channel_file import write_channels
 from relaymarket.demo.options import Options, is_foreign
+from relaymarket.launch.plan import Plan
 from relaymarket.launch.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
 from relaymarket.launch.running_node import Launch
 from relaymarket.results.folder import RunFolder
@@ -20,12 +21,9 @@ from relaymarket.scenario import Amplitudes, Channels, Program, Scenario
 
 
 class RunFiles:
-    """A name of None means the relay."""
-
-    def __init__(self, scenario: Scenario, options: Options, scratch: Path) -> None:
-        nodes = zip((None, *scenario.names), (scenario.relay_program, *scenario.programs), strict=True)
-        self.programs = {name: program for name, program in nodes if program != Program()}
-        sources = {name: files_of(program, scenario.folder) for name, program in self.programs.items()}
+    def __init__(self, scenario: Scenario, plan: Plan, options: Options, scratch: Path) -> None:
+        self.programs = {planned.node: planned.program for planned in plan.nodes if planned.program != Program()}
+        sources = {node: files_of(program, scenario.folder) for node, program in self.programs.items()}
 
         self._scratch = scratch
         self.folder = RunFolder(RunFolder.create(options.out or scratch / "run").path.absolute())
@@ -35,8 +33,8 @@ class RunFiles:
             scenario.save(self.folder.scenario)
         self.keys = None if options.insecure else scratch / "keys"
         self.add_keys(scenario.names)
-        for name, files in sources.items():
-            copy_files(files, self.folder.path / folder_of(name))
+        for node, files in sources.items():
+            copy_files(files, self.folder.path / folder_of(node))
 
         self.channels = scratch / "channels.bin"
         self.links = scratch / "links.pickle"
@@ -50,11 +48,11 @@ class RunFiles:
             make_keys(self.keys, names)
         if self.keys and self.keeps_records:
             self.folder.keys.mkdir(exist_ok=True)
-            for name in None, *names:
-                shutil.copy(public_path(self.keys, name), self.folder.keys)
+            for node in RELAY, *map(Node.user, names):
+                shutil.copy(public_path(self.keys, node), self.folder.keys)
 
-    def log_of(self, name: str | None, suffix: str = ".log") -> Path:
-        return self.folder.logs / f"{_stem(name)}{suffix}"
+    def log_of(self, node: Node, suffix: str = ".log") -> Path:
+        return self.folder.logs / f"{node.stem}{suffix}"
 
     def receipts_of(self, name: str) -> str | None:
         return str(self.folder.receipts_of(name)) if self.keeps_records else None
@@ -73,22 +71,23 @@ class RunFiles:
         draft.write_bytes(pickle.dumps((names, amplitudes)))
         draft.replace(self.links)
 
-    def launch_of(self, name: str | None, settings: Mapping[str, object]) -> tuple[Launch, dict[str, object]]:
+    def launch_of(self, node: Node, settings: Mapping[str, object]) -> tuple[Launch, dict[str, object]]:
         """How to start a node's own programs, and all the settings that they are given."""
         settings = dict(settings)
         if self.keys:
-            own_keys = self._scratch / "keys-of" / _stem(name)
-            copy_own_keys(self.keys, name, own_keys)
+            own_keys = self._scratch / "keys-of" / node.stem
+            copy_own_keys(self.keys, node, own_keys)
             settings["keys"] = own_keys
-        if name is not None:
+        if node.role == "user":
+            name = node.name
             settings |= dict(zip("abd", self._latest_channels[name], strict=True))
-            settings |= {"name": name, "channel_file": self.measurements[name], "receipts": self.receipts_of(name)}
-        return launch_of(self.programs[name], settings, sys.executable, self.folder.path / folder_of(name)), settings
+            settings |= {"channel_file": self.measurements[name], "receipts": self.receipts_of(name)}
+        return launch_of(self.programs[node], settings, sys.executable, self.folder.path / folder_of(node)), settings
 
     def _write_measurements(self, scenario: Scenario, options: Options) -> dict[str, Path]:
         """A user with programs of its own gets its channels as the JSON Lines that `user --channel` follows."""
         folder = (self.folder.path if options.out else self._scratch) / "channels"
-        paths = {name: folder / f"{_stem(name)}.jsonl" for name in self.programs if name is not None}
+        paths = {node.name: folder / f"{node.stem}.jsonl" for node in self.programs if node.role == "user"}
         if not paths:
             return {}
         if options.live:
@@ -99,10 +98,6 @@ class RunFiles:
             for unused in set(scenario.write_channels(folder)) - set(paths.values()):
                 unused.unlink()
         return paths
-
-
-def _stem(name: str | None) -> str:
-    return "relay" if name is None else file_stem(name)
 
 
 def _append_measurement(path: Path, round: int, channel: TrueChannel) -> None:

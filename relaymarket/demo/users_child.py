@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from math import inf
 from pathlib import Path
 
-from protocol.rules import Rule
+from protocol.terms import ANY_SCHEME
 from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import UserNote, UserPlan, UsersPlan
 from relaymarket.radio import user_radio
-from relaymarket.rules.given import GivenRules, market_for
+from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.strategy import load_strategy
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.settlement import Settlement
@@ -21,10 +23,12 @@ from user_node.settlement import Settlement
 def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
     """Returns the number of disputes."""
     keys = _path(plan.keys)
-    # Visitors of the live page change the scheme.
-    market = market_for("any" if plan.live else plan.scheme, open_book=plan.open_book, radio=plan.radio is not None)
-    rules = GivenRules(plan.scheme, plan.price) if plan.open_book else None
-    with UserHost(plan.address, inf, keys, plan.market_size, market=market, given_rules=rules) as host:
+    terms = user_terms({**plan.terms, "air": plan.radio})
+    rules = GivenRules(terms) if terms.open_book else None
+    if plan.live:
+        # Visitors of the live page change the scheme and the price.
+        terms = replace(terms, scheme=ANY_SCHEME, price=None)
+    with UserHost(plan.address, inf, keys, plan.market_size, terms=terms, given_rules=rules) as host:
         channels = host.enter_context(closing(ChannelFile(plan.channels, plan.channel_rounds, plan.market_size)))
         for user in plan.users:
             measure: Callable[[int], Channel | None] | None = None
@@ -50,7 +54,7 @@ def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
                 measure,
                 receipts=_path(user.receipts),
                 on_settlement=partial(_send_note, parent, user) if plan.send_notes else None,
-                strategy=Rule.load(user.strategy) if user.strategy else None,
+                strategy=load_strategy(user.strategy),
                 radio=radio,
             )
         return host.serve(stop)

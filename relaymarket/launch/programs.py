@@ -13,7 +13,8 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.keys import public_files, secret_path
-from protocol.text import file_stem
+from protocol.node import Node
+from protocol.terms import TERM_FLAGS
 from relaymarket.launch.running_node import Launch
 from relaymarket.scenario import Program
 
@@ -21,8 +22,8 @@ NodeSettings = Mapping[str, object]
 
 SETTINGS = (
     *("connect", "name", "a", "b", "d", "channel_file", "patience", "receipts", "strategy"),
-    *("bind", "feed", "power", "reprice_every", "deadline", "users", "rounds", "interval", "ledger"),
-    *("keys", "price", "scheme", "open_book", "feed_users", "air"),
+    *("bind", "feed", "power", "deadline", "users", "rounds", "interval", "ledger", "keys", "feed_users", "air"),
+    *TERM_FLAGS,
 )
 PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is left for a shell to read.
 ENDLESS_PATIENCE = 1_000_000  # This is eleven days, in seconds. Not every language reads "inf" as a number.
@@ -71,9 +72,9 @@ def launch_of(program: Program, settings: NodeSettings, python: str, folder: Pat
     )
 
 
-def folder_of(name: str | None) -> Path:
-    """Where a user's programs run, or the relay's for None, under the run's folder."""
-    return Path("programs", "relay" if name is None else file_stem(name))
+def folder_of(node: Node) -> Path:
+    """Where a node's programs run, under the run's folder."""
+    return Path("programs", node.stem)
 
 
 def files_of(program: Program, scenario_folder: Path) -> dict[Path, Path]:
@@ -114,15 +115,14 @@ def copy_files(sources: Mapping[Path, Path], folder: Path) -> None:
         shutil.copy(source, folder / place)
 
 
-def copy_own_keys(keys: Path, name: str | None, folder: Path) -> None:
+def copy_own_keys(keys: Path, node: Node, folder: Path) -> None:
     """Fills a folder with one node's secret key, and with every public key."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    for path in secret_path(keys, name), *public_files(keys):
+    for path in secret_path(keys, node), *public_files(keys):
         shutil.copy(path, folder)
 
 
-def external_instructions(name: str | None, settings: NodeSettings) -> str:
+def external_instructions(node: Node, settings: NodeSettings) -> str:
     """One line that tells a person how to start a node that the scenario calls external."""
-    who = "the relay" if name is None else f"the user {name}"
     assignments = " ".join(f"{variable}={shlex.quote(value)}" for variable, value in variables(settings).items())
-    return f"{who} is external, and the market waits for it. Start it with these settings: {assignments}"
+    return f"{node} is external, and the market waits for it. Start it with these settings: {assignments}"

@@ -12,6 +12,7 @@ from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.radio import check_engine, relay_radio
+from relaymarket.rules.rule import with_loaded_rules
 
 
 def run_relay(
@@ -48,7 +49,7 @@ def run_relay(
     those whose grants were really sent. Callbacks run in the calling thread, and users hear nothing meanwhile, so
     keep them under a second. Raises BadInput.
     """
-    settings = Settings.pick(locals())
+    settings = Settings.pick(with_loaded_rules(locals()))
     with stop_on_signals(stop) as stopping, open_relay(settings) as server:
         return server.serve(on_round, stopping, ready=ready, carry=carry)
 

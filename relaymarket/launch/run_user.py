@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.rules import Rule
 from protocol.transport.stop import Stop
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.radio import user_radio
-from relaymarket.rules.given import GivenRules, market_for
+from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.strategy import load_strategy
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.receipts import refuse_if_in_use
@@ -51,19 +51,18 @@ def run_user(
     if record and not air:
         raise BadInput("--record is for a user with a radio. Give --air ADDRESS too.")
     refuse_if_in_use(_path(receipts))
-    market = market_for(scheme, price, open_book, radio=air is not None)
-    rules = GivenRules(scheme, price) if open_book else None
+    terms = user_terms(locals())
+    rules = GivenRules(terms) if terms.open_book else None
     with (
         stop_on_signals(stop) as stopping,
-        UserHost(connect, patience, _path(keys), market=market, given_rules=rules, trace=_path(trace)) as host,
+        UserHost(connect, patience, _path(keys), terms=terms, given_rules=rules, trace=_path(trace)) as host,
     ):
         radio = None
         if air:
             radio = user_radio(air, name, keys=_path(keys), patience=patience, record=_path(record))
             host.enter_context(closing(radio))
         measure = channel if channel is None or callable(channel) else lambda _round: channel
-        rule = None if strategy is None else Rule.of(strategy)
-        host.add(name, measure, _path(receipts), on_settlement, strategy=rule, radio=radio)
+        host.add(name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio)
         return host.serve(stopping)
 
 

@@ -11,7 +11,8 @@ import zmq
 
 from protocol.codec import Malformed
 from protocol.errors import BadInput
-from protocol.keys import owner
+from protocol.keys import quoted
+from protocol.node import RELAY, Node
 from protocol.transport.address import to_bind
 from protocol.transport.listener import ZapAuthenticator, key_of, listen
 from protocol.transport.socket_limits import new_context
@@ -69,8 +70,8 @@ class Air(ExitStack):
         self._medium = Medium(links or ScenarioLinks(scenario), self._welcome, radio.seed, self._send_to)
         self._known_names = None if links else set(scenario.names)
         self._keys = KeyList(keys) if keys else None
-        self._routes: dict[str | None, bytes] = {}  # by name; the relay's is None
-        self._names: dict[bytes, tuple[str | None, str]] = {}  # by route, with the key that it joined under
+        self._routes: dict[Node, bytes] = {}
+        self._nodes: dict[bytes, tuple[Node, str]] = {}  # by route, with the key that it joined under
         self._relay_heard_at = self._logged_at = -inf
 
         context = new_context(len(scenario.names))
@@ -111,48 +112,48 @@ class Air(ExitStack):
         if isinstance(message, m.Join):
             self._join(route, curve, message)
             return
-        name, joined_with = self._names.get(route, (None, None))
-        if joined_with != curve or not self._may_speak_for(curve, name):
+        node, joined_with = self._nodes.get(route, (None, None))
+        if node is None or joined_with != curve or not self._may_speak_for(curve, node):
             self._send(route, m.Refusal("not-joined", "the air does not know this connection"))
-        elif name is None:
+        elif node == RELAY:
             self._medium.from_relay(message)
         else:
-            self._medium.from_user(name, message)
+            self._medium.from_user(node.name, message)
 
     def _join(self, route: bytes, curve: str, join: m.Join) -> None:
-        name = join.name
-        if refusal := self._objection(route, curve, join):
+        node = Node.from_stored(join.name)
+        if refusal := self._objection(route, curve, node, join.version):
             self._refuse(route, refusal)
             return
-        if name is None:
+        if node == RELAY:
             self._relay_heard_at = monotonic()
-        if self._names.get(route) != (name, curve):
+        if self._nodes.get(route) != (node, curve):
             # A node that starts again is heard at once, in place of its old connection.
             self._forget(route)
-            self._forget(self._routes.get(name))
-            self._routes[name], self._names[route] = route, (name, curve)
-            log.info("%s is on the air", owner(name))
+            self._forget(self._routes.get(node))
+            self._routes[node], self._nodes[route] = route, (node, curve)
+            log.info("%s is on the air", quoted(node))
         self._send(route, self._welcome)
 
-    def _objection(self, route: bytes, curve: str, join: m.Join) -> m.Refusal | None:
-        if join.version != m.VERSION:
-            return m.Refusal("denied", f"the air speaks version {m.VERSION}, and this node {join.version}")
-        if not self._may_speak_for(curve, join.name):
-            return m.Refusal("denied", f"this key is not the one that the air lists for {owner(join.name)}")
-        if join.name is None:
-            is_another = self._routes.get(None, route) != route
+    def _objection(self, route: bytes, curve: str, node: Node, version: int) -> m.Refusal | None:
+        if version != m.VERSION:
+            return m.Refusal("denied", f"the air speaks version {m.VERSION}, and this node {version}")
+        if not self._may_speak_for(curve, node):
+            return m.Refusal("denied", f"this key is not the one that the air lists for {quoted(node)}")
+        if node == RELAY:
+            is_another = self._routes.get(RELAY, route) != route
             is_awake = monotonic() - self._relay_heard_at < _RELAY_SILENCE
             # Sending is the only way to learn from ZeroMQ whether the first relay's connection is still open.
-            if is_another and is_awake and self._send_to(None, self._welcome):
+            if is_another and is_awake and self._send_to(RELAY, self._welcome):
                 return m.Refusal("busy", "another relay is on it")
-        elif self._known_names is not None and join.name not in self._known_names:
-            return m.Refusal("denied", f"its scenario has no user '{join.name}'. Give --name as the scenario has it")
+        elif self._known_names is not None and node.name not in self._known_names:
+            return m.Refusal("denied", f"its scenario has no user '{node.name}'. Give --name as the scenario has it")
         return None
 
     def _forget(self, route: bytes | None) -> None:
-        if route in self._names:
-            name, _ = self._names.pop(route)
-            del self._routes[name]
+        if route in self._nodes:
+            node, _ = self._nodes.pop(route)
+            del self._routes[node]
 
     def _admits(self, curve: str) -> bool:
         assert self._keys
@@ -162,14 +163,14 @@ class Air(ExitStack):
             self._log_refusal(f"the key {curve} is not listed")
         return is_listed
 
-    def _may_speak_for(self, curve: str, name: str | None) -> bool:
+    def _may_speak_for(self, curve: str, node: Node) -> bool:
         """Checked for each message, because taking a key off the list leaves its connection up."""
         if self._keys is None:
             return True
-        if name is None:
+        if node == RELAY:
             return curve == self._keys.own.curve
         self._keys.refresh()
-        return curve in self._keys.listed and self._keys.listed[curve].name == name
+        return curve in self._keys.listed and self._keys.listed[curve].owner == node
 
     def _refuse(self, route: bytes, refusal: m.Refusal) -> None:
         self._log_refusal(refusal.reason)
@@ -180,8 +181,8 @@ class Air(ExitStack):
             self._logged_at = monotonic()
             log.warning("the air refused a node: %s", reason)
 
-    def _send_to(self, name: str | None, message: m.Message) -> bool:
-        return name in self._routes and self._send(self._routes[name], message)
+    def _send_to(self, node: Node, message: m.Message) -> bool:
+        return node in self._routes and self._send(self._routes[node], message)
 
     def _send(self, route: bytes, message: m.Message) -> bool:
         try:

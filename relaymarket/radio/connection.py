@@ -11,6 +11,7 @@ import zmq
 from protocol.codec import Malformed
 from protocol.errors import Unreachable
 from protocol.keys import read_public, read_secret
+from protocol.node import RELAY, Node
 from protocol.transport.address import to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from relaymarket.radio import messages as m
@@ -21,11 +22,11 @@ _JOIN_EVERY = 0.5  # seconds
 
 
 class AirConnection:
-    def __init__(self, air: str, name: str | None, keys: Path | None) -> None:
-        """The relay has no name. The air answers under the relay's key."""
+    def __init__(self, air: str, node: Node, keys: Path | None) -> None:
+        """The air answers under the relay's key."""
         address = to_connect(air)
-        client_keys = ClientKeys(read_secret(keys, name), read_public(keys, None)) if keys else None
-        self._name = name
+        client_keys = ClientKeys(read_secret(keys, node), read_public(keys, RELAY)) if keys else None
+        self._node = node
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._dialer = Dialer(self._context, zmq.DEALER, address, client_keys, peer="air", max_frame=m.MAX_FRAME)
         self.welcome: m.Welcome | None = None  # None while we are not on the air
@@ -51,7 +52,7 @@ class AirConnection:
         """Ask to be on the air, unless we have only just asked. Asking again does no harm."""
         now = monotonic()
         if self._dialer.connected and now - self._asked_at >= _JOIN_EVERY:
-            self.send(m.Join(m.VERSION, self._name))
+            self.send(m.Join(m.VERSION, self._node.stored_name))
             self._asked_at = now
             self._waiting_since = self._waiting_since or now
 

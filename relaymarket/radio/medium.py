@@ -10,6 +10,7 @@ import numpy as np
 
 from protocol.codec import Malformed
 from protocol.messages import Stamp
+from protocol.node import RELAY, Node
 from relaymarket.radio import messages as m
 from relaymarket.radio.baseband import Samples, mean_power, through_link
 from relaymarket.scenario import Amplitudes, Scenario
@@ -68,9 +69,7 @@ class _Round:
 class Medium:
     """Each user has a band of its own, so nothing interferes. A node is named as in `Join`: the relay by None."""
 
-    def __init__(
-        self, links: Links, sizes: m.Welcome, seed: int, send: Callable[[str | None, m.Message], bool]
-    ) -> None:
+    def __init__(self, links: Links, sizes: m.Welcome, seed: int, send: Callable[[Node, m.Message], bool]) -> None:
         """`send` says whether that node is on the air."""
         self._links, self._sizes, self._seed, self._send = links, sizes, seed, send
         self._rounds: dict[Stamp, _Round] = {}
@@ -79,7 +78,7 @@ class Medium:
     def from_relay(self, message: m.Message) -> None:
         """Raises Malformed."""
         if isinstance(message, m.Estimate | m.Skipped):
-            self._send(message.name, message)
+            self._send(Node.user(message.name), message)
             return
         assert isinstance(message, m.Send)
         samples, power = self._checked(message)
@@ -91,7 +90,7 @@ class Medium:
             if problem := round.links[message.to].too_strong(power):
                 raise Malformed(problem)
             self._hear(round, message.to, "g", "payload", samples)
-            self._send(None, m.Aired(round.stamp, message.to))
+            self._send(RELAY, m.Aired(round.stamp, message.to))
 
     def from_user(self, name: str, message: m.Message) -> None:
         """Raises Malformed."""
@@ -105,7 +104,9 @@ class Medium:
         elif message.part == "pilots":
             self._early_pilots[name] = message.stamp, samples
         else:
-            self._send(name, m.Skipped(message.stamp, name, "the air has not heard the relay open this round"))
+            self._send(
+                Node.user(name), m.Skipped(message.stamp, name, "the air has not heard the relay open this round")
+            )
 
     def _checked(self, frame: m.Send) -> tuple[Samples, float]:
         samples = m.read_samples(frame, self._sizes)
@@ -127,12 +128,12 @@ class Medium:
         """A source's transmission reaches the relay and its own destination."""
         links = round.links.get(name)
         if problem := links.too_strong(round.budget) if links else "the air has no links for this user":
-            self._send(name, m.Skipped(round.stamp, name, problem))
+            self._send(Node.user(name), m.Skipped(round.stamp, name, problem))
             return
         relay_listens = self._hear(round, name, "f", part, samples)
         self._hear(round, name, "h", part, samples)
         if not relay_listens:
-            self._send(name, m.Skipped(round.stamp, name, "the relay is not on the air"))
+            self._send(Node.user(name), m.Skipped(round.stamp, name, "the relay is not on the air"))
         elif part == "pilots":
             self._hear(round, name, "g", part, round.relay_pilots)
 
@@ -142,5 +143,5 @@ class Medium:
         rng = np.random.default_rng([self._seed, label])
         heard = through_link(sent, getattr(round.links[name], link), rng)
         sender = None if link == "g" else name
-        receiver = None if link == "f" else name
+        receiver = RELAY if link == "f" else Node.user(name)
         return self._send(receiver, m.Heard(round.stamp, part, heard.tobytes(), sender))

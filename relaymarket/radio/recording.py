@@ -8,7 +8,7 @@ from pathlib import Path
 from time import monotonic
 
 from protocol.messages import Stamp
-from protocol.text import file_stem
+from protocol.node import Node
 from relaymarket.radio import messages as m
 from relaymarket.radio.baseband import Samples
 
@@ -29,8 +29,8 @@ def rounds_that_fit(sizes: m.Welcome) -> int:
 class Recorder:
     """One node's recordings, in a folder of its own inside `folder`. Without a folder it does nothing."""
 
-    def __init__(self, folder: Path | None, name: str | None) -> None:
-        self._folder = folder / ("relay" if name is None else file_stem(name)) if folder else None
+    def __init__(self, folder: Path | None, node: Node) -> None:
+        self._folder = folder / node.stem if folder else None
         self._recordings: dict[str, _Recording] = {}
         self._rounds = 0
         if self._folder:

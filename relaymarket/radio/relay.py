@@ -12,6 +12,7 @@ from protocol.codec import Malformed
 from protocol.errors import Unreachable
 from protocol.limits import MAX_TEXT
 from protocol.messages import Stamp
+from protocol.node import RELAY
 from relay_node.radio import Carried, Estimated
 from relaymarket.radio import check_engine
 from relaymarket.radio import messages as m
@@ -43,8 +44,8 @@ class AmplifyAndForward:
         if engine:
             check_engine(engine)
         self._engine = engine
-        self._recorder = Recorder(record, None)
-        self._air = AirConnection(air, None, keys)
+        self._recorder = Recorder(record, RELAY)
+        self._air = AirConnection(air, RELAY, keys)
         self._air_is_silent = False
         self._amplifier: Amplifier = NumpyAmplifier()
         self._built_for: m.Welcome | None = None

@@ -12,6 +12,7 @@ from protocol.codec import Malformed
 from protocol.errors import Unreachable
 from protocol.limits import LARGEST
 from protocol.messages import Stamp
+from protocol.node import Node
 from relaymarket.radio import baseband, constellation
 from relaymarket.radio import messages as m
 from relaymarket.radio.baseband import Samples
@@ -65,8 +66,8 @@ class SourceAndDestination:
     ) -> None:
         self._name, self._patience, self._seed = name, patience, seed
         self._constellation_every = constellation_every
-        self._recorder = Recorder(record, name)
-        self._air = AirConnection(air, name, keys)
+        self._recorder = Recorder(record, Node.user(name))
+        self._air = AirConnection(air, Node.user(name), keys)
         self._latest: _Sounding | None = None
         self._away_since: float | None = None
         self._logged_failure: str | None = None

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protocol.errors import BadInput
-from protocol.rules import Rule
 from relay_game import Outcome, Policy, Scheme, solve
+from relaymarket.rules.rule import Rule
+from relaymarket.rules.strategy import report_by
 from relaymarket.scenario import Channels, Scenario
 from user_node.channel import Channel
 from user_node.settlement import Settlement
-from user_node.strategy import report_by
 
 
 class Played(NamedTuple):

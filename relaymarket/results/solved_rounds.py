@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from relay_game import parse_policy, parse_scheme, price_for_round, rate_spread
+from relay_game import price_for_round, rate_spread
 from relaymarket.results.local_market import LocalMarket, load_strategies
 from relaymarket.results.rows import Row, round_row, true_channels
+from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.scenario import Scenario, load
 
 ROUND_COLUMNS = ("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue")
@@ -44,13 +45,13 @@ def solved_rounds(
     scenario: Scenario, scheme: Any = None, price: Any = None, strategies: Mapping[str, Any] | None = None
 ) -> Iterator[Row]:
     """Each round as its JSON object. A named scheme adds the measures by which the paper compares them."""
-    named = scenario.scheme if scheme is None else scheme
-    sharing = parse_scheme("ksbs" if named is None else named)
-    policy = parse_policy(scenario.price if price is None else price)
+    is_named = scenario.scheme_stated or scheme is not None
+    sharing = parse_scheme(scenario.terms.scheme if scheme is None else scheme)
+    policy = parse_policy(scenario.terms.price if price is None else price)
     market = LocalMarket(scenario, sharing, load_strategies(scenario, strategies))
     last_price = None
     for round, channels in enumerate(scenario.channels(), 1):
-        asked = price_for_round(policy, sharing, round, scenario.reprice_every, last_price)
+        asked = price_for_round(policy, sharing, round, scenario.terms.reprice_every, last_price)
         users, a, b, outcome = market.play(round, channels, asked)
         last_price = outcome.price
         columns = {
@@ -63,7 +64,7 @@ def solved_rounds(
         }
         row: Row = {"round": round, "budget": scenario.budget}
         row |= {key: getattr(outcome, key) for key in ("price", "clearing_price", "k", "sold", "revenue")}
-        if named is not None:
+        if is_named:
             rates = outcome.rates(*(values[users] for values in channels))
             row |= {"scheme": sharing.name, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
         row["users"] = [dict(zip(columns, entry, strict=True)) for entry in zip(*columns.values(), strict=True)]

@@ -4,57 +4,39 @@ NumPy is imported only where a rule has to be run or read, so that an ordinary u
 """
 
 import logging
+from collections.abc import Mapping
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.messages import ANY_SCHEME, Price
-from protocol.rules import Rule, as_after_a_restart, names_rule, rule_name
+from protocol.messages import Price
+from protocol.rule_names import is_own_rule
+from protocol.terms import ANY_SCHEME, TERM_FLAGS, Terms
+from relaymarket.rules.rule import Rule, as_after_a_restart
 from user_node.checks import CHECKED_SCHEMES
-from user_node.market import Market, PricePolicy
 from user_node.open_book import Expected
 from user_node.whole_market import Book
 
 log = logging.getLogger("relaymarket.user")
 
 
-def market_for(scheme: Any = "ksbs", price: Any = None, open_book: bool = False, radio: bool = False) -> Market:
-    """`scheme` and `price` are what a relay takes. The scheme may also be "any", and the price None."""
-    return Market(_scheme_name(scheme), None if price is None else _price_policy(price), bool(open_book), radio)
+def user_terms(settings: Mapping[str, Any]) -> Terms:
+    """The market that a user with these settings accepts. A rule that is only named is not loaded."""
+    rules = {name: Rule.of(settings[name]) for name in TERM_FLAGS if callable(settings.get(name))}
+    terms = Terms.pick({"price": None, **settings, **rules})
+    if terms.scheme not in (ANY_SCHEME, *CHECKED_SCHEMES) and not is_own_rule(terms.scheme):
+        from relay_game import parse_scheme
 
-
-def _own_rule_name(rule: Any) -> str | None:
-    if callable(rule):
-        return Rule.of(rule).name
-    return rule_name(rule) if isinstance(rule, str) and names_rule(rule) else None
-
-
-def _scheme_name(scheme: Any) -> str:
-    if scheme in (ANY_SCHEME, *CHECKED_SCHEMES):
-        return str(scheme)
-    if name := _own_rule_name(scheme):
-        return name
-    from relay_game import parse_scheme
-
-    if not (known := parse_scheme(scheme)).voluntary:
-        raise BadInput(f"no relay runs the scheme {known.name}. Give the relay's --scheme, or --scheme any.")
-    return known.name
-
-
-def _price_policy(price: Any) -> PricePolicy:
-    if name := _own_rule_name(price):
-        return PricePolicy("rule", price_rule=name)
-    from relay_game import parse_policy
-
-    policy = parse_policy(price)
-    return PricePolicy(policy.kind, policy.value)
+        if not parse_scheme(terms.scheme).voluntary:
+            raise BadInput(f"no relay runs the scheme {terms.scheme}. Give the relay's --scheme, or --scheme any.")
+    return terms
 
 
 class GivenRules:
     """Works an open book out by a built-in scheme, or by the rules that this user was given. It loads no others."""
 
-    def __init__(self, scheme: Any = None, price: Any = None) -> None:
-        self._scheme = Rule.of(scheme) if _own_rule_name(scheme) else None
-        self._price = Rule.of(price) if _own_rule_name(price) else None
+    def __init__(self, terms: Terms) -> None:
+        self._scheme = Rule.of(terms.scheme) if is_own_rule(terms.scheme) else None
+        self._price = Rule.of(terms.price) if is_own_rule(terms.price) else None
         self._last: Price | None = None
         self._in_step = False
 

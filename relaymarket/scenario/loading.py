@@ -8,7 +8,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
 from protocol.text import counted
-from protocol.values import read_count, read_switch
+from protocol.values import read_count
 from relaymarket.readers.channel_keys import POWER_KEYS, read_noise, read_power
 from relaymarket.readers.recordings.recording import read_recording, users_of_table
 from relaymarket.readers.traces.nodes import listed
@@ -23,7 +23,7 @@ from relaymarket.scenario.sections.likely_slips import warn_of_slips
 from relaymarket.scenario.sections.overrides import apply_overrides, check_defaults_are_taken
 from relaymarket.scenario.sections.programs import read_program
 from relaymarket.scenario.sections.radio import read_radio
-from relaymarket.scenario.sections.rules import read_price, read_scheme, read_strategy
+from relaymarket.scenario.sections.rules import read_strategy, read_terms
 from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
@@ -81,9 +81,7 @@ def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
     _warn_of_unused(document.tables["defaults"], sections)
     budget = _budget(relay, noise_dbm)
     warn_of_slips(top, sections)
-    with relay.reading() as keys:
-        reprice_every = read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT)
-        open_book = read_switch("open_book", keys.get("open_book", False))
+    terms = read_terms(document, budget)
     fading = read_fading(document.tables["fading"]) if "fading" in document.tables else None
     radio = read_radio(document.tables["radio"], fading.seed if fading else 0) if "radio" in document.tables else None
     geometry = read_geometry(top, relay, sections, path_loss)
@@ -98,11 +96,8 @@ def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
     return Scenario(
         path=document.path,
         names=tuple(str(user.values["name"]) for user in sections),
-        budget=budget,
-        price=read_price(relay, document.folder),
-        scheme=read_scheme(relay, document.folder),
-        open_book=open_book,
-        reprice_every=reprice_every,
+        terms=terms,
+        scheme_stated="scheme" in relay.values,
         rounds=rounds,
         rounds_stated="rounds" in top.values,
         strategies=tuple(read_strategy(user, document.folder) for user in sections),

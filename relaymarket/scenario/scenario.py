@@ -3,13 +3,12 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from protocol.terms import Terms
 from protocol.text import file_stem
-from relay_game import Policy, parse_policy
 from relaymarket.scenario import saving
 from relaymarket.scenario.channels.fading import Fade
 from relaymarket.scenario.channels.geometry import Positions
@@ -27,11 +26,8 @@ class Scenario:
 
     path: Path
     names: tuple[str, ...]
-    budget: float
-    price: str
-    scheme: str | None  # None if it is not stated, which means the KSBS.
-    open_book: bool
-    reprice_every: int
+    terms: Terms
+    scheme_stated: bool
     rounds: int
     rounds_stated: bool  # Whether the file or an override gave `rounds`.
     strategies: tuple[str | None, ...]
@@ -44,10 +40,9 @@ class Scenario:
     _network: Network = field(repr=False, compare=False)
     _document: Document = field(repr=False, compare=False)
 
-    @cached_property
-    def policy(self) -> Policy:
-        """The price as the solver takes it. If it names a rule, this runs the rule's file."""
-        return parse_policy(self.price)
+    @property
+    def budget(self) -> float:
+        return self.terms.budget
 
     @property
     def folder(self) -> Path:
@@ -103,10 +98,10 @@ class Scenario:
 
     def draw_priced(self, rng: np.random.Generator, trials: int) -> PricedRounds:
         """Rounds taken at random from long runs: the channels when each one's price was set, and its own."""
-        if self.reprice_every == 1:
+        if self.terms.reprice_every == 1:
             channels = self.draw(rng, trials)
             return PricedRounds(then=channels, now=channels, held=np.zeros(trials, dtype=bool))
-        return self._network.draw_pairs(rng, trials, self.rounds, self.reprice_every)
+        return self._network.draw_pairs(rng, trials, self.rounds, self.terms.reprice_every)
 
     def save(self, path: Path) -> None:
         """Writes a scenario that gives this same market from its new place, and a folder of the files that it reads."""

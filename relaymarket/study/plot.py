@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from protocol.rules import names_rule, rule_name
+from protocol.rule_names import names_rule, rule_name
 from relay_game import SCHEMES, Scheme
 from relaymarket.results.pages import figures
 from relaymarket.study.setting import Setting

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from protocol.errors import BadInput
-from protocol.rules import Rule
-from relay_game import PAPER_SCHEMES, Policy, Scheme, parse_policy, parse_scheme
+from relay_game import PAPER_SCHEMES, Policy, Scheme
 from relaymarket.results.local_market import load_strategies
+from relaymarket.rules.game import parse_policy, parse_scheme
+from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario, changed, load
 
 log = logging.getLogger("relaymarket.study")
@@ -68,7 +69,7 @@ def read_settings(
             value=_shown(value),
             scenario=scenario,
             seed=scenario.seed if seed is None else seed,
-            policy=parse_policy(scenario.price if own_price is None else own_price),
+            policy=parse_policy(scenario.terms.price if own_price is None else own_price),
             schemes=_read_schemes(schemes, scenario),
             strategies=load_strategies(scenario, strategies),
         )
@@ -86,7 +87,7 @@ def _shown(value: Any) -> Any:
 def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
     """From a list, a mapping by label, or a text with commas. By default they are the paper's and the scenario's."""
     if given is None:
-        given = [*PAPER_SCHEMES, scenario.scheme or "ksbs"]
+        given = [*PAPER_SCHEMES, scenario.terms.scheme]
     if isinstance(given, str):
         given = [part.strip() for part in given.split(",")]
     if isinstance(given, Mapping):
@@ -114,7 +115,7 @@ def _warn_of_no_effect(key: str, settings: list[Setting]) -> None:
         )
     if key == "rounds" and not scenario.follows_trace:
         log.warning("rounds changes no mean: a study draws --trials rounds, however long a run would be.")
-    if key == "fading.correlation" and scenario.reprice_every == 1:
+    if key == "fading.correlation" and scenario.terms.reprice_every == 1:
         log.warning("fading.correlation changes no mean while every price is fresh. Try --reprice-every 5.")
     if key.startswith("radio.") and key != "radio.pilots":
         log.warning("%s changes no mean: of the radio, a study takes only radio.pilots.", key)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
-from protocol.rules import Rule
+from relaymarket.rules.rule import Rule
 
 
 class Task(NamedTuple):

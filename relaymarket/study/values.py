@@ -6,7 +6,7 @@ from contextlib import suppress
 from decimal import Decimal
 
 from protocol.errors import BadInput
-from protocol.rules import names_rule
+from protocol.rule_names import names_rule
 
 MAX_VALUES = 1000
 

@@ -4,13 +4,12 @@ from typing import Any, Literal
 
 import msgspec
 
+from protocol.node import Node, Role
 from relaymarket.testbed.agent.folder import LEDGER, RECEIPTS
 from relaymarket.testbed.libraries.host_python import HostPython
 
-Role = Literal["relay", "user", "air"]
 
-
-class Node(msgspec.Struct, frozen=True):
+class NodeState(msgspec.Struct, frozen=True):
     name: str | None  # Only a user has one.
     role: Role
     state: Literal["starting", "running", "finished", "failed", "stopped"]
@@ -22,12 +21,12 @@ class Node(msgspec.Struct, frozen=True):
     quiet_for: float | None  # The seconds since it last wrote to its standard output, if it ever did.
     log: list[str]
 
-    def __str__(self) -> str:
-        return f"the {self.role}" if self.name is None else f"the user {self.name}"
-
     @property
-    def label(self) -> str:
-        return self.role if self.name is None else self.name
+    def node(self) -> Node:
+        return Node(self.role, self.name or self.role)
+
+    def __str__(self) -> str:
+        return str(self.node)
 
     @property
     def has_ended(self) -> bool:
@@ -41,11 +40,11 @@ class Node(msgspec.Struct, frozen=True):
 class HostState(msgspec.Struct, frozen=True):
     run: str | None  # None where nothing is installed.
     supervised: bool
-    nodes: list[Node]
+    nodes: list[NodeState]
     extent: dict[str, int]  # A number for each result, which changes when the result does.
     last_round: int  # Of the ledger, where there is one in our format.
 
-    def node(self, role: Role) -> Node | None:
+    def node(self, role: Role) -> NodeState | None:
         return next((node for node in self.nodes if node.role == role), None)
 
     @property

@@ -9,23 +9,17 @@ from typing import Any
 import msgspec
 
 from protocol.keys import public_path, secret_path
-from protocol.text import file_stem
+from protocol.node import RELAY, Node
 from protocol.transport.address import Address
 from relaymarket.launch import programs
 from relaymarket.launch.running_node import Launch
 from relaymarket.results.folder import RunFolder
 from relaymarket.testbed.addresses import Addresses, listening_address, own_address
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PLAN
-from relaymarket.testbed.experiment import Experiment, PlannedNode
+from relaymarket.testbed.experiment import Experiment, PlacedNode
 from relaymarket.testbed.own_files import SAVED_SCENARIO
 
 AIR_SCENARIO = Path("air")  # The folder on the air's host that holds the scenario and its channels.
-AIR_STEM = "relay+air"  # No user's files can have this name.
-
-
-def stem_of(role: str, name: str | None) -> str:
-    """The name of a node's files, without their suffix."""
-    return file_stem(name) if name is not None else AIR_STEM if role == "air" else "relay"
 
 
 @dataclass(frozen=True)
@@ -36,16 +30,17 @@ class Bundles:
     def write(self, path: Path, host: str, folder: Path, python: str) -> None:
         """`folder` is the deployment's on the host, and `python` the host's interpreter."""
         deployment, nodes = self.experiment.deployment, self.experiment.nodes_on(host)
-        owners = {node.name for node in nodes}  # The air has no key of its own, and takes the relay's.
-        secrets = {secret_path(KEYS, name): secret_path(deployment.keys, name) for name in owners}
-        public_keys = {public_path(KEYS, name): public_path(deployment.keys, name) for name in self._peers(nodes)}
+        # The air has no key of its own, and takes the relay's.
+        owners = {RELAY if placed.role == "air" else placed.node for placed in nodes}
+        secrets = {secret_path(KEYS, owner): secret_path(deployment.keys, owner) for owner in owners}
+        public_keys = {public_path(KEYS, peer): public_path(deployment.keys, peer) for peer in self._peers(nodes)}
         files = secrets | public_keys
-        for node in nodes:
-            files |= self._files_of(node)
+        for placed in nodes:
+            files |= self._files_of(placed)
         plan = {
             "format": 2,
             "run": deployment.run,
-            "nodes": [self._entry(node, folder, python) for node in nodes],
+            "nodes": [self._entry(placed, folder, python) for placed in nodes],
             "secrets": list(map(str, secrets)),
             "public_keys": list(map(str, public_keys)),
         }
@@ -54,105 +49,105 @@ class Bundles:
                 bundle.write(source, place)
             bundle.writestr(str(PLAN), json.dumps(plan))
 
-    def hand_out(self, node: PlannedNode) -> str:
+    def hand_out(self, placed: PlacedNode) -> str:
         """Puts an external node's keys and channel in a folder here, and returns the line that says how to start it."""
         deployment = self.experiment.deployment
-        folder = deployment.folder / "external" / stem_of(node.role, node.name)
-        programs.copy_own_keys(deployment.keys, node.name, folder / KEYS)
-        programs.copy_files(self._files_of(node), folder)
-        settings = self._settings_of(node, folder) | {"receipts": None, "ledger": None}
-        for setting, rule in node.own_files.rules.items():
+        folder = deployment.folder / "external" / placed.node.stem
+        programs.copy_own_keys(deployment.keys, placed.node, folder / KEYS)
+        programs.copy_files(self._files_of(placed), folder)
+        settings = self._settings_of(placed, folder) | {"receipts": None, "ledger": None}
+        for setting, rule in placed.own_files.rules.items():
             if ".py:" in rule:
-                settings[setting] = folder / programs.folder_of(node.name) / rule
-        return programs.external_instructions(node.name, settings)
+                settings[setting] = folder / programs.folder_of(placed.node) / rule
+        return programs.external_instructions(placed.node, settings)
 
-    def _peers(self, nodes: list[PlannedNode]) -> list[str | None]:
+    def _peers(self, nodes: list[PlacedNode]) -> list[Node]:
         """Those whose public keys the nodes need."""
         scenario = self.experiment.scenario
-        if any(node.role != "user" for node in nodes):
-            return [None, *scenario.names, self.experiment.deployment.observer]
-        return [None, *scenario.names] if scenario.open_book else [None]
+        everyone = [RELAY, *map(Node.user, scenario.names)]
+        if any(placed.role != "user" for placed in nodes):
+            return [*everyone, Node.user(self.experiment.deployment.observer)]
+        return everyone if scenario.terms.open_book else [RELAY]
 
-    def _files_of(self, node: PlannedNode) -> dict[Path, Path]:
-        if node.role == "air":
-            return {AIR_SCENARIO / place: source for place, source in node.own_files.sources.items()}
-        files = {programs.folder_of(node.name) / place: source for place, source in node.own_files.sources.items()}
-        return files | ({_channel_place(node): node.channel} if node.channel else {})
+    def _files_of(self, placed: PlacedNode) -> dict[Path, Path]:
+        if placed.role == "air":
+            return {AIR_SCENARIO / place: source for place, source in placed.own_files.sources.items()}
+        files = {programs.folder_of(placed.node) / place: source for place, source in placed.own_files.sources.items()}
+        return files | ({_channel_place(placed): placed.channel} if placed.channel else {})
 
-    def _entry(self, node: PlannedNode, folder: Path, python: str) -> dict[str, Any]:
+    def _entry(self, placed: PlacedNode, folder: Path, python: str) -> dict[str, Any]:
         """A node as the plan on its host describes it."""
-        stem = LOGS / stem_of(node.role, node.name)
+        stem = LOGS / placed.node.stem
         entry = {
-            "name": node.name,
-            "role": node.role,
-            "launch": msgspec.to_builtins(self._launch(node, folder, python)),
+            "name": placed.node.stored_name,
+            "role": placed.role,
+            "launch": msgspec.to_builtins(self._launch(placed, folder, python)),
             # Our nodes exit 1 after a run with a rejection, but a script exits 1 on any exception.
-            "crashes_with_1": bool(node.program.command),
+            "crashes_with_1": bool(placed.program.command),
             "output": f"{stem}.jsonl",
             "log": f"{stem}.log",
         }
-        return entry | ({"receipts": str(RunFolder(Path()).receipts_of(node.name))} if node.name else {})
+        if placed.role == "user":
+            entry["receipts"] = str(RunFolder(Path()).receipts_of(placed.node.name))
+        return entry
 
-    def _launch(self, node: PlannedNode, folder: Path, python: str) -> Launch:
-        settings = self._settings_of(node, folder)
-        if node.role == "air":
+    def _launch(self, placed: PlacedNode, folder: Path, python: str) -> Launch:
+        settings = self._settings_of(placed, folder)
+        if placed.role == "air":
             scenario = folder / AIR_SCENARIO / SAVED_SCENARIO
             command = [python, "-m", "relaymarket", "air", str(scenario), *programs.flags_of(settings)]
             return Launch(command=command, beside=[], variables={}, folder=str(folder))
-        launch = programs.launch_of(node.program, settings, python, folder / programs.folder_of(node.name))
-        if node.program.command:
+        launch = programs.launch_of(placed.program, settings, python, folder / programs.folder_of(placed.node))
+        if placed.program.command:
             return launch
-        if node.role == "user":
+        if placed.role == "user":
             channel_file = settings.pop("channel_file")
             settings |= {"a": None, "b": None, "d": None, "patience": "inf"}
             settings |= {"channel": None if self.addresses.air else channel_file}
-        command = [python, "-m", f"{node.role}_node", *programs.flags_of(settings), "--json"]
+        command = [python, "-m", f"{placed.role}_node", *programs.flags_of(settings), "--json"]
         return msgspec.structs.replace(launch, command=command, variables=launch.variables if launch.beside else {})
 
-    def _settings_of(self, node: PlannedNode, folder: Path) -> dict[str, object]:
+    def _settings_of(self, placed: PlacedNode, folder: Path) -> dict[str, object]:
         """`folder` holds the node's keys, channel and results."""
         relay = self.experiment.nodes[0]
         settings: dict[str, object] = {"keys": folder / KEYS}
         if self.addresses.air:
             air = self.experiment.nodes[-1]
-            if node is air:
+            if placed is air:
                 return settings | {"bind": listening_address(self.addresses.air)}
-            settings["air"] = _as_seen_from(node, air, self.addresses.air)
-        if node is relay:
-            return self._relay_settings(folder) | settings | node.own_files.rules
-        connect = _as_seen_from(node, relay, self.addresses.relay)
-        return {"connect": connect, **self._user_settings(node, folder), **settings, **node.own_files.rules}
+            settings["air"] = _as_seen_from(placed, air, self.addresses.air)
+        if placed is relay:
+            return self._relay_settings(folder) | settings | placed.own_files.rules
+        connect = _as_seen_from(placed, relay, self.addresses.relay)
+        return {"connect": connect, **self._user_settings(placed, folder), **settings, **placed.own_files.rules}
 
     def _relay_settings(self, folder: Path) -> dict[str, object]:
         deployment = self.experiment.deployment
         bind = listening_address(self.addresses.relay)
         return {
-            **vars(self.experiment.settings),
+            **self.experiment.nodes[0].settings,
             "bind": bind,
             "feed": self.addresses.feed and bind._replace(port=self.addresses.feed.port),
             "users": sum(host not in deployment.without for host in deployment.users.values()),
             "ledger": folder / LEDGER,
         }
 
-    def _user_settings(self, node: PlannedNode, folder: Path) -> dict[str, object]:
-        assert node.name and node.channel
-        scenario = self.experiment.scenario
-        with node.channel.open() as lines:
+    def _user_settings(self, placed: PlacedNode, folder: Path) -> dict[str, object]:
+        assert placed.channel
+        with placed.channel.open() as lines:
             first = json.loads(lines.readline())
         return {
-            "name": node.name,
+            **placed.settings,
             **{key: first[key] for key in ("a", "b", "d")},
-            "channel_file": folder / _channel_place(node),
-            "receipts": RunFolder(folder).receipts_of(node.name),
+            "channel_file": folder / _channel_place(placed),
+            "receipts": RunFolder(folder).receipts_of(placed.node.name),
             "patience": programs.ENDLESS_PATIENCE,
-            "scheme": scenario.scheme,
-            "open_book": scenario.open_book,
         }
 
 
-def _channel_place(user: PlannedNode) -> Path:
-    return CHANNELS / f"{stem_of(user.role, user.name)}.jsonl"
+def _channel_place(user: PlacedNode) -> Path:
+    return CHANNELS / f"{user.node.stem}.jsonl"
 
 
-def _as_seen_from(caller: PlannedNode, listener: PlannedNode, address: Address) -> Address:
+def _as_seen_from(caller: PlacedNode, listener: PlacedNode, address: Address) -> Address:
     return own_address(address) if caller.host and caller.host == listener.host else address

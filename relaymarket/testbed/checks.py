@@ -15,7 +15,7 @@ from relaymarket.testbed.addresses import (
     stated_address,
 )
 from relaymarket.testbed.answers import Survey
-from relaymarket.testbed.experiment import Experiment, PlannedNode
+from relaymarket.testbed.experiment import Experiment, PlacedNode
 from relaymarket.testbed.hosts import Host, Hosts, Problems
 from relaymarket.testbed.libraries.host_python import HostPython
 from relaymarket.testbed.libraries.repack import our_wheel
@@ -142,7 +142,7 @@ def _addresses(experiment: Experiment, relay: Address | None, surveys: dict[str,
 
 def _check_port(
     hosts: Hosts,
-    node: PlannedNode,
+    node: PlacedNode,
     address: Address,
     surveys: dict[str, Survey],
     running: list[str],

@@ -16,6 +16,7 @@ import msgspec
 
 from protocol.errors import BadInput
 from protocol.keys import public_files, public_path
+from protocol.node import Node
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
 from relaymarket.results.folder import RunFolder
@@ -23,7 +24,6 @@ from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGR
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.results import JOURNAL, WRITE_AHEAD_LOG
 from relaymarket.testbed.answers import HostState
-from relaymarket.testbed.bundle import stem_of
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.host_facts import facts_of
 from relaymarket.testbed.hosts import Host, Hosts, Problems
@@ -144,7 +144,7 @@ def _fetch(host: Host, state: HostState, folder: RunFolder) -> dict[str, int]:
 
 
 def _own_files(state: HostState) -> re.Pattern[str]:
-    stems = "|".join(re.escape(stem_of(node.role, node.name)) for node in state.nodes)
+    stems = "|".join(re.escape(each.node.stem) for each in state.nodes)
     patterns = [
         rf"({LOGS}|{RECEIPTS})/({stems})(\.rescued\d*)?\.(log|jsonl)",
         rf"{PROGRAMS}/({stems})/.+",
@@ -172,6 +172,6 @@ def _add_our_own(deployment: Deployment, folder: RunFolder) -> None:
     """The scenario, and the public keys as the controller made them, which an audit should trust over the relay's."""
     if deployment.keys.is_dir():
         shutil.rmtree(folder.keys, ignore_errors=True)
-        observers = public_path(deployment.keys, deployment.observer)
+        observers = public_path(deployment.keys, Node.user(deployment.observer))
         copy_files({Path(key.name): key for key in public_files(deployment.keys) if key != observers}, folder.keys)
     copy_files(deployment.scenario_files(), folder.path)

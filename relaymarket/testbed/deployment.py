@@ -62,6 +62,7 @@ class Deployment(msgspec.Struct, kw_only=True):
     pace: Pace = Pace()
     overrides: dict[str, Any] = {}  # The scenario's keys that flags have replaced.
     last_round: int | None = None
+    default_deadline: float = 2.0  # It holds unless the pace names one.
     feed: str | None = None
     observer: str = ""  # The name on the key that the feed admits.
     instructions: list[str] = []  # How to start each external node.

@@ -2,19 +2,19 @@
 
 import json
 import secrets
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
-from protocol.rules import names_rule, rule_name
+from protocol.node import AIR, Node, Role
+from protocol.rule_names import public_name
 from relay_node.settings import Settings
+from relaymarket.launch.plan import Plan, PlannedNode, default_deadline, plan
 from relaymarket.radio.air import check_scenario
 from relaymarket.scenario import Program, Scenario, load
 from relaymarket.scenario.sections.rules import from_folder
-from relaymarket.testbed.answers import Role
 from relaymarket.testbed.deployment import Access, Deployment, Pace
 from relaymarket.testbed.own_files import OwnFiles
 
@@ -34,13 +34,15 @@ class Request:
 
 
 @dataclass(frozen=True)
-class PlannedNode:
-    role: Role
-    name: str | None  # Only a user has one.
-    host: str | None  # None for an external node.
-    program: Program
+class PlacedNode(PlannedNode):
+    """A node of the plan, with the files that go to its host. An external node has no host."""
+
     own_files: OwnFiles
     channel: Path | None = None  # A user's channel in every round, as JSON Lines.
+
+    @property
+    def role(self) -> Role:
+        return self.node.role
 
     @property
     def runs_own_code(self) -> bool:
@@ -51,8 +53,7 @@ class PlannedNode:
 class Experiment:
     scenario: Scenario
     deployment: Deployment
-    settings: Settings  # The relay's, without the paths and addresses that depend on its host.
-    nodes: list[PlannedNode]  # The relay comes first.
+    nodes: list[PlacedNode]  # The relay comes first.
 
     @classmethod
     def of(cls, request: Request, endless: bool, scratch: Path, earlier: Deployment | None) -> "Experiment":
@@ -73,7 +74,10 @@ class Experiment:
         has_length = scenario.rounds_stated or scenario.rounds > 1
         deployment.last_round = None if endless and not has_length else scenario.rounds
         deployment.observer = _observer_name(scenario)
-        nodes = list(_nodes(scenario, deployment, scratch))
+        deployment.default_deadline = default_deadline(scenario)
+        planned = plan(scenario, deployment.last_round, pace.interval, pace.deadline)
+        Settings.pick(planned.relay.settings)  # This refuses what the relay would, before anything is started.
+        nodes = _placed(planned, scenario, scratch)
         deployment.digest = _digest(scenario, deployment, nodes)
         if earlier:
             if earlier.digest != deployment.digest:
@@ -82,9 +86,9 @@ class Experiment:
                     f"End that run first: {earlier.command('down', '--out', earlier.out or 'DIR')}"
                 )
             earlier.users = deployment.users  # The first release did not record them.
-        return cls(scenario, earlier or deployment, _settings(scenario, deployment), nodes)
+        return cls(scenario, earlier or deployment, nodes)
 
-    def nodes_on(self, host: str) -> list[PlannedNode]:
+    def nodes_on(self, host: str) -> list[PlacedNode]:
         return [node for node in self.nodes if node.host == host]
 
     def optional_libraries(self, host: str) -> set[str]:
@@ -92,7 +96,7 @@ class Experiment:
         libraries: set[str] = set()
         for node in self.nodes_on(host):
             # With an open book, a user works each round out with the relay's solver.
-            if node.role == "relay" or self.scenario.radio or self.scenario.open_book:
+            if node.role == "relay" or self.scenario.radio or self.scenario.terms.open_book:
                 libraries.add("numpy")
             if node.runs_own_code or node.role == "air":
                 libraries |= PYTHON_API | node.own_files.optional_libraries()
@@ -112,56 +116,26 @@ def _observer_name(scenario: Scenario) -> str:
     return name
 
 
-def _settings(scenario: Scenario, deployment: Deployment) -> Settings:
-    pace, users = deployment.pace, len(scenario.names)
-    return Settings(
-        power=scenario.budget,
-        price=scenario.price,
-        scheme=scenario.scheme or Settings.scheme,
-        open_book=scenario.open_book,
-        reprice_every=scenario.reprice_every,
-        users=users,
-        rounds=deployment.last_round,
-        interval=Settings.interval if pace.interval is None else pace.interval,
-        deadline=pace.deadline or _default_deadline(scenario),
-    )
+def _placed(planned: Plan, scenario: Scenario, scratch: Path) -> list[PlacedNode]:
+    channels = dict(zip(map(Node.user, scenario.names), scenario.write_channels(scratch / "channels"), strict=True))
+    nodes = []
+    for each in planned.nodes:
+        host = None if each.program.external else each.host
+        if each.node == AIR:
+            own_files = OwnFiles.of_scenario(scenario, scratch / "air")
+        else:
+            own_files = OwnFiles.of(each, scenario.folder)
+        nodes.append(PlacedNode(each.node, host, each.program, each.settings, own_files, channels.get(each.node)))
+    return nodes
 
 
-def _default_deadline(scenario: Scenario) -> float:
-    """The relay's own default, with time for a radio's samples and for the signatures of an open book."""
-    users, radio = len(scenario.names), scenario.radio
-    samples = users * (radio.pilots + radio.symbols) if radio else 0
-    signatures = users**2 if scenario.open_book else 0
-    return Settings.deadline + samples / 1e6 + signatures / 1e4
-
-
-def _nodes(scenario: Scenario, deployment: Deployment, scratch: Path) -> Iterator[PlannedNode]:
-    def planned(
-        role: Role, name: str | None, host: str | None, program: Program, channel: Path | None, **rules: Any
-    ) -> PlannedNode:
-        return PlannedNode(role, name, host, program, OwnFiles.of(program, rules, scenario.folder), channel)
-
-    yield planned(
-        "relay", None, deployment.relay_host, scenario.relay_program, None, price=scenario.price, scheme=scenario.scheme
-    )
-    # Only with an open book does a user work out the price for itself.
-    rules = {"scheme": scenario.scheme, "price": scenario.price if scenario.open_book else None}
-    channels = scenario.write_channels(scratch / "channels")
-    for name, program, strategy, channel in zip(
-        scenario.names, scenario.programs, scenario.strategies, channels, strict=True
-    ):
-        yield planned("user", name, deployment.users[name], program, channel, strategy=strategy, **rules)
-    if scenario.radio:
-        saved = OwnFiles.of_scenario(scenario, scratch / "air")
-        yield PlannedNode("air", None, scenario.radio.host or deployment.relay_host, Program(), saved)
-
-
-def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlannedNode]) -> str:
+def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode]) -> str:
     """Tells whether two runs are the same. For a run that the first release could make, it is that release's digest."""
+    terms = scenario.terms
     flags = {
         "--power": repr(float(scenario.budget)),
-        "--price": rule_name(scenario.price) if names_rule(scenario.price) else scenario.price,
-        "--reprice-every": scenario.reprice_every,
+        "--price": public_name(terms.price),
+        "--reprice-every": terms.reprice_every,
         "--users": len(scenario.names),
         "--rounds": deployment.last_round,
         "--interval": deployment.pace.interval,
@@ -173,14 +147,17 @@ def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlannedNode]
         [scenario.relay_host, scenario.relay_address, *scenario.hosts],
         [_hash_of(node.channel) for node in nodes if node.channel],
     ]
-    scheme = scenario.scheme and (rule_name(scenario.scheme) if names_rule(scenario.scheme) else scenario.scheme)
-    if scheme or scenario.open_book or scenario.radio:
-        parts.append([scheme, scenario.open_book, repr(scenario.radio)])
+    scheme = public_name(terms.scheme) if scenario.scheme_stated else None
+    if scheme or terms.open_book or scenario.radio:
+        parts.append([scheme, terms.open_book, repr(scenario.radio)])
     for node in nodes:
         if node.program != Program() or node.own_files.rules:
             program = [node.program.command, node.program.beside, node.program.external]
             files = sorted((str(place), _hash_of(source)) for place, source in node.own_files.sources.items())
-            parts.append([node.name, program, node.own_files.rules, files])
+            rules = node.own_files.rules
+            if node.role == "user":
+                rules = {key: rules[key] for key in sorted(rules, reverse=True)}  # A released digest has this order.
+            parts.append([node.node.stored_name, program, rules, files])
     return sha256(json.dumps(parts).encode()).hexdigest()
 
 

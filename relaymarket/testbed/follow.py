@@ -11,7 +11,7 @@ from typing import Any
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket.cli.exit import BAD_INPUT
-from relaymarket.testbed.answers import HostState, News, Node
+from relaymarket.testbed.answers import HostState, News, NodeState
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts
 
@@ -58,7 +58,7 @@ class NodeWatch:
             log.warning("%s does not answer, and is tried again: %s", host, error)
         self.lost[host] = error
 
-    def users(self) -> list[Node] | None:
+    def users(self) -> list[NodeState] | None:
         """Those on the hosts that answer, or None until every host has been asked once."""
         if any(host not in self.states and host not in self.lost for host in self._names):
             return None
@@ -69,7 +69,7 @@ class NodeWatch:
         self._hosts.abandon(self._asking)
 
 
-def _log_changes(host: str, node: Node, before: Node | None) -> None:
+def _log_changes(host: str, node: NodeState, before: NodeState | None) -> None:
     if node.restarts > (before.restarts if before else 0):
         log.warning("%s was restarted on %s (%d so far). %s", node, host, node.restarts, node.last_crash or "")
     if node.state in ("failed", "stopped") and (before is None or before.state != node.state):

@@ -9,10 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.rules import Rule, names_rule
+from relaymarket.launch.plan import PlannedNode
 from relaymarket.launch.programs import files_of, files_under
 from relaymarket.readers.files.kinds import Kind, kind_of
-from relaymarket.scenario import Program, Scenario
+from relaymarket.rules.rule import Rule
+from relaymarket.scenario import Scenario
 from relaymarket.scenario.sections.rules import rule_file
 from relaymarket.testbed.libraries.repack import OUR_PACKAGES
 from relaymarket.testbed.libraries.wheels import OPTIONAL
@@ -28,13 +29,12 @@ class OwnFiles:
     rules: dict[str, str]  # By setting, such as "price": the rule as it is named from that folder.
 
     @classmethod
-    def of(cls, program: Program, settings: dict[str, str | None], scenario_folder: Path) -> "OwnFiles":
-        """`settings` are those that may name a rule. Each rule is loaded, so that a bad one reaches no host."""
-        own = cls(files_of(program, scenario_folder), {})
-        for setting, text in settings.items():
-            if text and names_rule(text):
-                Rule.load(text)
-                own.rules[setting] = own._add_rule(text, scenario_folder)
+    def of(cls, planned: PlannedNode, scenario_folder: Path) -> "OwnFiles":
+        """Each rule is loaded, so that a bad one reaches no host."""
+        own = cls(files_of(planned.program, scenario_folder), {})
+        for setting, text in planned.own_rules.items():
+            Rule.load(text)
+            own.rules[setting] = own._add_rule(text, scenario_folder)
         return own
 
     @classmethod

@@ -9,10 +9,11 @@ from rich.console import Console
 from rich.table import Table
 
 from protocol.errors import BadInput
+from protocol.node import RELAY, Node
 from protocol.text import plain
 from relay_node.settings import Settings
 from relaymarket.cli.output import print_json
-from relaymarket.testbed.answers import HostState, Node, Traders
+from relaymarket.testbed.answers import HostState, NodeState, Traders
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts, Problems
 
@@ -46,33 +47,34 @@ def show_status(deployment: Deployment, hosts: Hosts, as_json: bool) -> list[str
 def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders | None) -> list[Row]:
     pace = deployment.pace
     interval = Settings.interval if pace.interval is None else pace.interval
-    longest_round = interval + 3 * (pace.deadline or Settings.deadline) + SLACK
+    longest_round = interval + 3 * (pace.deadline or deployment.default_deadline) + SLACK
     relay_runs = any(node.role == "relay" and node.pid for state in states.values() for node in state.nodes)
 
-    def is_trading(name: str | None, node: Node | None) -> bool | None:
+    def is_trading(node: Node, seen: NodeState | None) -> bool | None:
         """None where nothing shows it, since the relay keeps no ledger that we can read."""
-        if node and node.state != "running":
+        is_user = node.role == "user"
+        if seen and seen.state != "running":
             return False
         if traders:
-            is_in_last_round = name is None or traders.last_rounds.get(name) == traders.round
+            is_in_last_round = not is_user or traders.last_rounds.get(node.name) == traders.round
             return relay_runs and traders.age < longest_round and is_in_last_round
         if deployment.relay == "ours":
             return False
-        return None if node is None or node.quiet_for is None or name is None else node.quiet_for < longest_round
+        return seen.quiet_for < longest_round if is_user and seen and seen.quiet_for is not None else None
 
-    def row(host: str | None, role: str, name: str | None, state: str, node: Node | None) -> Row:
+    def row(host: str | None, node: Node, state: str, seen: NodeState | None) -> Row:
         return {
             "host": host,
-            "role": role,
-            "name": role if name is None else name,
+            "role": node.role,
+            "name": node.name,
             "state": state,
-            "pid": node and node.pid,
-            "restarts": node.restarts if node else 0,
+            "pid": seen and seen.pid,
+            "restarts": seen.restarts if seen else 0,
             "folder": host and f"~/{deployment.folder_on(host)}",
-            **({"round": states[host].last_round if host in states else None} if role == "relay" else {}),
-            **({"last_round": traders and traders.last_rounds.get(name)} if name is not None else {}),
-            "trading": is_trading(name, node),
-            **({"trouble": node.trouble} if node and node.trouble else {}),
+            **({"round": states[host].last_round if host in states else None} if node.role == "relay" else {}),
+            **({"last_round": traders and traders.last_rounds.get(node.name)} if node.role == "user" else {}),
+            "trading": is_trading(node, seen),
+            **({"trouble": seen.trouble} if seen and seen.trouble else {}),
         }
 
     def state_unseen(host: str | None) -> str:
@@ -80,14 +82,14 @@ def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders
             return "external"
         return "left out" if host in deployment.without else "stopped" if host in states else "unreachable"
 
-    rows = [row(host, node.role, node.name, node.state, node) for host, state in states.items() for node in state.nodes]
+    rows = [row(host, seen.node, seen.state, seen) for host, state in states.items() for seen in state.nodes]
     if deployment.run:
         if not any(seen["role"] == "relay" for seen in rows):
-            rows.insert(0, row(deployment.relay_host, "relay", None, state_unseen(deployment.relay_host), None))
+            rows.insert(0, row(deployment.relay_host, RELAY, state_unseen(deployment.relay_host), None))
         seen_users = {seen["name"] for seen in rows if seen["role"] == "user"}
         for name, host in deployment.users.items():
             if name not in seen_users:
-                rows.append(row(host, "user", name, state_unseen(host), None))
+                rows.append(row(host, Node.user(name), state_unseen(host), None))
     return rows
 
 
@@ -112,14 +114,14 @@ def show_logs(deployment: Deployment, hosts: Hosts, lines: int, names: Sequence[
     problems = Problems()
     states = hosts.each(deployment.present, lambda host: host.look(lines), problems)
     nodes = [(host, node) for host, state in states.items() for node in state.nodes]
-    for host, node in nodes:
-        for line in node.log if node.label in names or not names else []:
+    for host, seen in nodes:
+        for line in seen.log if seen.node.name in names or not names else []:
             if as_json:
-                print_json({"host": host, "name": node.label, "line": line})
+                print_json({"host": host, "name": seen.node.name, "line": line})
             else:
-                print(plain(f"{node.label} on {host} | {line}"))
+                print(plain(f"{seen.node.name} on {host} | {line}"))
     problems.check(NO_ANSWER)
     if not nodes:
         raise BadInput(f"no host holds a run of {deployment.file}. A collected run's logs are in its folder, in logs/.")
-    if unknown := set(names) - {node.label for _, node in nodes}:
+    if unknown := set(names) - {seen.node.name for _, seen in nodes}:
         raise BadInput(f"no node is named {min(unknown)!r}. `testbed status` lists them.")

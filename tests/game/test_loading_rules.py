@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from protocol.rules import Rule, RuleError
+from relaymarket.rules.rule import Rule, RuleError
 
 RULES = """\
 from dataclasses import dataclass

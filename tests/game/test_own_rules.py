@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from protocol.errors import BadInput
-from relay_game import SCHEMES, parse_policy, parse_scheme, solve
+from relay_game import SCHEMES
+from relaymarket.rules.game import parse_policy, parse_scheme, solve
 
 pytestmark = pytest.mark.filterwarnings("error")
 A, B = np.random.default_rng(1).exponential(size=(2, 2, 4, 3))

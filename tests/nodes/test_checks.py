@@ -10,10 +10,10 @@ from scipy.optimize import brentq
 
 from protocol import codec
 from protocol.messages import BookEntry, Open, Report, Stamp
+from protocol.terms import Terms
 from relay_game import solve, surplus
 from relay_node.records import Entry
 from relay_node.seller import Seller
-from relay_node.settings import Settings
 from relaymarket.results.audit.arithmetic import check_arithmetic
 from relaymarket.rules.given import GivenRules
 from user_node.checks import check_grant, check_policy
@@ -27,7 +27,7 @@ SEEDS = st.integers(0, 2**32)
 
 def offer(a, b, budget, policy, scheme="ksbs"):
     """The entries and the PRICE of an honest relay, as it arrives."""
-    seller = Seller(Settings(power=budget, price=policy, scheme=scheme), None)
+    seller = Seller(Terms(budget=budget, price=policy, scheme=scheme), None)
     entries = [Entry(f"{i:03}", float(x), float(y), b"", b"") for i, (x, y) in enumerate(zip(a, b, strict=True))]
     opened = Open(**Stamp("0" * 32, 0, 1).header, **seller.terms, deadline=2.0)
     for entry in entries:
@@ -107,6 +107,6 @@ def test_the_audit_allows_another_relay_the_other_of_two_equal_peaks():
 def test_an_honest_relay_passes_an_open_book_under_every_scheme(kind, seed, users, policy, scheme):
     entries, price = offer(*kind(np.random.default_rng(seed), users), policy, scheme)
     book = [BookEntry(report=entry.report, grant=entry.grant, payment=entry.payment) for entry in entries]
-    assert BookChecker(None, GivenRules()).check(price, book, {}) is None
+    assert BookChecker(None, GivenRules(Terms())).check(price, book, {}) is None
     assert check_policy(price, None) is None
     assert [check_grant(e.a, e.b, price, e.grant, e.payment) for e in entries] == [None] * users

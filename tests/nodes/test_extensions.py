@@ -134,7 +134,7 @@ def test_one_user_cannot_make_the_others_accuse_the_relay(tmp_path, lie):
 @pytest.mark.long
 def test_an_open_book_takes_200_users_and_refuses_more(tmp_path):
     with pytest.raises(BadInput, match="at most 200 users, not 201"):
-        Settings(power=1, users=201, open_book=True)
+        Settings.pick({"power": 1, "users": 201, "open_book": True})
     with Market(tmp_path, [f"{number}{'é' * 120}" for number in range(200)], price="0.5x", open_book=True) as market:
         assert verdicts(market.run(1)) == {("accepted", "")}
         market.join("one more")

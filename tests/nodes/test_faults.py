@@ -42,7 +42,7 @@ def test_a_frozen_user_costs_one_deadline_and_is_served_when_it_wakes(market, ph
 
 
 def test_a_user_that_pings_but_never_reports_costs_less_and_less(market):
-    vars(market.settings).update(interval=0.5)
+    vars(market.relay.settings).update(interval=0.5)
     market.meddle = drop("report", "ben")
     before = len(market.rounds)
     market.wait(300)
@@ -184,14 +184,14 @@ def test_a_charge_that_was_not_accepted_is_a_dispute(market):
 
 
 def test_users_who_have_gone_are_forgotten(market):
-    vars(market.settings).update(interval=1)
+    vars(market.relay.settings).update(interval=1)
     market.users.pop("ben")
     market.wait(40)
     assert (sorted(market.relay.connections.by_name), market.relay.suspensions.faults) == (["ada", "cleo"], {})
 
 
 def test_a_relay_that_stalled_between_rounds_waits_for_its_users_to_return(market):
-    vars(market.settings).update(interval=0.5)
+    vars(market.relay.settings).update(interval=0.5)
     market.run(1)
     relay, market.relay = market.relay, None
     market.wait(10)

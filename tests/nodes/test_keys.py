@@ -9,6 +9,7 @@ from programs import RELAYMARKET, accepted_by, free_address, rows
 
 from protocol.errors import Unreachable
 from protocol.keys import make_keys, read_public, read_secret
+from protocol.node import RELAY, Node
 from protocol.text import file_stem
 from protocol.transport.address import to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
@@ -43,7 +44,7 @@ def test_keys_are_private_and_never_overwritten(cli, tmp_path):
 def test_any_name_gets_a_file_of_its_own_inside_the_folder(tmp_path):
     make_keys(tmp_path / "keys", AWKWARD)
     assert len(list(tmp_path.rglob("*"))) == 1 + 2 * (len(AWKWARD) + 1)
-    assert [read_secret(tmp_path / "keys", name).name for name in AWKWARD] == AWKWARD
+    assert [read_secret(tmp_path / "keys", Node.user(name)).name for name in AWKWARD] == AWKWARD
     assert not any(file_stem(name).startswith((".", "-")) for name in AWKWARD)
 
 
@@ -57,7 +58,7 @@ def test_a_bad_key_file(tmp_path, change, says):
     path = tmp_path / "ada.pub"
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(BadInput, match=says):
-        read_public(tmp_path, "ada")
+        read_public(tmp_path, Node.user("ada"))
 
 
 def test_each_wrong_key_is_named_as_such(nodes, tmp_path):
@@ -90,7 +91,7 @@ def test_a_relay_without_keys_is_always_told_from_a_wrong_key(nodes, tmp_path, f
     """ZeroMQ gives the cause only if it wins a race with the closing connection, so many dial at once."""
     make_keys(tmp_path / "keys", ["ada"])
     make_keys(tmp_path / "other", ["ada"])
-    keys = ClientKeys(read_secret(tmp_path / "keys", "ada"), read_public(tmp_path / "keys", None))
+    keys = ClientKeys(read_secret(tmp_path / "keys", Node.user("ada")), read_public(tmp_path / "keys", RELAY))
     address = to_connect(nodes.relay(*flags).address)
 
     def refusal(context):

@@ -9,6 +9,7 @@ from market_in_memory import Market
 from programs import RELAYMARKET, rows
 
 from protocol.keys import SecretKey
+from protocol.node import RELAY
 from relay_node.ledger.reader import LedgerReader
 from relay_node.ledger.writer import Ledger
 from relaymarket import BadInput
@@ -83,7 +84,7 @@ def test_a_file_that_is_not_a_whole_ledger_is_refused_and_left_alone(tmp_path, m
 
 def test_a_ledger_keeps_to_its_keys(market):
     with pytest.raises(BadInput, match="written without keys"):
-        Ledger(market.folder.ledger, SecretKey.generate(None))
+        Ledger(market.folder.ledger, SecretKey.generate(RELAY))
 
 
 def test_a_second_relay_is_refused_and_a_reader_is_not(nodes, cli, tmp_path):

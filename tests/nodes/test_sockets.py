@@ -19,6 +19,7 @@ from programs import PATIENCE, RELAYMARKET, accepted_by, free_address, rows
 
 import relaymarket
 from protocol.keys import make_keys, read_public, read_secret
+from protocol.node import RELAY, Node
 from protocol.transport.address import to_connect
 from protocol.transport.dialer import Dialer
 from relaymarket import BadInput
@@ -33,7 +34,7 @@ def dial(tmp_path):
         dealer = context.socket(zmq.DEALER)
         dealer.rcvtimeo = dealer.sndtimeo = PATIENCE * 1000
         if key:
-            own, relay = read_secret(tmp_path / "keys", key), read_public(tmp_path / "keys", None)
+            own, relay = read_secret(tmp_path / "keys", Node.user(key)), read_public(tmp_path / "keys", RELAY)
             dealer.curve_publickey, dealer.curve_secretkey = own.curve.encode(), own.curve_secret.encode()
             dealer.curve_serverkey = relay.curve.encode()
         for option, value in options.items():

@@ -12,6 +12,7 @@ from radio_bench import RUN, AirThread, Bench, work_until, write_scenario
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import make_keys, public_path, retire_key, secret_path
 from protocol.messages import Stamp
+from protocol.node import RELAY, Node
 from relaymarket.radio import relay_radio, user_radio
 from relaymarket.radio.air import Air
 from relaymarket.scenario import load
@@ -84,7 +85,7 @@ def test_keys(scenario, keep, tmp_path):
     keys, own = tmp_path / "keys", tmp_path / "own"
     make_keys(keys, ["ada", "ben"])
     make_keys(own, ["ada"])
-    public_path(own, None).write_bytes(public_path(keys, None).read_bytes())
+    public_path(own, RELAY).write_bytes(public_path(keys, RELAY).read_bytes())
     with Bench(scenario, keys=keys) as bench:
         assert bench.round({"ada": 5.0})["ada"].delivered_snr > 3
 
@@ -96,7 +97,9 @@ def test_keys(scenario, keep, tmp_path):
         assert "give --keys" in refusal("ada", None)
         assert "not on its list" in refusal("ada", own)
         # Ben's listed key, relabelled in his own folder.
-        secret_path(own, "ada").write_text(secret_path(keys, "ben").read_text().replace('"ben"', '"ada"'))
+        secret_path(own, Node.user("ada")).write_text(
+            secret_path(keys, Node.user("ben")).read_text().replace('"ben"', '"ada"')
+        )
         assert "not the one that the air lists for 'ada'" in refusal("ada", own)
 
         retire_key(keys, "ben")

@@ -1,17 +1,17 @@
 """Run folders with any books at all, written by the relay's own book and ledger, without processes."""
 
-from dataclasses import replace
 from math import fsum
 
 import pytest
 
 from protocol import codec
 from protocol.messages import Open, Report
+from protocol.terms import Terms
 from relay_node.ledger.writer import Ledger
 from relay_node.records import Entry, Round
 from relay_node.seller import Seller
-from relay_node.settings import Settings
 from relaymarket.results.folder import RunFolder
+from relaymarket.rules.rule import with_loaded_rules
 
 
 def write_run(path, books, price="optimal", budget=10.0, changes=None, **terms):
@@ -19,21 +19,23 @@ def write_run(path, books, price="optimal", budget=10.0, changes=None, **terms):
 
     `changes` maps a round to the settings with which the relay restarts before it.
     """
-    settings = Settings(power=budget, price=price, **terms)
-    seller = Seller(settings, None)
+    settings = {"power": budget, "price": price, **terms}
+    terms = Terms.pick(with_loaded_rules(settings))
+    seller = Seller(terms, None)
     with Ledger(RunFolder.create(path).ledger, None) as ledger:
         ledger._db.execute("PRAGMA synchronous = OFF")
         stamp = ledger.start().stamp
         for number, book in enumerate(books, 1):
             if number in (changes or {}):
-                settings = replace(settings, **changes[number])
-                seller, stamp = Seller(settings, None), ledger.start().stamp
+                settings |= changes[number]
+                terms = Terms.pick(with_loaded_rules(settings))
+                seller, stamp = Seller(terms, None), ledger.start().stamp
             opened = Open(**stamp._replace(round=number).header, **seller.terms, deadline=1.0)
             entries = [_entry(opened, name, *user) for name, user in book.items() if user]
             offer = seller.make_offer(opened, entries, seller.policy)
             announcement = seller.announce(opened, offer, ledger.seal).body
             sold, revenue = fsum(entry.transmit for entry in entries), fsum(entry.charged for entry in entries)
-            figures = settings.power, offer.price, offer.clearing_price, offer.k, sold, revenue
+            figures = terms.budget, offer.price, offer.clearing_price, offer.k, sold, revenue
             absent = sorted(name for name, user in book.items() if not user)
             when = number, stamp.restart, 1e9 + number, 0.01
             ledger.commit(Round(*when, *figures, announcement, b"", absent, offer.entries))

@@ -14,13 +14,13 @@ def test_rules_are_found_from_the_scenarios_folder_and_never_run(write, tmp_path
     write("mine.py", "raise SystemExit('it ran')")
     terms = 'price = "mine.py:price"\nscheme = "lab.rules:scheme"\nopen_book = true\n'
     scenario = load(write("s.toml", RELAY + terms + USER + 'strategy = "mine.py:Liar"'))
-    assert (scenario.price, scenario.scheme) == (f"{tmp_path}/mine.py:price", "lab.rules:scheme")
-    assert (scenario.open_book, scenario.strategies) == (True, (f"{tmp_path}/mine.py:Liar",))
+    assert (scenario.terms.price, scenario.terms.scheme) == (f"{tmp_path}/mine.py:price", "lab.rules:scheme")
+    assert (scenario.terms.open_book, scenario.strategies) == (True, (f"{tmp_path}/mine.py:Liar",))
 
 
 def test_a_rule_in_a_flag_is_found_from_the_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert load("static", {"relay.scheme": "mine.py:scheme"}).scheme == f"{tmp_path}/mine.py:scheme"
+    assert load("static", {"relay.scheme": "mine.py:scheme"}).terms.scheme == f"{tmp_path}/mine.py:scheme"
 
 
 def test_a_saved_scenario_takes_its_rules_along_under_their_own_names(write, tmp_path):
@@ -32,7 +32,7 @@ def test_a_saved_scenario_takes_its_rules_along_under_their_own_names(write, tmp
     scenario.save(tmp_path / "run" / "scenario.toml")
     shutil.move(tmp_path / "run", moved := tmp_path / "moved")
     saved = load(moved / "scenario.toml")
-    assert (saved.price, saved.scheme) == (f"{moved}/inputs/mine.py:p", f"{moved}/inputs/1/mine.py:s")
+    assert (saved.terms.price, saved.terms.scheme) == (f"{moved}/inputs/mine.py:p", f"{moved}/inputs/1/mine.py:s")
     assert (moved / "inputs/1/mine.py").read_text() == "# second"
     assert saved.radio == Radio()
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from programs import ROOT
 
-from relay_game import Policy
+from relay_game import Policy, parse_policy
 from relaymarket import BadInput, Channel
 from relaymarket.readers.measurements import Measurements
 from relaymarket.scenario import example, load
@@ -44,7 +44,11 @@ def test_each_user_takes_the_defaults_that_suit_it(mixed):
     assert channels.b[0] == 0.7
     assert scenario.names == ("stated", "default", "v1.2", "placed", "listed")
     assert scenario.hosts == ("own", "pi", "pi", "pi", "pi")
-    assert (scenario.budget, scenario.policy, scenario.reprice_every) == (10, Policy("fixed", 0.25), 2)
+    assert (scenario.budget, parse_policy(scenario.terms.price), scenario.terms.reprice_every) == (
+        10,
+        Policy("fixed", 0.25),
+        2,
+    )
     assert (scenario.relay_host, scenario.relay_address) == ("gate", "10.0.0.1")
     assert (scenario.rounds, scenario.rounds_stated) == (1, False)
 
@@ -165,7 +169,10 @@ def test_a_scenario_survives_saving_and_pickling(mixed, market, tmp_path):
     (tmp_path / "run").mkdir()
     pickle.loads(pickle.dumps(load(mixed, overrides))).save(saved := tmp_path / "run" / "scenario.toml")
     assert market(saved) == market(mixed, overrides)
-    assert (load(saved).policy, load(saved).hosts) == (Policy("multiple", 0.5), load(mixed, overrides).hosts)
+    assert (parse_policy(load(saved).terms.price), load(saved).hosts) == (
+        Policy("multiple", 0.5),
+        load(mixed, overrides).hosts,
+    )
 
 
 def test_channel_files_replay_the_scenario_exactly(tmp_path):

@@ -99,8 +99,10 @@ def test_the_standard_error_of_a_ratio_is_its_scatter():
 def played_in_order(scenario):
     """Revenue and sum-rate of each round of a run."""
     a, b, d = np.array(list(scenario.channels())).swapaxes(0, 1)
-    fresh = solve(a, b, scenario.budget, scenario.policy).price
-    outcome = solve(a, b, scenario.budget, fresh[:: scenario.reprice_every].repeat(scenario.reprice_every)[: len(a)])
+    fresh = solve(a, b, scenario.budget, scenario.terms.price).price
+    outcome = solve(
+        a, b, scenario.budget, fresh[:: scenario.terms.reprice_every].repeat(scenario.terms.reprice_every)[: len(a)]
+    )
     return {"revenue": outcome.revenue, "sum_rate": rate(a, b, d, outcome.grants).sum(axis=1)}
 
 

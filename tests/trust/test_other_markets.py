@@ -3,19 +3,18 @@
 import json
 import re
 import shutil
-from dataclasses import replace
 
 import pytest
 from finished_runs import broken, edit, finished
 from market_in_memory import Market
 from programs import ROOT, rows
 
-from protocol.rules import RuleError
 from relaymarket.demo.cheats import CHEATS
 from relaymarket.demo.plan import Cheat
 from relaymarket.results.audit.run import Audit
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.report.page import write_report
+from relaymarket.rules.rule import RuleError
 
 NAMES = "ada", "ben", "cleo"
 LEARNING, PROPORTIONAL, SHADE = (
@@ -172,7 +171,7 @@ def test_a_run_may_go_on_from_the_auditors_own_rule_to_a_built_in_one(tmp_path):
     with Market(tmp_path, NAMES, scheme=PROPORTIONAL, price="0.5x") as market:
         market.run(2)
         market.kill_relay()
-        market.settings = replace(market.settings, scheme="even")
+        market.settings["scheme"] = "even"
         market.start_relay()
         for name in NAMES:
             market.join(name)

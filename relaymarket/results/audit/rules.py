@@ -7,10 +7,12 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from protocol.messages import Price
-from protocol.rules import Rule, as_after_a_restart
-from relay_game import SCHEMES, Policy, Scheme, parse_policy, parse_scheme
+from relay_game import SCHEMES, Policy, Scheme
+from relay_game.own_rules import OwnRule
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.round_sets import RoundSet
+from relaymarket.rules.game import parse_policy, parse_scheme
+from relaymarket.rules.rule import as_after_a_restart
 
 
 class Known(NamedTuple):
@@ -100,7 +102,7 @@ class AuditorsRules:
         if scheme_rule:
             self._scheme = parse_scheme(scheme_rule)
 
-    def _can_run(self, rule: Rule | None, announced: Price, flag: str, what: str) -> bool:
+    def _can_run(self, rule: OwnRule | None, announced: Price, flag: str, what: str) -> bool:
         can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
         if rule is None:
             note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."

@@ -13,6 +13,7 @@ from protocol import codec
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
 from protocol.messages import End, FeedEntry, Price, Totals
+from protocol.node import RELAY, Node
 from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from protocol.transport.stop import Stop
@@ -42,11 +43,11 @@ class FeedRound(NamedTuple):
 
 
 def _client_keys(folder: Path, name: str | None) -> ClientKeys:
-    relay = read_public(folder, None)
+    relay = read_public(folder, RELAY)
     if name is not None:
-        return ClientKeys(read_secret(folder, name), relay)
+        return ClientKeys(read_secret(folder, Node.user(name)), relay)
     for path in sorted(folder.glob("[!.]*.key")):
-        if path != secret_path(folder, None):
+        if path != secret_path(folder, RELAY):
             return ClientKeys(read_key(path, SecretKey), relay)
     raise BadInput(f"{folder} holds no secret key to watch with. Make one with `relaymarket keys DIR observer`.")
 

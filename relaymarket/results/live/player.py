@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
-from protocol.rules import names_rule
+from protocol.rule_names import names_rule
 from relay_game import parse_policy
 from relay_node.settings import NETWORK_SCHEMES
 from relaymarket.demo.market import Market
@@ -19,7 +19,6 @@ from relaymarket.results.live.board import Board, Choices, Node, Point, Row
 from relaymarket.results.live.network import Network
 from relaymarket.results.live.sentences import audit_result, short_name
 from relaymarket.results.rows import TrueChannel, true_channels
-from relaymarket.scenario import Program
 
 LOOK_EVERY = 0.05  # seconds between looks at the requests
 RELAY_DOWN_FOR = 2.5  # seconds, so that an audience sees it
@@ -54,9 +53,9 @@ class Player:
 
         self.has_radio = market.scenario.radio is not None
         self.first_choices = self._choices = Choices(
-            budget=market.settings.power,
-            price=market.scenario.price,
-            scheme=market.settings.scheme,
+            budget=market.scenario.budget,
+            price=market.scenario.terms.price,
+            scheme=market.scenario.terms.scheme,
             cheat=market.options.cheat.value if market.options.cheat else "",
         )
         self.schemes = list(dict.fromkeys([*NETWORK_SCHEMES, self._choices.scheme]))
@@ -138,7 +137,7 @@ class Player:
         if self._network.guests >= MOST_ADDED:
             raise BadInput(f"{MOST_ADDED} users have been added already. For more, start the demo with --users.")
         name = self._network.add_guest()
-        self._market.scenario = self._network.scenario
+        self._market.change_scenario(self._network.scenario)
         self._market.files.add_keys([name])
         self._start_users([name])
         self._notify(f"{short_name(name)} is a new process, with a key of its own.")
@@ -148,7 +147,7 @@ class Player:
         child = self._market.process_of.get(name)
         if child is None or self._is_killed(name):
             return
-        if self._market.files.programs.get(name, Program()).external:
+        if self._market.is_external(name):
             raise BadInput(f"{short_name(name)} is external, so its process is not the demo's to kill.")
         self._market.kill(child)
         self._notify(f"The process of {short_name(name)} was killed. The market goes on without it.")
@@ -193,7 +192,7 @@ class Player:
 
     def _round_is_due(self) -> bool:
         attendance = self._market.attendance
-        if self._order or attendance is None or self._market.last_round == self._market.settings.rounds:
+        if self._order or attendance is None or self._market.last_round == self._market.options.rounds:
             return False
         if self._choices.paused:
             if not self._steps:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_AMOUNT, in_range
-from protocol.rules import RuleError
 from protocol.text import counted, natural_order
 from relay_node.ledger.reader import CorruptRound, LedgerReader, announced
 from relay_node.records import Entry, Round
@@ -20,6 +19,7 @@ from relaymarket.results.report.history import STATES, History
 from relaymarket.results.report.stored_scenario import stored_settings, units_of
 from relaymarket.results.report.terms import TermsHistory
 from relaymarket.results.report.totals import KnownChannel, Totals
+from relaymarket.rules.rule import RuleError
 
 if TYPE_CHECKING:
     from relaymarket.results.report.deliveries import Deliveries

@@ -1,10 +1,14 @@
-"""The keys that may name a researcher's own rule. They stay text, so reading them runs no code."""
+"""The market's terms, and the keys that may name a researcher's rule. A rule stays text, so reading runs no code."""
 
 import os
 from pathlib import Path
 
-from protocol.rules import names_rule
+from protocol.limits import MAX_COUNT
+from protocol.rule_names import names_rule
+from protocol.terms import Terms
+from protocol.values import read_count, read_switch
 from relay_game import SCHEMES, parse_policy
+from relaymarket.scenario.sections.document import Document
 from relaymarket.scenario.sections.section import Section
 
 RULE_KEYS = ("price", "scheme", "strategy")
@@ -26,7 +30,20 @@ def from_folder(rule: str, folder: Path) -> str:
     return f"{path.absolute()}{rule.removeprefix(file)}"
 
 
-def read_price(relay: Section, folder: Path) -> str:
+def read_terms(document: Document, budget: float) -> Terms:
+    relay = document.tables["relay"]
+    with relay.reading() as keys:
+        return Terms(
+            budget=budget,
+            price=_read_price(relay, document.folder),
+            scheme=_read_scheme(relay, document.folder),
+            open_book=read_switch("open_book", keys.get("open_book", False)),
+            reprice_every=read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT),
+            radio="radio" in document.tables,
+        )
+
+
+def _read_price(relay: Section, folder: Path) -> str:
     written = str(relay.values.get("price", "optimal"))
     if names_rule(written):
         return from_folder(written, folder)
@@ -36,10 +53,10 @@ def read_price(relay: Section, folder: Path) -> str:
         raise relay.error("price", str(error)) from None
 
 
-def read_scheme(relay: Section, folder: Path) -> str | None:
-    written = relay.text("scheme")
-    if written is None or names_rule(written):
-        return written and from_folder(written, folder)
+def _read_scheme(relay: Section, folder: Path) -> str:
+    written = relay.text("scheme") or "ksbs"
+    if names_rule(written):
+        return from_folder(written, folder)
     if (name := written.strip().lower()) not in SCHEMES:
         raise relay.error("scheme", f"{written!r:.40} is no scheme. Choose one of {', '.join(SCHEMES)}. {_AS_RULE}")
     return name

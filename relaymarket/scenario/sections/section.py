@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
+from protocol.terms import TERM_FLAGS
 from protocol.text import plain
 from protocol.values import BadKey
 from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
@@ -22,7 +23,7 @@ RECORDED_KEYS = (*AMPLITUDE_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEY
 TABLE_KEYS = {
     "relay": (
         *POWER_KEYS,
-        *("price", "scheme", "open_book", "reprice_every"),
+        *(name for name, how in TERM_FLAGS.items() if how.table == "relay"),
         *("position", "velocity", "node", "host", "address"),
         *PROGRAM_KEYS,
     ),

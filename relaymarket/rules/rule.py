@@ -8,7 +8,7 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
 from functools import cache, partial
@@ -20,32 +20,12 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
+from protocol.rule_names import is_own_rule, names_rule, rule_name
+from protocol.terms import TERM_FLAGS
 
 
 class RuleError(BadInput):
     """A rule cannot be loaded, raised an exception, or returned a bad result."""
-
-
-def names_rule(text: str) -> bool:
-    """Whether the text has the form FILE.py:NAME or module:NAME.
-
-    >>> names_rule("lab/rules.py:mine"), names_rule("lab.rules:mine"), names_rule("0.5x")
-    (True, True, False)
-    """
-    home, _, attribute = text.rpartition(":")
-    is_module = all(part.isidentifier() for part in home.split("."))
-    return attribute.isidentifier() and (home.endswith(".py") or is_module)
-
-
-def rule_name(text: str) -> str:
-    """The name by which others know the rule that the text names. It tells nothing of folders.
-
-    >>> rule_name("/home/ada/rules.py:mine"), rule_name("lab.rules:mine")
-    ('rules.py:mine', 'rules.py:mine')
-    """
-    home, _, attribute = text.rpartition(":")
-    file = Path(home).name if home.endswith(".py") else home.rpartition(".")[2] + ".py"
-    return f"{file}:{attribute}"
 
 
 class _SourceFile(NamedTuple):
@@ -68,7 +48,7 @@ class Rule:
         self.target = self._given = target
         self._source = source
         self._call = None if inspect.isclass(target) else target
-        self.forgets = False  # whether each call starts from the same state; see `frozen`
+        self.is_frozen = False  # whether each call starts from the same state; see `frozen`
         if not callable(target):
             raise RuleError(f"{name} is a {type(target).__name__}. Name a function or a class.")
         if inspect.isclass(target) and "__call__" not in dir(target):
@@ -119,14 +99,14 @@ class Rule:
         """A rule that answers as this one would at present, and learns nothing from being asked."""
         frozen = Rule(self.target, self.name, self._source, self.location)
         frozen._call = self._call
-        frozen.forgets = self.keeps_state
+        frozen.is_frozen = self.keeps_state
         return frozen
 
     def __call__(self, *arguments: object) -> Any:
         if self._call is None:
             self._call = self._run(self.target)
         try:
-            call = deepcopy(self._call) if self.forgets else self._call
+            call = deepcopy(self._call) if self.is_frozen else self._call
         except Exception as error:
             raise self.error(f"has to be copied for each lie that is tried, and cannot be: {error}.") from None
         return self._run(call, *arguments)
@@ -160,12 +140,22 @@ class Rule:
         return Rule, (self.target, self.name, None, self.location)
 
 
+def loaded(value: Any) -> Any:
+    """The Rule that a value is or names. Any other value is returned as it is."""
+    return Rule.of(value) if is_own_rule(value) else value
+
+
+def with_loaded_rules(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A node's settings, with each rule among its terms loaded."""
+    return {name: loaded(value) if name in TERM_FLAGS else value for name, value in settings.items()}
+
+
 def forget_files() -> None:
     """Makes each file of rules run again when it is next loaded."""
     _run_file.cache_clear()
 
 
-def as_after_a_restart(*rules: Rule | None) -> list[Rule | None]:
+def as_after_a_restart(*rules: Any) -> list[Rule | None]:
     """The rules as a new process would have them. Their files run again, so they forget whatever they kept anywhere."""
     forget_files()
     return [rule and (_from_source(rule._source, rule._short_name) if rule._source else rule.fresh()) for rule in rules]

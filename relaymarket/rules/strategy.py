@@ -1,10 +1,18 @@
 """Asks a user's own strategy what to report. The user node, `solve` and the studies all ask it here."""
 
 import reprlib
+from functools import partial
+from typing import Any
 
-from protocol.rules import Rule
+from relaymarket.rules.rule import Rule
+from user_node.account import Strategy
 from user_node.channel import Channel
 from user_node.settlement import Settlement
+
+
+def load_strategy(strategy: Any) -> Strategy | None:
+    """A function or FILE.py:NAME, in the form that a user node calls."""
+    return None if strategy is None else partial(report_by, Rule.of(strategy))
 
 
 def report_by(strategy: Rule, channel: Channel, last: Settlement | None) -> Channel | None:

@@ -1,0 +1,78 @@
+"""From a scenario to each node's role, name and settings. `demo`, `testbed` and the nodes' `--scenario` all start here.
+
+A node's settings are named as its flags are. Whoever starts it adds what only they know: addresses, keys and files.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from protocol.node import AIR, RELAY, Node
+from protocol.rule_names import is_own_rule
+from relay_node.settings import Settings
+from relaymarket.scenario import Program, Scenario
+
+USERS_A_SECOND = 100  # The default deadline allows for this many users' answers.
+SAMPLES_A_SECOND = 1e6  # It allows a radio this many samples.
+BOOK_ENTRY_SECONDS = 5e-4  # It allows each user this long for each entry of an open book.
+
+
+@dataclass(frozen=True)
+class PlannedNode:
+    node: Node
+    host: str | None
+    program: Program
+    settings: dict[str, Any]
+
+    @property
+    def own_rules(self) -> dict[str, str]:
+        """The settings that name a researcher's rule."""
+        return {key: self.settings[key] for key in self.settings if key != "name" and is_own_rule(self.settings[key])}
+
+
+@dataclass(frozen=True)
+class Plan:
+    relay: PlannedNode
+    users: dict[str, PlannedNode]  # They are in the scenario's order.
+    air: PlannedNode | None
+
+    @property
+    def nodes(self) -> list[PlannedNode]:
+        return [self.relay, *self.users.values(), *([self.air] if self.air else [])]
+
+
+def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, deadline: float | None = None) -> Plan:
+    """`rounds` is None for a run without end.
+
+    >>> from relaymarket.scenario import load
+    >>> planned = plan(load("fading", {"users": 2000, "relay.scheme": "vcg"}), rounds=5)
+    >>> planned.relay.settings["deadline"], planned.users["ada"].settings["scheme"]
+    (20.0, 'vcg')
+    """
+    settings = {
+        **scenario.terms.for_relay(),
+        "users": len(scenario.names),
+        "rounds": rounds,
+        "interval": Settings.interval if interval is None else interval,
+        "deadline": default_deadline(scenario) if deadline is None else deadline,
+    }
+    relay = PlannedNode(RELAY, scenario.relay_host, scenario.relay_program, settings)
+
+    terms = scenario.terms.for_user()
+    users = {}
+    for place, name in enumerate(scenario.names):
+        settings = {"name": name, **terms, "strategy": scenario.strategies[place]}
+        users[name] = PlannedNode(Node.user(name), scenario.hosts[place], scenario.programs[place], settings)
+
+    air = PlannedNode(AIR, scenario.radio.host or scenario.relay_host, Program(), {}) if scenario.radio else None
+    return Plan(relay, users, air)
+
+
+def default_deadline(scenario: Scenario) -> float:
+    """The relay's own default, with more time for many users, an open book's signatures and a radio's samples."""
+    users = len(scenario.names)
+    seconds = max(float(Settings.deadline), users / USERS_A_SECOND)
+    if scenario.terms.open_book:
+        seconds += users**2 * BOOK_ENTRY_SECONDS
+    if scenario.radio:
+        seconds += users * (scenario.radio.pilots + scenario.radio.symbols) / SAMPLES_A_SECOND
+    return seconds
