@@ -1,18 +1,21 @@
-"""Shows one round to a person: its price and totals, and a row for each user."""
+"""Shows one round to a person: its price and totals, and a row for each user.
+
+The columns are laid out here, since a Rich table takes longer to draw than a round of a hundred users takes to run.
+"""
 
 from typing import Any
 
-from rich import box
-from rich.cells import cell_len
+from rich.cells import cell_len, chop_cells, set_cell_size
+from rich.color import ColorSystem
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from rich.style import Style
 
 from protocol.text import plain
 from relaymarket.cli.output import print_text, results
 
 MAX_ROWS = 30  # A larger market shows those who did not accept, and then the largest buyers.
 MAX_NOTES = 10
+_GAP = "   "
 _AMOUNTS = {
     "ideal": "ideal",
     "grant": "grant",
@@ -26,18 +29,15 @@ _VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yello
 
 def print_round(row: dict[str, Any]) -> None:
     """Prints a round, given as its JSON object. Columns that its users lack are left out."""
-    console = Console(file=results(), markup=False, emoji=False, highlight=False)
+    console = Console(file=results())
     users = row["users"]
     sold = f"{_number(row['sold'])} of {_number(row['budget'])}"
     totals = f"price {_number(row['price'])}  k {_k_text(row['k'])}  sold {sold}  revenue {_number(row['revenue'])}"
-    # Rich would end the program in its own way on a closed pipe, so it only renders.
-    with console.capture() as capture:
-        console.print(Text.assemble((f"Round {row['round']}", "bold"), "  ", totals), soft_wrap=True)
-        if users:
-            console.print(_table(_worth_showing(users), console.width))
-        for note in _notes(row):
-            console.print(_printable(note), soft_wrap=True)
-    print_text(capture.get())
+    lines = [_styled(f"Round {row['round']}", "bold", console) + "  " + totals]
+    if users:
+        lines += _table(_worth_showing(users), console)
+    lines += map(_printable, _notes(row))
+    print_text("\n".join(lines) + "\n")
 
 
 def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -47,21 +47,42 @@ def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [users[index] for index in sorted(sorted(range(len(users)), key=rank)[:MAX_ROWS])]
 
 
-def _table(users: list[dict[str, Any]], width: int) -> Table:
-    shown = [key for key in _AMOUNTS if any(key in user for user in users)]
-    columns = {_AMOUNTS[key]: [_number(user.get(key)) for user in users] for key in shown}
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    names = [_printable(user["name"]) for user in users]
-    room = width - sum(max(map(len, [key, *figures])) + 3 for key, figures in columns.items()) - len("   accepted")
-    table.add_column("user", overflow="fold", width=max(4, min(max(map(cell_len, names)), room)))
-    for key in columns:
-        table.add_column(key, justify="right", overflow="fold")
-    if judged := any("verdict" in user for user in users):
-        table.add_column("verdict", overflow="fold")
-    for index, user in enumerate(users):
-        verdict = [Text(user.get("verdict", ""), _VERDICT_STYLES.get(user.get("verdict", ""), ""))] if judged else []
-        table.add_row(Text(names[index]), *(figures[index] for figures in columns.values()), *verdict)
-    return table
+def _table(users: list[dict[str, Any]], console: Console) -> list[str]:
+    """Only a name is folded to fit the console, so that no figure loses a digit."""
+    columns = [
+        _aligned([title, *(_number(user.get(key)) for user in users)])
+        for key, title in _AMOUNTS.items()
+        if any(key in user for user in users)
+    ]
+    taken = sum(len(_GAP + column[0]) for column in columns)
+    if any("verdict" in user for user in users):
+        verdicts = [user.get("verdict", "") for user in users]
+        styled = {verdict: _styled(verdict, style, console) for verdict, style in _VERDICT_STYLES.items()}
+        columns.append(["verdict", *(styled.get(verdict, verdict) for verdict in verdicts)])
+        taken += len(_GAP + "accepted")
+    names = ["user", *(_printable(user["name"]) for user in users)]
+    name_width = max(len("user"), min(max(map(cell_len, names)), console.width - taken))
+
+    lines = []
+    for name, *cells in zip(names, *columns, strict=True):
+        start, *rest = chop_cells(name, name_width) or [""]
+        lines.append(_GAP.join([set_cell_size(start, name_width), *cells]))
+        lines += rest
+    rule = "-" if console.options.ascii_only else "─"
+    return [_styled(lines[0], "bold", console), rule * (name_width + taken), *lines[1:]]
+
+
+def _aligned(cells: list[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.rjust(width) for cell in cells]
+
+
+def _styled(text: str, style: str, console: Console) -> str:
+    """Plain where the output is no terminal, and without colour under NO_COLOR."""
+    if console.color_system is None:
+        return text
+    parsed = Style.parse(style)
+    return (parsed.without_color if console.no_color else parsed).render(text, color_system=ColorSystem.STANDARD)
 
 
 def _notes(row: dict[str, Any]) -> list[str]:
