@@ -47,6 +47,10 @@ Soak = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option(min=0, metavar="S", help="The seed of the random exchanges; 1 if left out.")]
 Host = Annotated[str | None, typer.Option(metavar="SSH_HOST", help="Run the program on this machine, over SSH.")]
+SshConfig = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", exists=True, dir_okay=False, help="With --host: in place of ~/.ssh/config."),
+]
 Trace = Annotated[Path | None, typer.Option(metavar="FILE", help="Write every message, decoded, as JSON Lines.")]
 Junit = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report as JUnit XML.")]
 Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report as one HTML page.")]
@@ -81,6 +85,7 @@ def relay(
     soak: Soak = None,
     seed: Seed = None,
     host: Host = None,
+    ssh_config: SshConfig = None,
     trace: Trace = None,
     json: JsonFlag = False,
     junit: Junit = None,
@@ -109,6 +114,7 @@ def user(
     soak: Soak = None,
     seed: Seed = None,
     host: Host = None,
+    ssh_config: SshConfig = None,
     trace: Trace = None,
     json: JsonFlag = False,
     junit: Junit = None,

@@ -40,6 +40,7 @@ class Flags:
     connect: str | None = None
     keys: Path | None = None
     host: str | None
+    ssh_config: Path | None = None
     only: Sequence[str]
     exclude: Sequence[str]
     list_: bool
@@ -72,7 +73,7 @@ def conform(flags: Flags) -> bool:
         if flags.trace:
             node = replace(node, trace=Trace(stack.enter_context(flags.trace.open("w", encoding="utf-8"))))
         if flags.host is not None:
-            node = replace(node, host=stack.enter_context(Host(flags.host)))
+            node = replace(node, host=stack.enter_context(Host(flags.host, flags.ssh_config)))
         for result in stack.enter_context(closing(_results(node, plan, flags, terminal.announce))):
             results.append(result)
             if flags.json:
@@ -134,6 +135,8 @@ def _node_under_test(flags: Flags) -> NodeUnderTest:
         raise BadInput(f"--time-scale is {time_scale:g}. Give a factor from 0.1 to 20, such as 5 for a slow board.")
     if flags.soak is not None and not (isfinite(flags.soak) and 0 <= flags.soak <= 1e7):
         raise BadInput(f"--soak is {flags.soak:g}. Give a number of seconds, such as 600.")
+    if flags.ssh_config and flags.host is None:
+        raise BadInput("--ssh-config goes with --host, which names the machine to run the program on.")
     if flags.connect is None:
         if flags.keys:
             raise BadInput("--keys goes with --connect. For a program that it starts, the kit makes its own keys.")

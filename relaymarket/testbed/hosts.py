@@ -6,16 +6,20 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from threading import Semaphore
 from typing import Any, TypeVar
 
 import msgspec
 
 from protocol.errors import BadInput, Unreachable
+from relaymarket.launch.process import Process
 from relaymarket.testbed.agent.replies import CHUNK
 from relaymarket.testbed.answers import HostState
-from relaymarket.testbed.ssh import Session
+from relaymarket.testbed.session import Session
 
 Answer = TypeVar("Answer")
+
+_logins = Semaphore(8)  # An sshd, such as a jump host's, drops connections once ten are logging in.
 
 
 @dataclass
@@ -44,17 +48,14 @@ class Host:
         self._new_session = partial(Session, name, python, ssh_config, timeout)
         self._session: Session | None = None
         self.is_interrupted = False
+        self.processes: list[Process] = []  # The ssh of each session so far.
 
     def ask(self, kind: type[Answer], do: str, on_piece: Callable[[Any], None] = print, **arguments: object) -> Answer:
         """Gives an order of agent/orders.py, and returns its answer. Raises BadInput or Unreachable."""
-        if self.is_interrupted:
-            raise Unreachable("the command was interrupted.")
+        self._stop_if_interrupted()
         try:
-            if not (self._session and self._session.is_open):
-                self.close()
-                self._session = self._new_session()
-                self._session.open(self._folder)
-            reply = self._session.ask({"do": do, **arguments}, on_piece)
+            session = self._session if self._session and self._session.is_open else self._log_in()
+            reply = session.ask({"do": do, **arguments}, on_piece)
         except BaseException:
             self.kill()  # Otherwise the rest of this answer would be taken for the next order's.
             self.close()
@@ -90,6 +91,19 @@ class Host:
         if session:
             session.close()
 
+    def _log_in(self) -> Session:
+        self.close()
+        with _logins:
+            self._stop_if_interrupted()
+            session = self._session = self._new_session()
+            self.processes.append(session.process)
+            session.log_in(self._folder)
+        return session
+
+    def _stop_if_interrupted(self) -> None:
+        if self.is_interrupted:
+            raise Unreachable("the command was interrupted.")
+
 
 class Hosts:
     def __init__(self, hosts: Iterable[Host]) -> None:
@@ -102,6 +116,10 @@ class Hosts:
     def __exit__(self, *_: object) -> None:
         with self._threads:
             self._threads.map(Host.close, self.by_name.values())
+        # No host needs a jump host any more, so what the sessions started for those can go too.
+        for host in self.by_name.values():
+            for process in host.processes:
+                process.kill()
 
     def each(self, names: Iterable[str], step: Callable[[Host], Answer], problems: Problems) -> dict[str, Answer]:
         """Takes a step on several hosts at once. Those on which it fails are left out, and added to `problems`."""

@@ -90,7 +90,8 @@ class Lab:
         sshd = subprocess.Popen(boot, cwd=self.folder / name, stderr=subprocess.PIPE, text=True)
         self._stack.enter_context(sshd)
         self._stack.callback(sshd.kill)
-        assert "listening" in (said := sshd.stderr.readline()), said
+        said = sshd.stderr.readline()
+        assert "listening" in said or "Not backgrounding" in said, said  # The second is Dropbear's.
         self._sshds[name] = sshd.pid
 
     def power_off(self, name):

@@ -11,13 +11,21 @@ pytestmark = [pytest.mark.long, pytest.mark.needs("root", "sshd", "ssh", "ip", "
 CASES = {"relay": "R-ksbs/bargain,R-ledger,R-retire,R-feed/price-and-totals", "user": "U-accept/bargain,U-rejoin"}
 
 
+DROPBEAR = """
+mkdir -p -m 700 /run/board /run/board/.ssh && cp /run/etc/authorized_keys /run/board/.ssh
+dropbearconvert openssh dropbear /run/etc/host_key /run/host_key 2>/dev/null
+exec dropbear -F -E -P /run/dropbear.pid -r /run/host_key
+"""
+
+
 @pytest.fixture
-def board(make_lab):
+def board(make_lab, request):
     """Its account is root and sees the machine's files, so that it can run the nodes of this checkout."""
-    lab = make_lab(board="umount -l /home /tmp")
+    lab = make_lab(board="umount -l /home /tmp" + getattr(request, "param", ""))
     accounts = lab.folder / "board/etc/passwd"
     others = accounts.read_text().partition("board:")[0]
-    accounts.write_text(f"{others}board:*:0:0::/:/bin/bash\n")
+    home = "/run/board" if hasattr(request, "param") else "/"
+    accounts.write_text(f"{others}board:*:0:0::{home}:/bin/bash\n")
     lab.firewall("board", "iifname eth0 tcp dport != 22 drop")
     return lab
 
@@ -35,6 +43,22 @@ def test_a_node_on_a_host_passes_with_keys_and_nothing_is_left_running(board, ro
     results = conform(board, role, "--only", CASES[role], "--with-keys", "--strict", "--", *RELAYMARKET, role, status=0)
     assert len(results) >= 3 and {result["outcome"] for result in results} == {"passed"}
     board.assert_idle(patience=20)
+
+
+@pytest.mark.needs("dropbear")
+@pytest.mark.parametrize("board", [DROPBEAR], ids=["dropbear"], indirect=True)
+def test_ending_one_program_spares_the_others_though_dropbear_puts_them_in_one_group(board):
+    results = conform(board, "relay", "--only", CASES["relay"], "--with-keys", "--", *RELAYMARKET, "relay", status=0)
+    assert len(results) >= 3 and {result["outcome"] for result in results} == {"passed"}
+    assert not [words for words in board.processes().values() if "relay" in words]
+
+
+def test_the_host_may_be_named_in_a_config_file_of_its_own(board, tmp_path):
+    (tmp_path / "config").write_text(board.ssh_config.read_text())
+    board.ssh_config.write_text("")
+    flags = "--only", "U-accept/bargain", "--with-keys", "--ssh-config", tmp_path / "config"
+    [result] = conform(board, "user", *flags, "--", *RELAYMARKET, "user", status=0)
+    assert result["outcome"] == "passed"
 
 
 def test_a_faulty_node_fails_and_its_output_comes_home_whatever_the_ssh_config_asks_for(board):

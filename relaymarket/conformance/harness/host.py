@@ -1,16 +1,16 @@
 """Another machine, on which the program under test runs. The kit reaches it through one shared SSH connection."""
 
 import io
-import shlex
-import shutil
-import subprocess
 import tarfile
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path, PurePosixPath
+from subprocess import PIPE, STDOUT, TimeoutExpired
 from tempfile import TemporaryDirectory
 
 from protocol.errors import BadInput, Unreachable
+from relaymarket.launch.process import Process
+from relaymarket.launch.ssh import Ssh, complaint
 
 READY = "relaymarket-folder:"
 STEP_LIMIT = 120  # This is in seconds.
@@ -24,28 +24,18 @@ echo "{READY}$folder"
 read line
 """
 
-# A signal to ssh would not reach the program. So each line of input names a signal for the session's process group,
-# and the end of the input kills that group. The input also ends if the kit dies or the connection is lost.
-RUN_PROGRAM = """
-exec 3<&0
-(trap '' TERM; while read signal; do kill -s "$signal" 0; done; kill -s KILL 0) <&3 >/dev/null 2>&1 &
-exec env "$@" </dev/null 3<&-
-"""
-
 
 class Host(ExitStack):
     """Entering the `with` block logs in. Leaving it removes whatever the kit has put on the host."""
 
     folder: PurePosixPath
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, ssh_config: Path | None = None) -> None:
         super().__init__()
         if not name or name.startswith("-"):
             raise BadInput(f"--host is {name!r}. Give a host as you would to ssh, such as pi@192.168.1.20.")
-        if not shutil.which("ssh"):
-            raise BadInput("--host needs the program ssh, which is not on PATH. Install OpenSSH's client.")
-        self.name = name
-        self._options: list[str] = []
+        self._name = name
+        self._config = str(ssh_config) if ssh_config else None
 
     def __enter__(self) -> "Host":
         try:
@@ -58,30 +48,24 @@ class Host(ExitStack):
     def _log_in(self) -> None:
         # A socket's path has to be short, which one under TMPDIR need not be.
         local = Path(self.enter_context(TemporaryDirectory(prefix="relaymarket-ssh-", dir="/tmp")))
-        self._options = ["-S", str(local / "socket"), "-o", "ControlPersist=no", "-o", "ConnectTimeout=15"]
-        self._options += ["-o", "RemoteCommand=none"]
-        # With a terminal, both ends send small packets at once. Without one, each message may wait for 40 ms.
-        words = ["ssh", *self._options, "-M", "-tt", "-o", "ServerAliveInterval=10", self.name, _shell(HOLD_FOLDER)]
-        errors = self.enter_context((local / "errors").open("wb"))
-        master = self.enter_context(
-            subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors, bufsize=0)
-        )
-        assert master.stdin and master.stdout
-        self.callback(_log_out, master)
+        self._ssh = Ssh(self._name, self._config, flags=["-S", f"{local}/socket", "-o", "LogLevel=ERROR"])
+        errors = self.enter_context((local / "errors").open("w+b"))
+        connection = self.enter_context(closing(self._ssh.start_shared(HOLD_FOLDER, stderr=errors)))
+        self.callback(_log_out, connection)
         said = ""
-        for line in master.stdout:
+        for line in connection.stdout:
             said = line.decode(errors="replace").strip()
             if READY in said:
                 self.folder = PurePosixPath(said.partition(READY)[2])
                 return
-        said = said or (local / "errors").read_text(errors="replace").strip()
-        raise Unreachable(f"cannot run a command on {self.name} ({said}). Check that `ssh {self.name} true` works.")
+        advice = f"Check that `{self._ssh.by_hand('true')}` works."
+        raise Unreachable(f"cannot run a command on {self._name} ({said or complaint(errors)}). {advice}")
 
-    def command(self, words: Sequence[str], variables: Mapping[str, str]) -> list[str]:
-        """The words that run a program on the host, in the home folder. An empty variable is unset."""
+    def start(self, words: Sequence[str], variables: Mapping[str, str]) -> Process:
+        """Runs a program in the home folder. An empty variable is unset."""
         unset = [word for name, value in variables.items() if not value for word in ("-u", name)]
         assignments = [f"{name}={value}" for name, value in variables.items() if value]
-        return self._session(RUN_PROGRAM, *unset, *assignments, *words)
+        return self._ssh.start_program([*unset, *assignments, *words], stderr=STDOUT)
 
     def path_of(self, case_folder: Path, path: Path) -> PurePosixPath:
         """Where a file in a case's folder lies on the host."""
@@ -92,39 +76,27 @@ class Host(ExitStack):
         archive = io.BytesIO()
         with tarfile.open(fileobj=archive, mode="w", format=tarfile.GNU_FORMAT) as tar:
             tar.add(case_folder, arcname=case_folder.name)
-        self._run(self._session('cd "$1" && tar xmof -', str(self.folder)), "copy the keys", archive.getvalue())
+        unpacking = self._ssh.start('cd "$1" && tar xmof -', str(self.folder), stderr=PIPE)
+        self._finish(unpacking, "copy the keys", archive.getvalue())
 
     def remove(self, path: PurePosixPath) -> None:
-        self._run(self._session('rm -f "$1"', str(path)), "remove a key")
+        self._finish(self._ssh.start('rm -f "$1"', str(path), stderr=PIPE), "remove a key")
 
     def forward(self, way: str, listen: int, target: int, action: str = "forward") -> None:
         """Joins two ports on 127.0.0.1. With the way -L this machine listens, and with -R the host does."""
-        ports = f"127.0.0.1:{listen}:127.0.0.1:{target}"
-        words = ["ssh", *self._options, "-O", action, way, ports, self.name]
-        self._run(words, f"{action} a port; its sshd has to allow TCP forwarding")
+        request = self._ssh.tell_shared(action, way, f"127.0.0.1:{listen}:127.0.0.1:{target}", stderr=PIPE)
+        self._finish(request, f"{action} a port; its sshd has to allow TCP forwarding")
 
-    def _session(self, script: str, *arguments: str) -> list[str]:
-        options = "-T", "-o", "ControlMaster=no", "-o", "BatchMode=yes", "-o", "LogLevel=ERROR"
-        return ["ssh", *self._options, *options, self.name, _shell(script, *arguments)]
-
-    def _run(self, words: list[str], purpose: str, input: bytes = b"") -> None:
-        try:
-            done = subprocess.run(words, input=input, capture_output=True, start_new_session=True, timeout=STEP_LIMIT)
-        except subprocess.TimeoutExpired:
-            raise Unreachable(f"{self.name}: cannot {purpose} within {STEP_LIMIT} s.") from None
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip()
-            raise Unreachable(f"{self.name}: cannot {purpose} ({said}).")
+    def _finish(self, step: Process, purpose: str, input: bytes = b"") -> None:
+        with closing(step):
+            try:
+                _, errors = step.communicate(input, STEP_LIMIT)
+            except TimeoutExpired:
+                raise Unreachable(f"{self._name}: cannot {purpose} within {STEP_LIMIT} s.") from None
+        if step.returncode:
+            raise Unreachable(f"{self._name}: cannot {purpose} ({errors.decode(errors='replace').strip()}).")
 
 
-def _shell(script: str, *arguments: str) -> str:
-    """One line for the account's shell, whichever that is."""
-    one_line = "; ".join(script.strip().splitlines()).replace("&; ", "& ")
-    return shlex.join(["exec", "sh", "-c", one_line, "sh", *arguments])
-
-
-def _log_out(master: subprocess.Popen[bytes]) -> None:
-    try:
-        master.communicate(b"\n", timeout=5)
-    except subprocess.TimeoutExpired:
-        master.kill()
+def _log_out(connection: Process) -> None:
+    connection.send(b"\n")
+    connection.ends_within(5)
