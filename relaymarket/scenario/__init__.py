@@ -1,8 +1,7 @@
-"""Scenarios, and the files of channels that they name. Internal; see docs/scenarios.md.
+"""What a scenario says, and the channels that follow from it. Internal; see docs/scenarios.md.
 
-Start at `loading`, which goes from a file to a `Scenario`. It takes the `keys` as they are written, reads any
-`traces` and `recordings`, and builds the `channels` of each round. Every reader gets its text and numbers from
-`files`.
+Start at `loading`, which goes from a file to a `Scenario`. It takes the `sections` as they are written, has
+`relaymarket.readers` read the files that they name, and builds the `channels` of each round.
 """
 
 from relaymarket.scenario.channels.geometry import Positions

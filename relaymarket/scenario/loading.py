@@ -10,13 +10,14 @@ from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
 from protocol.text import counted
 from protocol.values import read_count
 from relaymarket.readers.channel_keys import POWER_KEYS, read_noise, read_power
-from relaymarket.readers.recordings.recording import read_recording, users_of_table
-from relaymarket.readers.traces.nodes import listed
+from relaymarket.readers.section import Section
+from relaymarket.readers.traces.nodes import listed, read_node
 from relaymarket.readers.traces.trace import Trace, read_trace
 from relaymarket.scenario.channels.fading import read_fading
 from relaymarket.scenario.channels.geometry import read_geometry, read_path_loss
 from relaymarket.scenario.channels.network import Network
-from relaymarket.scenario.channels.users import User, read_node, read_user, with_defaults
+from relaymarket.scenario.channels.recording import read_recording, users_of_table
+from relaymarket.scenario.channels.users import User, read_user, with_defaults
 from relaymarket.scenario.scenario import Scenario
 from relaymarket.scenario.sections.document import Document, read_document
 from relaymarket.scenario.sections.likely_slips import warn_of_slips
@@ -24,7 +25,6 @@ from relaymarket.scenario.sections.overrides import apply_overrides, check_defau
 from relaymarket.scenario.sections.programs import read_program
 from relaymarket.scenario.sections.radio import read_radio
 from relaymarket.scenario.sections.rules import read_strategy, read_terms
-from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

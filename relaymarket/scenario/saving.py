@@ -7,9 +7,9 @@ from pathlib import Path
 
 import msgspec
 
-from relaymarket.scenario.sections.document import VERSION, Document
+from relaymarket.readers.section import Section
+from relaymarket.scenario.sections.document import FILE_KEYS, VERSION, Document
 from relaymarket.scenario.sections.rules import RULE_KEYS, from_folder, rule_file
-from relaymarket.scenario.sections.section import FILE_KEYS, Section
 
 INPUTS = "inputs"  # The copies go into this folder, beside the saved scenario.
 

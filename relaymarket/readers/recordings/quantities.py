@@ -9,7 +9,7 @@ from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
 from relaymarket.readers.channel_keys import GAIN_KEYS, MAX_DB, POWER_KEYS
 from relaymarket.readers.files.arrays import Numbers
-from relaymarket.scenario.sections.section import AMPLITUDE_KEYS, POINT_KEYS, spellings
+from relaymarket.readers.section import AMPLITUDE_KEYS, POINT_KEYS, spellings
 from user_node.channel import GAINS, SNR_KEYS
 
 GAIN_OF_AMPLITUDE = dict(zip(AMPLITUDE_KEYS, GAINS, strict=True))

@@ -1,6 +1,7 @@
 """Channels as arrays of rounds × users, in a .mat or .npz file or in one .npy file each."""
 
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +14,19 @@ from relaymarket.readers.files import arrays
 from relaymarket.readers.files.arrays import Numbers, Variable
 from relaymarket.readers.files.kinds import Kind, kind_of
 from relaymarket.readers.recordings.quantities import DIRECT_KEYS, Quantity, checked, choose_keys
-from relaymarket.scenario.sections.document import Document
-from relaymarket.scenario.sections.section import POINT_KEYS, RECORDED_KEYS, Section
+from relaymarket.readers.section import POINT_KEYS, RECORDED_KEYS, Section
 
 log = logging.getLogger("relaymarket.scenario")
 
 
-def read_round_arrays(document: Document, named: dict[str, str], path: Path | None) -> dict[str, Quantity]:
-    """`named` has the variable or .npy file that [channels] gives for a key, and `path` is its `file`."""
-    section = document.tables["channels"]
+def read_round_arrays(
+    section: Section, named: dict[str, str], file_of: Callable[[str], Path], users: list[Section], width: int | None
+) -> dict[str, Quantity]:
+    """`named` has the variable or .npy file that [channels] gives for a key, and `file_of` finds a key's file.
+
+    `width` is how many columns an array must have where users choose theirs, if that is known.
+    """
+    path = file_of("file") if "file" in section.values else None
     variables = _variables(path, [*named.values(), *RECORDED_KEYS]) if path else {}
     found = [key for key in RECORDED_KEYS if key in variables and key not in named.values()]
     keys = choose_keys(named, found, str(path or section.place))
@@ -34,7 +39,7 @@ def read_round_arrays(document: Document, named: dict[str, str], path: Path | No
     for key in keys:
         name = named.get(key, key)
         if name.lower().endswith(".npy") and name not in variables:
-            file = document.file(section, key)
+            file = file_of(key)
             place, variable = str(file), _lone_array(file)
         elif name in variables:
             place, variable = f"{path}, variable {plain(name)}", variables[name]
@@ -43,7 +48,7 @@ def read_round_arrays(document: Document, named: dict[str, str], path: Path | No
             raise section.error(key, f"{path} has no variable {name!r:.40}. {holds}")
         else:
             raise section.error(key, f"{name!r:.40} is no .npy file. Name one, or add the file that has this variable.")
-        quantities[key] = _quantity(key, variable.numbers(place), place, document)
+        quantities[key] = _quantity(key, variable.numbers(place), place, users, width)
     _check_rounds(quantities)
     if path and not quantities.keys() & DIRECT_KEYS:
         _warn_of_unread(path, variables, [named.get(key, key) for key in keys])
@@ -60,8 +65,8 @@ def _lone_array(path: Path) -> Variable:
     return arrays.read_npy(path)
 
 
-def _quantity(key: str, values: Numbers, place: str, document: Document) -> Quantity:
-    columns, width = _columns(document)
+def _quantity(key: str, values: Numbers, place: str, users: list[Section], width: int | None) -> Quantity:
+    columns, width = _columns(users, width)
     if key in POINT_KEYS:
         if values.ndim != 3 or values.shape[2] not in (2, 3):
             raise BadInput(f"{place}: its shape is {values.shape}, but positions need (rounds, users, 2 or 3).")
@@ -72,12 +77,12 @@ def _quantity(key: str, values: Numbers, place: str, document: Document) -> Quan
         values = values.reshape(-1, width or 1)
     fits = values.ndim == (3 if key in POINT_KEYS else 2) and values.size > 0
     if not fits or (values.shape[1] != width if width else values.shape[1] <= max(columns)):
-        users = width or max(columns) + 1
-        transposed = values.ndim == 2 and len(values) == users
+        count = width or max(columns) + 1
+        transposed = values.ndim == 2 and len(values) == count
         rounds = values.shape[1] if transposed else len(values) if values.ndim == 2 and values.size else "rounds"
-        needs = "needs" if users == 1 else "need"
+        needs = "needs" if count == 1 else "need"
         raise BadInput(
-            f"{place}: its shape is {values.shape}, but {counted(users, 'user')} {needs} ({rounds}, {users}): "
+            f"{place}: its shape is {values.shape}, but {counted(count, 'user')} {needs} ({rounds}, {count}): "
             "a row for each round and a column for each user. "
             f"{'Transpose it.' if transposed else 'Change it, or the users.'}"
         )
@@ -87,16 +92,16 @@ def _quantity(key: str, values: Numbers, place: str, document: Document) -> Quan
         values = values[:, columns]
 
     def place_of(round: int, user: int) -> str:
-        return f"{place}, round {round + 1}, user {document.users[user].values['name']!r:.40}"
+        return f"{place}, round {round + 1}, user {users[user].values['name']!r:.40}"
 
     return checked(key, values, place, place_of)
 
 
-def _columns(document: Document) -> tuple[list[int], int | None]:
+def _columns(users: list[Section], width: int | None) -> tuple[list[int], int | None]:
     """Each user's column from 0, and how many columns an array must have. That is open if users choose theirs."""
-    if not any("column" in user.values for user in document.users):
-        return list(range(len(document.users))), len(document.users)
-    return [_column(user) - 1 for user in document.users], document.array_width
+    if not any("column" in user.values for user in users):
+        return list(range(len(users))), len(users)
+    return [_column(user) - 1 for user in users], width
 
 
 def _column(user: Section) -> int:

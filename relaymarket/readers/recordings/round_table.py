@@ -18,8 +18,8 @@ from relaymarket.readers.files import cells
 from relaymarket.readers.files.table import Headings, Table, read_head
 from relaymarket.readers.files.text import MAX_LINES, MAX_TRACE, read_lines
 from relaymarket.readers.recordings.quantities import DIRECT_KEYS, Quantity, checked, choose_keys
-from relaymarket.scenario.sections.section import AMPLITUDE_KEYS, POINT_KEYS, RECORDED_KEYS, Section
-from relaymarket.scenario.sections.users_table import SYNONYMS
+from relaymarket.readers.section import AMPLITUDE_KEYS, POINT_KEYS, RECORDED_KEYS, Section
+from relaymarket.readers.users_table import SYNONYMS
 
 log = logging.getLogger("relaymarket.scenario")
 

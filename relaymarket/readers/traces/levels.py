@@ -10,7 +10,7 @@ import numpy as np
 from protocol.values import read_number, read_switch
 from relay_game.market import Floats
 from relaymarket.readers.files import cells
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 UNHEARD = -math.inf
 

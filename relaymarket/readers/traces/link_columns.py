@@ -8,8 +8,8 @@ from protocol.errors import BadInput
 from protocol.values import read_count
 from relaymarket.readers.files import cells, times
 from relaymarket.readers.files.table import Headings, Table, comment_sign, delimiters_of, split
+from relaymarket.readers.section import Section, unknown_key
 from relaymarket.readers.traces.levels import is_level
-from relaymarket.scenario.sections.section import Section, unknown_key
 
 MEASURES = ("rssi", "path_loss", "gain")
 ROLES = ("time", "src", "dst", "channel", *MEASURES, "pdr", "per", "status", "tx_power", "date")

@@ -6,13 +6,12 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from relaymarket.readers.files.table import comment_sign
+from relaymarket.readers.section import Section
 from relaymarket.readers.traces.levels import Scale, read_level
 from relaymarket.readers.traces.matrix_direction import rows_are_senders
 from relaymarket.readers.traces.matrix_layout import FIXED_WIDTH, RULE, Cells, cells_of, find_layout
-from relaymarket.readers.traces.nodes import Nodes
+from relaymarket.readers.traces.nodes import Link, Nodes
 from relaymarket.readers.traces.readings import Readings, Series
-from relaymarket.scenario.channels.users import Link
-from relaymarket.scenario.sections.section import Section
 
 
 def read_link_matrix(

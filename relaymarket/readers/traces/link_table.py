@@ -11,13 +11,12 @@ from protocol.values import read_number
 from relaymarket.readers.files import cells
 from relaymarket.readers.files.table import Table
 from relaymarket.readers.files.times import UNITS, TimeColumn
+from relaymarket.readers.section import Section
 from relaymarket.readers.traces.deliveries import ErrorRates, is_dead, none_delivered
 from relaymarket.readers.traces.levels import UNHEARD, Scale, read_level
 from relaymarket.readers.traces.link_columns import MEASURES, states_column
-from relaymarket.readers.traces.nodes import Nodes, listed
+from relaymarket.readers.traces.nodes import Link, Nodes, listed, read_node
 from relaymarket.readers.traces.readings import Readings, Series
-from relaymarket.scenario.channels.users import Link, read_node
-from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

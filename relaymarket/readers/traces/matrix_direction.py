@@ -4,9 +4,9 @@ import logging
 import re
 from pathlib import Path
 
+from relaymarket.readers.section import Section
 from relaymarket.readers.traces.link_columns import RECEIVERS, SENDERS
 from relaymarket.readers.traces.matrix_layout import FIXED_WIDTH, Layout, cells_of
-from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from protocol.text import plain
 from relaymarket.readers.files import cells
-from relaymarket.scenario.channels.users import Link
+from relaymarket.readers.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
+
+Link = tuple[str, str]  # the nodes that send and receive
 
 MAX_NODES = 100_000
 MAX_NODE_NAME = 100
@@ -55,6 +57,13 @@ class Nodes:
                     cell,
                 )
                 return
+
+
+def read_node(section: Section, key: str) -> str:
+    value = section.need(key, "Give the number of a node of the trace.")
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise section.error(key, f"{value!r:.40} will not do. Write it as the trace does, such as 11.")
+    return cells.node(str(value))
 
 
 def listed(names: Collection[str]) -> str:

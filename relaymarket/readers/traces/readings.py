@@ -4,7 +4,7 @@ from array import array
 from dataclasses import dataclass, field
 
 from relaymarket.readers.traces.levels import Scale
-from relaymarket.scenario.channels.users import Link
+from relaymarket.readers.traces.nodes import Link
 
 
 @dataclass

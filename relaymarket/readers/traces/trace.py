@@ -16,12 +16,12 @@ from protocol.values import read_number, read_switch
 from relaymarket.readers.files.table import read_head
 from relaymarket.readers.files.text import MAX_TRACE, read_lines
 from relaymarket.readers.files.times import SECOND
+from relaymarket.readers.section import Section
 from relaymarket.readers.traces.link_columns import EXAMPLE, find_link_table
 from relaymarket.readers.traces.link_matrix import read_link_matrix
 from relaymarket.readers.traces.link_table import read_link_table
+from relaymarket.readers.traces.nodes import Link
 from relaymarket.readers.traces.readings import Readings, Series
-from relaymarket.scenario.channels.users import Link
-from relaymarket.scenario.sections.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -10,7 +10,7 @@ import numpy as np
 from protocol.values import read_count, read_number
 from relay_game.market import Floats
 from relaymarket.readers.channel_keys import read_level
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 MAX_SEED = 2**63 - 1
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from protocol.values import read_number
 from relay_game.market import Floats
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 SPEED_OF_LIGHT = 299_792_458.0  # metres a second
 FARTHEST = 1e100  # Squares of coordinates and speeds up to this still fit a double.

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from protocol.limits import LARGEST
 from relay_game import price_age
 from relay_game.market import PerMarket
-from relaymarket.readers.recordings.recording import Recording
+from relaymarket.readers.section import POINT_KEYS
 from relaymarket.readers.traces.trace import Floats, Rounds, Trace
 from relaymarket.scenario.channels.fading import Fade, Fading
 from relaymarket.scenario.channels.geometry import Geometry, Positions
+from relaymarket.scenario.channels.recording import Recording
 from relaymarket.scenario.channels.users import User
-from relaymarket.scenario.sections.section import POINT_KEYS
 from user_node.channel import GAINS, SNR_KEYS, snrs
 
 TO_RELAY, FROM_RELAY, DIRECT = range(3)  # The order of a user's links.

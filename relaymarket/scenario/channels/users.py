@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel, read_gains, read_noise, read_power
-from relaymarket.readers.files import cells
+from relaymarket.readers.section import ANY_USER_KEYS, MOTION_KEYS, Section, spellings
+from relaymarket.readers.traces.nodes import Link, read_node
 from relaymarket.scenario.channels.geometry import AT_REST, PathLoss, read_point
-from relaymarket.scenario.sections.section import ANY_USER_KEYS, MOTION_KEYS, Section, spellings
 from user_node.channel import SNR_KEYS, Channel
-
-Link = tuple[str, str]  # the nodes that send and receive
 
 _MARKS = {"a and b": SNR_KEYS, "gains": GAIN_KEYS, "position": ("position",), "node": ("node",)}
 _ALSO_USED = {
@@ -70,13 +68,6 @@ def read_user(user: Section, relay: Section, noise_dbm: object, path_loss: PathL
             velocity = read_point(user, "destination_velocity") if "destination_velocity" in keys else AT_REST
             destination = read_point(user, "destination"), velocity
         return User(power, tuple(gain / noise for gain in gains), destination=destination)
-
-
-def read_node(section: Section, key: str) -> str:
-    value = section.need(key, "Give the number of a node of the trace.")
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise section.error(key, f"{value!r:.40} will not do. Write it as the trace does, such as 11.")
-    return cells.node(str(value))
 
 
 def _way(section: Section) -> str | None:

@@ -10,16 +10,36 @@ import msgspec
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
+from protocol.terms import TERM_FLAGS
 from protocol.text import check_name
 from protocol.values import read_count
-from relaymarket.readers.channel_keys import hint_at_sign
+from relaymarket.readers.channel_keys import POWER_KEYS, hint_at_sign
 from relaymarket.readers.files.cells import INVISIBLE, MINUSES
 from relaymarket.readers.files.kinds import Kind, kind_of
 from relaymarket.readers.files.text import MAX_SCENARIO, read_lines
-from relaymarket.scenario.sections.section import TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
-from relaymarket.scenario.sections.users_table import read_users, read_users_workbook
+from relaymarket.readers.section import PROGRAM_KEYS, RECORDED_KEYS, USER_KEYS, Section, unknown_key
+from relaymarket.readers.users_table import read_users, read_users_workbook
 
 VERSION = 1
+
+FILE_KEYS = ("version", "users_file", "users_sheet")  # No override can change these.
+TOP_KEYS = (*FILE_KEYS, "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz")
+TABLE_KEYS = {
+    "relay": (
+        *POWER_KEYS,
+        *(name for name, how in TERM_FLAGS.items() if how.table == "relay"),
+        *("position", "velocity", "node", "host", "address"),
+        *PROGRAM_KEYS,
+    ),
+    "defaults": USER_KEYS,
+    "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
+    "trace": (
+        *("file", "tx_power_dbm", "channel", "step_s", "max_age_s"),
+        *("columns", "rows", "symmetric", "path_loss", "unheard"),
+    ),
+    "channels": ("file", "round", "name", *RECORDED_KEYS),
+    "radio": ("engine", "pilots", "symbols", "seed", "host", "address"),
+}
 
 _TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")
 # This finds what a word processor has changed. Strings and comments come first, so that they are skipped whole.

@@ -5,7 +5,7 @@ import logging
 from protocol.text import plain
 from relaymarket.readers.channel_keys import GAIN_KEYS, doubt_about_gains
 from relaymarket.readers.files.cells import lookalikes
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -11,9 +11,9 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_NAME, MAX_USERS
 from protocol.values import nearest_key, read_count
 from relay_game import Policy
-from relaymarket.scenario.sections.document import Document, check_names
+from relaymarket.readers.section import USER_KEYS, Section, unknown_key
+from relaymarket.scenario.sections.document import FILE_KEYS, TABLE_KEYS, TOP_KEYS, Document, check_names
 from relaymarket.scenario.sections.rules import RULE_KEYS, from_folder, rule_file
-from relaymarket.scenario.sections.section import FILE_KEYS, TABLE_KEYS, TOP_KEYS, USER_KEYS, Section, unknown_key
 
 log = logging.getLogger("relaymarket.scenario")
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from protocol.values import read_switch
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 Words = tuple[str, ...]
 

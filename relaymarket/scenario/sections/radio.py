@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from protocol.values import read_count
+from relaymarket.readers.section import Section
 from relaymarket.scenario.channels.fading import MAX_SEED
-from relaymarket.scenario.sections.section import Section
 
 ENGINES = ("numpy", "gnuradio")
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 2**20

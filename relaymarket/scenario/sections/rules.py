@@ -8,8 +8,8 @@ from protocol.rule_names import names_rule
 from protocol.terms import Terms
 from protocol.values import read_count, read_switch
 from relay_game import SCHEMES, parse_policy
+from relaymarket.readers.section import Section
 from relaymarket.scenario.sections.document import Document
-from relaymarket.scenario.sections.section import Section
 
 RULE_KEYS = ("price", "scheme", "strategy")
 

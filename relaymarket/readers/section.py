@@ -1,18 +1,15 @@
-"""A group of a scenario's keys that remembers where each was written, so that an error can point there."""
+"""A group of keys, such as a user's, that remembers where each was written, so that an error can point there."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from protocol.errors import BadInput
-from protocol.terms import TERM_FLAGS
 from protocol.text import plain
 from protocol.values import BadKey
 from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
 from user_node.channel import GAINS, SNR_KEYS
 
-FILE_KEYS = ("version", "users_file", "users_sheet")  # No override can change these.
-TOP_KEYS = (*FILE_KEYS, "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz")
 PROGRAM_KEYS = ("command", "files", "beside", "external")
 ANY_USER_KEYS = ("name", "host", "strategy", "column", *PROGRAM_KEYS)  # These go with every way of stating a channel.
 MOTION_KEYS = ("velocity", "destination_velocity")
@@ -20,22 +17,6 @@ POINT_KEYS = ("position", "destination")
 USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS, "node", *MOTION_KEYS)
 AMPLITUDE_KEYS = ("f", "g", "h")
 RECORDED_KEYS = (*AMPLITUDE_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS)
-TABLE_KEYS = {
-    "relay": (
-        *POWER_KEYS,
-        *(name for name, how in TERM_FLAGS.items() if how.table == "relay"),
-        *("position", "velocity", "node", "host", "address"),
-        *PROGRAM_KEYS,
-    ),
-    "defaults": USER_KEYS,
-    "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
-    "trace": (
-        *("file", "tx_power_dbm", "channel", "step_s", "max_age_s"),
-        *("columns", "rows", "symmetric", "path_loss", "unheard"),
-    ),
-    "channels": ("file", "round", "name", *RECORDED_KEYS),
-    "radio": ("engine", "pilots", "symbols", "seed", "host", "address"),
-}
 
 _SPELLINGS = (POWER_KEYS, *((key, f"{key}_db") for key in (*GAINS, "k_factor")))
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,9 @@ from relaymarket.readers.files.kinds import Kind, kind_of
 from relaymarket.readers.recordings.quantities import GAIN_OF_AMPLITUDE, Quantity, stated_key
 from relaymarket.readers.recordings.round_arrays import read_round_arrays
 from relaymarket.readers.recordings.round_table import RoundTable, read_round_table
+from relaymarket.readers.section import AMPLITUDE_KEYS, POINT_KEYS, Section, spellings
+from relaymarket.readers.summary_rows import check_summary_rows
 from relaymarket.scenario.sections.document import Document, check_names
-from relaymarket.scenario.sections.section import AMPLITUDE_KEYS, POINT_KEYS, Section, spellings
-from relaymarket.scenario.sections.summary_rows import check_summary_rows
 from user_node.channel import GAINS
 
 log = logging.getLogger("relaymarket.scenario")
@@ -80,7 +81,9 @@ def read_recording(document: Document) -> tuple[Recording, list[Section]]:
     """Also gives the users with a value for each recorded key, so that they are checked as if they had stated it."""
     path, named = _sources(document)
     if path is None or kind_of(path):
-        quantities = read_round_arrays(document, named, path)
+        section = document.tables["channels"]
+        file_of = partial(document.file, section)
+        quantities = read_round_arrays(section, named, file_of, document.users, document.array_width)
         covered = np.ones(len(document.users), dtype=bool)
     else:
         quantities, covered = _for_users(read_round_table(path, document.tables["channels"], named), document, path)

@@ -11,8 +11,7 @@ from relaymarket.readers.channel_keys import POWER_KEYS
 from relaymarket.readers.files import cells
 from relaymarket.readers.files.table import SHEET_ERROR, Headings, Row, Table, read_head
 from relaymarket.readers.files.workbook import read_sheets
-from relaymarket.readers.traces import link_columns
-from relaymarket.scenario.sections.section import (
+from relaymarket.readers.section import (
     MOTION_KEYS,
     POINT_KEYS,
     PROGRAM_KEYS,
@@ -21,7 +20,8 @@ from relaymarket.scenario.sections.section import (
     spellings,
     unknown_key,
 )
-from relaymarket.scenario.sections.summary_rows import check_summary_rows
+from relaymarket.readers.summary_rows import check_summary_rows
+from relaymarket.readers.traces import link_columns
 
 log = logging.getLogger("relaymarket.scenario")
 

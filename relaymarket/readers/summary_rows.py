@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 
-from relaymarket.scenario.sections.section import Section
+from relaymarket.readers.section import Section
 
 log = logging.getLogger("relaymarket.scenario")
 
