@@ -7,6 +7,7 @@ import typer
 
 from relaymarket.cli.app import JsonFlag, new_app
 from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.cli.output import results
 
 command = new_app(
     """Test any relay or user against the protocol's specification.
@@ -139,4 +140,4 @@ def vectors() -> None:
     """
     from importlib.resources import files
 
-    typer.echo(files("relaymarket.conformance").joinpath("vectors.json").read_bytes(), nl=False)
+    typer.echo(files("relaymarket.conformance").joinpath("vectors.json").read_bytes(), results(), nl=False)

@@ -10,7 +10,7 @@ from protocol.keys import make_keys, public_path, quoted, read_public, retire_ke
 from protocol.node import Node
 from protocol.text import plain
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text
 
 
 def command(
@@ -42,4 +42,4 @@ def command(
         if json:
             print_json({"name": owner.stored_name, "action": action, "public": str(path)})
         else:
-            print(plain(f"{action} the keys of {quoted(owner)}: {path}"))
+            print_text(plain(f"{action} the keys of {quoted(owner)}: {path}"))

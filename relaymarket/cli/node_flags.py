@@ -9,6 +9,7 @@ from typing import Any
 
 from protocol.errors import BadInput
 from protocol.values import BadKey, flag_of
+from relaymarket.cli.output import keep_output_for_results
 
 _SWITCH_WORDS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
@@ -78,6 +79,7 @@ class Flags(ArgumentParser):
         for key in self._required:
             if key not in given:
                 self.error(f"the following arguments are required: {flag_of(key)}")
+        keep_output_for_results(given)
         return given
 
     def _joined(self, words: list[str]) -> list[str]:

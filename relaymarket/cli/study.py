@@ -1,6 +1,5 @@
 """`relaymarket study`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from protocol.errors import BadInput
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, results
 from relaymarket.cli.scenario_flags import JobsFlag, Overrides, scenario_flags
 
 
@@ -73,10 +72,10 @@ def command(
         jobs=jobs,
         scheduler=scheduler,
         plot=plot,
-        progress=not (json and sys.stdout.isatty()),
+        progress=not (json and results().isatty()),
         on_row=print_json if json else None,
     )
     if csv:
-        write_csv(rows, sys.stdout)
+        write_csv(rows, results())
     elif not json:
         print_table(rows, key)

@@ -10,14 +10,11 @@ from relaymarket.cli.signals import stop_on_signals
 from relaymarket.demo.parent import Parent
 from relaymarket.demo.plan import AirPlan, Listening, ProgramPlan, RelayPlan, UsersPlan
 from relaymarket.launch.running_node import Launch
-from relaymarket.rules.rule import let_rules_use_output
 
 
 def _main() -> None:
     _label, scratch, terminal = sys.argv[1:]
     parent = Parent(scratch, int(terminal))
-    # A child's standard output is the demo's standard error, while its own standard error is a log that few read.
-    let_rules_use_output()
     match plan := parent.plan:
         case RelayPlan():
             from relaymarket.demo.relay_child import be_relay

@@ -2,8 +2,6 @@
 
 import os
 import socket
-import sys
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -91,9 +89,8 @@ def _check_combination(scenario: Scenario, options: Options) -> None:
 
 def _check_rules(planned: Plan) -> None:
     """Load the researcher's rules once here, so that a mistyped name is refused before anything starts."""
-    with redirect_stdout(sys.stderr):
-        for text in dict.fromkeys(rule for node in planned.nodes for rule in node.own_rules.values()):
-            Rule.load(text)
+    for text in dict.fromkeys(rule for node in planned.nodes for rule in node.own_rules.values()):
+        Rule.load(text)
 
 
 def _free_address() -> str:

@@ -184,7 +184,6 @@ def _run_file(source: _SourceFile) -> ModuleType:
     # A name of its own keeps a file called random.py or protocol.py from replacing that module.
     module = ModuleType(f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}")
     module.__file__ = source.path
-    vars(module)["print"] = _print_aside
     if (entry := (get_ident(), source)) in _running:
         raise RuleError("the file names its own rule, and so would run for ever. Pass the function itself.")
     sys.modules[module.__name__] = module
@@ -197,21 +196,6 @@ def _run_file(source: _SourceFile) -> ModuleType:
     finally:
         _running.discard(entry)
     return module
-
-
-_may_use_output = False
-
-
-def let_rules_use_output() -> None:
-    """Sends what rules print to standard output, for a process that writes no results there."""
-    global _may_use_output
-    _may_use_output = True
-
-
-def _print_aside(*values: object, file: Any = None, **options: Any) -> None:
-    """A rule's `print` goes to standard error, since standard output may carry JSON or CSV."""
-    usual = sys.stdout if _may_use_output else sys.stderr
-    print(*values, file=file or usual, **options)
 
 
 def _import(name: str) -> ModuleType:

@@ -12,7 +12,7 @@ from protocol.errors import BadInput
 from protocol.node import RELAY, Node
 from protocol.text import plain
 from relay_node.settings import Settings
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_json, print_text, results
 from relaymarket.testbed.answers import HostState, NodeState, Traders
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts, Problems
@@ -100,14 +100,14 @@ def _print_table(deployment: Deployment, rows: list[Row]) -> None:
         cells = [row["host"], row["name"], row["state"], row["pid"], row["restarts"], trading]
         cells.append(row.get("round", row.get("last_round")))
         table.add_row(*("" if cell is None else plain(str(cell)) for cell in cells))
-    Console(markup=False, emoji=False, highlight=False).print(table)
+    Console(file=results(), markup=False, emoji=False, highlight=False).print(table)
     notes = [f"{row['name']}: {row['trouble']}" for row in rows if "trouble" in row]
     notes += deployment.instructions
     if deployment.feed and (rows[0]["role"], rows[0]["state"]) == ("relay", "running"):
         watch = ["watch", deployment.feed, "--keys", str(deployment.keys), "--name", deployment.observer]
         notes.append(f"To watch: relaymarket {shlex.join(watch)}")
     for note in notes:
-        print(f"\n{plain(note)}")
+        print_text(f"\n{plain(note)}")
 
 
 def show_logs(deployment: Deployment, hosts: Hosts, lines: int, names: Sequence[str], as_json: bool) -> None:
@@ -119,7 +119,7 @@ def show_logs(deployment: Deployment, hosts: Hosts, lines: int, names: Sequence[
             if as_json:
                 print_json({"host": host, "name": seen.node.name, "line": line})
             else:
-                print(plain(f"{seen.node.name} on {host} | {line}"))
+                print_text(plain(f"{seen.node.name} on {host} | {line}"))
     problems.check(NO_ANSWER)
     if not nodes:
         raise BadInput(f"no host holds a run of {deployment.file}. A collected run's logs are in its folder, in logs/.")
