@@ -16,7 +16,7 @@ from protocol.node import Node
 from protocol.terms import Terms
 from relay_node.records import Entry
 from relay_node.seller import Seller
-from user_node.open_book import BookChecker
+from user_node.checks.open_book import BookChecker
 
 TURNS = 5  # ours and the baseline take turns, and each ratio is the median over the turns
 ROUNDS = {3: 500, 100: 200, 1000: 25}

@@ -25,8 +25,8 @@ from relaymarket.rules.rule import with_loaded_rules
 from relaymarket.rules.strategy import load_strategy
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
+from user_node.checks.open_book import BookChecker
 from user_node.driver import Driver as UserDriver
-from user_node.open_book import BookChecker
 from user_node.receipts import ReceiptFile, VerdictReceipt
 from user_node.user import User
 

@@ -17,9 +17,12 @@ from protocol.extensions import PROVABLE_CHARGES
 from protocol.limits import MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES
 from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
-from user_node.checks import Rejection, added_snr, check_grant, check_policy, ideal_power
+from user_node.checks.buyer import Buyer
+from user_node.checks.offer import check_grant, check_policy
+from user_node.checks.open_book import BookChecker
+from user_node.checks.scheme import Line, Rejection, SchemeChecks
+from user_node.checks.schemes import checks_by_name
 from user_node.events import Deliver, Event, KeepSettlement, KeepVerdict, Measure
-from user_node.open_book import BookChecker
 from user_node.radio import Delivery
 from user_node.receipts import Receipt, VerdictReceipt
 from user_node.settlement import Settlement
@@ -56,6 +59,7 @@ class Account:
     strategy: Strategy | None = None
     has_radio: bool = False
     book_checker: BookChecker | None = None  # A user has one in an open book.
+    checks_of: Callable[[str], SchemeChecks] = checks_by_name
     random_bytes: Callable[[int], bytes] = os.urandom
 
     def __post_init__(self) -> None:
@@ -239,7 +243,9 @@ class Account:
                 return rejection
         before = self._latest_settled
         previous_price = before.price if before and before.round == price.round - 1 else None
-        return check_policy(price, previous_price) or check_grant(a, b, price, grant.grant, grant.payment)
+        scheme = self.checks_of(price.scheme)
+        line = Line(self.name, Buyer(a, b), grant.grant, grant.payment)
+        return check_policy(scheme, price, previous_price) or check_grant(scheme, price, line)
 
     # The round is final.
 
@@ -263,7 +269,7 @@ class Account:
             self.events.append(Deliver(final, settlement, report.true, self._opened.deadline))
         else:
             # The settlement comes too late for its payload to be sent.
-            promised_snr = report.true.d + added_snr(report.true.a, report.true.b, settlement.transmit)
+            promised_snr = report.true.d + Buyer(report.true.a, report.true.b).added_snr(settlement.transmit)
             self._keep_delivery(final, settlement, Delivery("unknown", promised_snr))
 
     def delivered(self, asked: Deliver, delivery: Delivery) -> None:
@@ -292,7 +298,7 @@ class Account:
             a=a,
             b=b,
             d=report.true.d,
-            ideal=ideal_power(a, b, report.budget, final.price),
+            ideal=Buyer(a, b).ideal(report.budget, final.price),
             grant=final.grant,
             payment=final.payment,
             verdict=final.verdict,

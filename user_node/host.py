@@ -22,8 +22,10 @@ from protocol.transport.stop import Stop
 from user_node.account import Account, Strategy
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
+from user_node.checks.open_book import BookChecker, GivenRules
+from user_node.checks.scheme import SchemeChecks
+from user_node.checks.schemes import checks_by_name
 from user_node.driver import Driver, Link
-from user_node.open_book import BookChecker, GivenRules
 from user_node.radio import UserRadio
 from user_node.radio_thread import RadioThread
 from user_node.receipts import ReceiptFile
@@ -49,6 +51,7 @@ class UserHost(ExitStack):
         users: int = 1,
         terms: Terms | None = None,
         given_rules: GivenRules | None = None,
+        checks_of: Callable[[str], SchemeChecks] = checks_by_name,
         trace: Path | None = None,
     ) -> None:
         """`users` is how many start together, in this process and others. `given_rules` are for an open book."""
@@ -61,6 +64,7 @@ class UserHost(ExitStack):
         self._terms = terms or Terms(price=None)
         self._first_ping = max(1.0, JOIN_EACH * users)
         self._relay_key = read_public(keys, RELAY) if keys else None
+        self._checks_of = checks_of
         self._book_checker = None
         if self._terms.open_book:
             self._book_checker = BookChecker(partial(_listed_key, keys) if keys else None, given_rules)
@@ -90,7 +94,7 @@ class UserHost(ExitStack):
             else None
         )
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
-        account = Account(name, keys, strategy, radio is not None, self._book_checker)
+        account = Account(name, keys, strategy, radio is not None, self._book_checker, self._checks_of)
         for receipt in file.earlier() if file else ():
             account.resume(receipt)
         user = User(account, monotonic(), self._patience, self._first_ping, self._terms)

@@ -5,7 +5,7 @@ from math import log, log1p
 import msgspec
 
 from protocol.messages import FinalVerdict
-from user_node.checks import added_snr
+from user_node.checks.buyer import Buyer
 from user_node.radio import Delivery
 
 
@@ -58,19 +58,17 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
         return self.payment if self.verdict == "accepted" else 0.0
 
     @property
-    def _snr(self) -> float:
-        a = self.a if self.true_a is None else self.true_a
-        b = self.b if self.true_b is None else self.true_b
-        return self.d + added_snr(a, b, self.transmit)
+    def _buyer(self) -> Buyer:
+        return Buyer(self.a if self.true_a is None else self.true_a, self.b if self.true_b is None else self.true_b)
 
     @property
     def utility(self) -> float:
-        return self._snr - self.charged
+        return self.d + self._buyer.value(self.transmit) - self.charged
 
     @property
     def rate(self) -> float:
         """In bit/s/Hz."""
-        return log1p(self._snr) / log(2)
+        return log1p(self.d + self._buyer.added_snr(self.transmit)) / log(2)
 
     def as_row(self) -> dict[str, object]:
         """What `relaymarket user --json` prints."""

@@ -15,7 +15,7 @@ from relay_game import Policy
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
 from relaymarket.demo.plan import Cheat
-from user_node.checks import surplus
+from user_node.checks.buyer import Buyer
 
 
 def _best_customer(offer: Offer) -> Entry:
@@ -55,7 +55,7 @@ class Overcharge(_Dishonest):
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         victim = _best_customer(offer)
         if victim.grant:
-            victim.payment += 0.1 * (victim.payment or surplus(victim.a, victim.b, 0, victim.grant))
+            victim.payment += 0.1 * (victim.payment or Buyer(victim.a, victim.b).value(victim.grant))
         return offer
 
 
@@ -91,8 +91,9 @@ class WithholdPower(_Dishonest):
 def _power_for_share(entry: Entry, price: float, k: float) -> float:
     if not entry.ideal:
         return 0.0
-    wanted = k * surplus(entry.a, entry.b, price, entry.ideal)
-    return brentq(lambda p: surplus(entry.a, entry.b, price, p) - wanted, 0, entry.ideal, xtol=1e-300, maxiter=1000)
+    buyer = Buyer(entry.a, entry.b)
+    wanted = k * buyer.surplus(price, entry.ideal)
+    return brentq(lambda p: buyer.surplus(price, p) - wanted, 0, entry.ideal, xtol=1e-300, maxiter=1000)
 
 
 class WrongPrice(_Dishonest):

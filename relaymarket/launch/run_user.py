@@ -11,6 +11,7 @@ from protocol.transport.stop import Stop
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.radio import user_radio
 from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from user_node.channel import Channel
 from user_node.host import UserHost
@@ -55,7 +56,9 @@ def run_user(
     rules = GivenRules(terms) if terms.open_book else None
     with (
         stop_on_signals(stop) as stopping,
-        UserHost(connect, patience, _path(keys), terms=terms, given_rules=rules, trace=_path(trace)) as host,
+        UserHost(
+            connect, patience, _path(keys), terms=terms, given_rules=rules, checks_of=checks_of, trace=_path(trace)
+        ) as host,
     ):
         radio = None
         if air:

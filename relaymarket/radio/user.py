@@ -20,7 +20,7 @@ from relaymarket.radio.connection import AirConnection
 from relaymarket.radio.evidence import Evidence, Promise, Verdict
 from relaymarket.radio.recording import Recorder
 from user_node.channel import Channel, snrs
-from user_node.checks import added_snr
+from user_node.checks.buyer import Buyer
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.radio")
@@ -94,7 +94,7 @@ class SourceAndDestination:
         return Channel(*snrs(power=1.0, to_relay=got.a, from_relay=min(pilot_snr / budget, LARGEST), direct=d))
 
     def deliver(self, stamp: Stamp, channel: Channel, transmit: float, seconds: float) -> Delivery:
-        promised_snr = channel.d + added_snr(channel.a, channel.b, transmit)
+        promised_snr = channel.d + Buyer(channel.a, channel.b).added_snr(transmit)
         sounding = self._latest
         if sounding is None or sounding.stamp != stamp:
             # This round was settled during an outage, and its time on the air is over.

@@ -11,10 +11,10 @@ from protocol.errors import BadInput
 from protocol.messages import Price
 from protocol.rule_names import is_own_rule
 from protocol.terms import ANY_SCHEME, TERM_FLAGS, Terms
+from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import Rule, as_after_a_restart
-from user_node.checks import CHECKED_SCHEMES
-from user_node.open_book import Expected
-from user_node.whole_market import Book
+from user_node.checks.replay import Rules
+from user_node.checks.schemes import CHECKS
 
 log = logging.getLogger("relaymarket.user")
 
@@ -23,7 +23,7 @@ def user_terms(settings: Mapping[str, Any]) -> Terms:
     """The market that a user with these settings accepts. A rule that is only named is not loaded."""
     rules = {name: Rule.of(settings[name]) for name in TERM_FLAGS if callable(settings.get(name))}
     terms = Terms.pick({"price": None, **settings, **rules})
-    if terms.scheme not in (ANY_SCHEME, *CHECKED_SCHEMES) and not is_own_rule(terms.scheme):
+    if terms.scheme not in (ANY_SCHEME, *CHECKS) and not is_own_rule(terms.scheme):
         from relay_game import parse_scheme
 
         if not parse_scheme(terms.scheme).voluntary:
@@ -32,7 +32,7 @@ def user_terms(settings: Mapping[str, Any]) -> Terms:
 
 
 class GivenRules:
-    """Works an open book out by a built-in scheme, or by the rules that this user was given. It loads no others."""
+    """Says what an open book is replayed by. Of a researcher's rules it runs only those that this user was given."""
 
     def __init__(self, terms: Terms) -> None:
         self._scheme = Rule.of(terms.scheme) if is_own_rule(terms.scheme) else None
@@ -40,27 +40,10 @@ class GivenRules:
         self._last: Price | None = None
         self._in_step = False
 
-    def __call__(self, announced: Price, book: Book) -> Expected:
+    def __call__(self, announced: Price) -> Rules:
         self._keep_in_step(announced)
-        price_rule = None if announced.held else self._usable(self._price, announced.price_rule)
-        own_scheme = self._usable(self._scheme, announced.scheme)
-        if announced.scheme == "ksbs" and price_rule is None:
-            return Expected()  # The user's own arithmetic covers the paper's market.
-        from relay_game import SCHEMES, solve
-
-        built_in = SCHEMES.get(announced.scheme)
-        scheme: Any = own_scheme or built_in
-        price: Any = price_rule or announced.price
-        if built_in and built_in.auction and price_rule is None:
-            # An auction takes its reserve as the price. The reserve that an unknown rule set cannot be known.
-            price = announced.policy_value if announced.policy == "fixed" else 0.0
-            scheme = None if announced.policy == "rule" else scheme
-        outcome = solve([a for a, _ in book], [b for _, b in book], announced.budget, price, scheme or "even")
-        return Expected(
-            price=outcome.price if price_rule else None,
-            grants=outcome.grants.tolist() if scheme else None,
-            payments=outcome.payments.tolist() if scheme else None,
-        )
+        price_rule = self._usable(self._price, announced.price_rule)
+        return rules_for(announced, price_rule, self._usable(self._scheme, announced.scheme))
 
     def _keep_in_step(self, announced: Price) -> None:
         """A rule that learns agrees with the relay's only if it has seen the same books, from round 1 on."""

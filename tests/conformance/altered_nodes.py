@@ -13,6 +13,8 @@ from itertools import count
 import msgpack
 import zmq
 
+NEAR = "user_node.checks.tolerance:near"
+
 
 def wrap(target, wrapper):
     """Puts `wrapper(original, *args)` in the place of `module:name` or `module:Class.name`."""
@@ -245,14 +247,14 @@ FAULTS = {
         "5/U-silence/relay-goes-quiet": patch("user_node.user:User.connection_lost", lambda *_: None),
         "5/U-recall/on-joining-again": user_sends("recall", lose),
         "5/U-end/all-settled": user_hears("end", lose),
-        "7/U-accept/rounding": patch("user_node.checks:near", lambda _, x, y: abs(x - y) <= 1e-12 * max(x, y)),
+        "7/U-accept/rounding": patch(NEAR, lambda _, x, y: abs(x - y) <= 1e-12 * max(x, y)),
         "7/U-check-signature/other-signer": patch("protocol.codec:verify", takes_any_signature),
         "7/U-check-terms/budget": skipping("terms"),
         "7/U-check-commitment/long-proof": skipping("commitment"),
         "7/U-check-policy/held-too-long": skipping("price-policy"),
         "7/U-check-held/changed": forgets("_latest_settled"),
         "7/U-check-range/beyond-ideal": skipping("grant-range"),
-        "7/U-check-surplus/faint": patch("user_node.checks:near", lambda _, x, y: abs(x - y) <= 1e-9 * max(1, x, y)),
+        "7/U-check-surplus/faint": patch(NEAR, lambda _, x, y: abs(x - y) <= 1e-9 * max(1, x, y)),
         "7/U-check-payment/over": skipping("payment"),
         "7/U-check-totals/withheld": skipping("totals"),
         "7/U-reason/first-failed": user_sends("verdict", lambda _: {"rule": "other"}),

@@ -90,12 +90,12 @@ def trusts_held_rounds(check, account, opened, report, price, grant):
     return None if price.held else check(account, opened, report, price, grant)
 
 
-def pays_as_no_buyer(check_grant, a, b, price, *rest):
-    return None if b <= price.price else check_grant(a, b, price, *rest)
+def pays_as_no_buyer(check_grant, scheme, price, line):
+    return None if line.buyer.b <= price.price else check_grant(scheme, price, line)
 
 
-def divides_by_b(ideal_power, a, b, *rest):
-    return ideal_power(a, b, *rest) + 0 / b
+def divides_by_b(ideal, buyer, *rest):
+    return ideal(buyer, *rest) + 0 / buyer.b
 
 
 def exits_after_256_reports(report, *args):
@@ -142,7 +142,7 @@ FAULTS = {
     "user": {
         "trusts held rounds": (in_account("_check", trusts_held_rounds), "mixed-1"),
         "pays as no buyer": (patch("user_node.account:check_grant", pays_as_no_buyer), "whole-range-1"),
-        "crashes at b = 0": (patch("user_node.checks:ideal_power", divides_by_b), "edges-1"),
+        "crashes at b = 0": (patch("user_node.checks.buyer:Buyer.ideal", divides_by_b), "edges-1"),
         "256 reports": (in_account("_report", exits_after_256_reports), "long-run"),
         "second restart": (in_account("join", dies_at_the_second_restart), "mixed-2"),
         "salt from the clock": (in_account("_report", salts_with_the_clock), "mixed-2"),

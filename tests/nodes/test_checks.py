@@ -16,13 +16,30 @@ from relay_node.records import Entry
 from relay_node.seller import Seller
 from relaymarket.results.audit.arithmetic import check_arithmetic
 from relaymarket.rules.given import GivenRules
-from user_node.checks import check_grant, check_policy
-from user_node.open_book import BookChecker
+from relaymarket.rules.replaying import rules_for
+from user_node.checks import offer as alone
+from user_node.checks.buyer import Buyer
+from user_node.checks.open_book import BookChecker
+from user_node.checks.replay import replay
+from user_node.checks.scheme import Line
+from user_node.checks.schemes import CHECKS
 
 POLICIES = st.sampled_from(
     ["optimal", "clearing", "0x", "1e-12x", "0.5x", "0.9999999999x", "1.5x", 0, 1e-300, 0.01, 1e30]
 )
 SEEDS = st.integers(0, 2**32)
+
+
+def check_policy(price, previous_price):
+    return alone.check_policy(CHECKS[price.scheme], price, previous_price)
+
+
+def check_grant(a, b, price, grant, payment):
+    return alone.check_grant(CHECKS[price.scheme], price, Line("", Buyer(a, b), grant, payment))
+
+
+def audited(entries, price):
+    return list(check_arithmetic(entries, price, None, True, rules_for(price)))
 
 
 def offer(a, b, budget, policy, scheme="ksbs"):
@@ -44,7 +61,7 @@ def test_an_honest_relay_passes_every_user_and_the_audit(kind, seed, users, poli
     entries, price = offer(*kind(np.random.default_rng(seed), users), policy)
     assert check_policy(price, None) is None
     assert [check_grant(e.a, e.b, price, e.grant, e.payment) for e in entries] == [None] * users
-    assert list(check_arithmetic(entries, price, None, True)) == []
+    assert audited(entries, price) == []
 
 
 @settings(max_examples=150)
@@ -93,16 +110,16 @@ def test_the_audit_allows_another_relay_the_other_of_two_equal_peaks():
     a[1] = brentq(lambda x: (1 + x / 0.1) ** 2 / (4 * (1 + x / 0.01)) - high.revenue, 0.1, 10, xtol=1e-15)
     for peak in high.price, ((1 + a[1] / 0.1) / (2 * (1 + a[1] / 0.01))) ** 2:
         entries, price = offer(a, b, 1000, peak)
-        assert list(check_arithmetic(entries, replace(price, policy="optimal", policy_value=0.0), None, True)) == []
+        assert audited(entries, replace(price, policy="optimal", policy_value=0.0)) == []
 
 
-@settings(max_examples=300)
+@settings(max_examples=600)
 @given(
     st.sampled_from([whole_range, whole_range, *KINDS.values()]),
     SEEDS,
     st.integers(1, 25),
     POLICIES,
-    st.sampled_from(["ksbs", "ksbs", "ksbs", "nash", "even", "vcg"]),
+    st.sampled_from(list(CHECKS)),
 )
 def test_an_honest_relay_passes_an_open_book_under_every_scheme(kind, seed, users, policy, scheme):
     entries, price = offer(*kind(np.random.default_rng(seed), users), policy, scheme)
@@ -110,3 +127,25 @@ def test_an_honest_relay_passes_an_open_book_under_every_scheme(kind, seed, user
     assert BookChecker(None, GivenRules(Terms())).check(price, book, {}) is None
     assert check_policy(price, None) is None
     assert [check_grant(e.a, e.b, price, e.grant, e.payment) for e in entries] == [None] * users
+    assert audited(entries, price) == []
+
+
+@pytest.mark.parametrize("scheme", CHECKS)
+@pytest.mark.parametrize("policy", ["0.1x", 0.2])
+def test_the_replay_finds_a_millionth_of_the_budget_or_of_a_payment_out_of_place(scheme, policy):
+    a, b, _ = KINDS["Rayleigh"](np.random.default_rng(1), 12)
+
+    def faults(field, share):
+        entries, price = offer(a, b, 30.0, policy, scheme)
+        *_, second, first = sorted(entries, key=lambda entry: entry.grant)
+        moved = share * (price.budget if field == "grant" else first.payment)
+        setattr(first, field, getattr(first, field) - moved)
+        setattr(second, field, getattr(second, field) + moved)
+        lines = [Line(e.name, Buyer(e.a, e.b), e.grant, e.payment) for e in entries]
+        found = replay(price, lines, rules_for(price))["allocation"]
+        return {fault.user for fault in found}, {first.name, second.name}
+
+    for field in "grant", "payment":
+        assert faults(field, 0)[0] == set()
+        named, moved = faults(field, 1e-6)
+        assert named == moved

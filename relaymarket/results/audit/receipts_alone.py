@@ -16,7 +16,10 @@ from relaymarket.results.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, C
 from relaymarket.results.audit.receipt_reader import ReceiptReader, damage_notes, subject, without_repeats
 from relaymarket.results.audit.rules import AuditorsRules
 from relaymarket.results.audit.trusted_keys import TrustedKeys
-from user_node.checks import at_most, check_policy, ideal_power
+from relaymarket.rules.replaying import checks_of
+from user_node.checks.buyer import Buyer
+from user_node.checks.offer import check_policy
+from user_node.checks.tolerance import at_most
 from user_node.receipts import SettleReceipt, VerdictReceipt
 
 Book = dict[str, VerdictReceipt]  # the users' receipts of one stamp, by name
@@ -121,8 +124,9 @@ class ReceiptsAlone:
             self._part_books += 1
             for entry in entries:
                 shown = prices[entry.name]
-                rejection = check_policy(shown, previous.price if previous else None)
-                if rejection := rejection or check_own_grant(entry, shown):
+                scheme = checks_of(shown.scheme)
+                rejection = check_policy(scheme, shown, previous.price if previous else None)
+                if rejection := rejection or check_own_grant(scheme, shown, entry):
                     checked.add(*rejection, user=entry.name)
             if is_one_view and not at_most(granted := fsum(entry.grant for entry in entries), price.allocated):
                 checked.add("totals", f"these users were granted {granted:.12g}, of {price.allocated:.12g} in all")
@@ -188,7 +192,7 @@ def _entry(name: str, receipt: VerdictReceipt, price: Price, final: SettleReceip
         b=report.b,
         report=receipt.report,
         signature=b"",
-        ideal=ideal_power(report.a, report.b, price.budget, price.price),
+        ideal=Buyer(report.a, report.b).ideal(price.budget, price.price),
         grant=receipt.grant.grant,
         payment=receipt.grant.payment,
         verdict="accepted" if verdict.accepted else "rejected",

@@ -17,7 +17,7 @@ from relaymarket.results.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, C
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.rules import AuditorsRules
 from relaymarket.results.audit.trusted_keys import TrustedKeys
-from user_node.checks import near
+from user_node.checks.tolerance import near
 
 
 class RoundAudit:
@@ -73,8 +73,8 @@ class RoundAudit:
         self._check_relays_signatures(checked, sealed)
         self._check_book(checked, record, price)
         if is_possible:
-            known = self._rules.for_book(price)
-            checked.findings += check_arithmetic(record.users, price, previous, bool(self._previous_seal), known)
+            rules = self._rules.for_book(price)
+            checked.findings += check_arithmetic(record.users, price, previous, bool(self._previous_seal), rules)
         self._rules.check_terms(checked, price, previous)
         if price.open_book:
             self._remember_price(record)

@@ -4,30 +4,20 @@ A researcher's rule runs only if the person auditing names it. The names in a le
 """
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from protocol.messages import Price
-from relay_game import SCHEMES, Policy, Scheme
+from relay_game import SCHEMES, Policy
 from relay_game.own_rules import OwnRule
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.round_sets import RoundSet
 from relaymarket.rules.game import parse_policy, parse_scheme
+from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import as_after_a_restart
+from user_node.checks.replay import Rules
 
 
-class Known(NamedTuple):
-    """Each is None if it is a researcher's own, and cannot be run for this round."""
-
-    policy: Policy | None
-    scheme: Scheme | None
-
-    @classmethod
-    def built_in(cls, announced: Price) -> "Known":
-        scheme = SCHEMES.get(announced.scheme)
-        return cls(
-            policy=None if announced.policy == "rule" else Policy(announced.policy, announced.policy_value),
-            scheme=scheme if scheme and scheme.voluntary else None,
-        )
+def _is_built_in(scheme: str) -> bool:
+    return scheme in SCHEMES and SCHEMES[scheme].voluntary
 
 
 def policy_name(announced: Price) -> str:
@@ -62,28 +52,26 @@ class AuditorsRules:
 
         Such a rule is given so that it can be run. A run that has used it may go on to others, as a live demo does.
         """
-        policy, scheme = Known.built_in(announced)
-        self._has_used_own_scheme |= scheme is None
-        self._has_used_own_policy |= policy is None
-        if self._scheme and not (self._has_used_own_scheme if self._scheme.rule else scheme is self._scheme):
+        self._has_used_own_scheme |= not _is_built_in(announced.scheme)
+        self._has_used_own_policy |= announced.policy == "rule"
+        policy, scheme = Policy(announced.policy, announced.policy_value), announced.scheme
+        if self._scheme and not (self._has_used_own_scheme if self._scheme.rule else scheme == self._scheme.name):
             return f"the scheme is {announced.scheme}, but the audit was given {self._scheme.name}"
         if self._policy and not (self._has_used_own_policy if self._policy.rule else policy == self._policy):
             return f"the price policy is {policy_name(announced)}, but the audit was given {self._policy}"
         return None
 
-    def for_book(self, announced: Price) -> Known:
+    def for_book(self, announced: Price) -> Rules:
         """Call it for each book in order, since a rule that learns must see the books that the relay's saw."""
         self._follow(announced)
-        policy, scheme = Known.built_in(announced)
-        if policy is None:
-            rule = self._policy.rule if self._policy else None
-            if self._can_run(rule, announced, "--price", f"The prices of {policy_name(announced)}"):
-                policy = self._policy
-        if scheme is None:
-            rule = self._scheme.rule if self._scheme else None
-            if self._can_run(rule, announced, "--scheme", f"The grants and payments of {announced.scheme}"):
-                scheme = self._scheme
-        return Known(policy, scheme)
+        price_rule = scheme_rule = None
+        if announced.policy == "rule":
+            given = self._policy.rule if self._policy else None
+            price_rule = self._usable(given, announced, "--price", f"The prices of {policy_name(announced)}")
+        if not _is_built_in(announced.scheme):
+            given = self._scheme.rule if self._scheme else None
+            scheme_rule = self._usable(given, announced, "--scheme", f"The grants and payments of {announced.scheme}")
+        return rules_for(announced, price_rule, scheme_rule)
 
     def notes(self) -> list[str]:
         return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]
@@ -102,7 +90,8 @@ class AuditorsRules:
         if scheme_rule:
             self._scheme = parse_scheme(scheme_rule)
 
-    def _can_run(self, rule: OwnRule | None, announced: Price, flag: str, what: str) -> bool:
+    def _usable(self, rule: OwnRule | None, announced: Price, flag: str, what: str) -> OwnRule | None:
+        """The rule, if it can be run for this round. Either way the round gets a note."""
         can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
         if rule is None:
             note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."
@@ -112,4 +101,4 @@ class AuditorsRules:
             note = f"{what} could not be checked", "The rule learns, and a book that it learnt from is missing."
         self._notes[note].add(announced.round)
         self.left_unchecked |= not can_run
-        return can_run
+        return rule if can_run else None

@@ -1,0 +1,10 @@
+"""The checks that users and the audit make on a relay's arithmetic.
+
+Every formula is written here again, in scalars, so that a fault in the relay's solver cannot hide itself.
+
+    buyer      what power is worth to one user
+    offer      what a user can check alone: the price against the policy, and its own grant
+    replay     a whole round worked out again from its book; `prices` has the book's clearing and optimal prices
+    open_book  reads the book that a user is sent, and replays it
+    schemes/   each scheme's own checks, one file each; `scheme` is their type, and `shares` what they have in common
+"""

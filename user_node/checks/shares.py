@@ -1,0 +1,60 @@
+"""The checks of grants and payments that several schemes use."""
+
+from collections.abc import Iterator, Sequence
+from math import fsum
+
+from protocol.messages import Price
+from user_node.checks.scheme import Book, Fault, Line, Rejection
+from user_node.checks.tolerance import TOLERANCE, at_most, near
+
+
+def check_range(grant: float, ideal: float) -> Rejection | None:
+    if at_most(grant, ideal):
+        return None
+    return Rejection("grant-range", f"the grant {grant!r} is more than the ideal power {ideal!r}")
+
+
+def check_payment(announced: Price, line: Line) -> Rejection | None:
+    """Each unit of power costs the announced price."""
+    price, grant, payment = announced.price, line.grant, line.payment
+    if near(payment, price * grant):
+        return None
+    return Rejection(
+        "payment",
+        f"the payment is {payment:.12g}, but the price {price:.12g} times the grant {grant:.12g} "
+        f"is {price * grant:.12g}",
+    )
+
+
+def is_sold_out(announced: Price) -> bool:
+    return announced.price < announced.clearing_price and near(announced.allocated, announced.budget)
+
+
+def compare_grants(book: Book, grants: Sequence[float], rule: str = "allocation") -> Iterator[Fault]:
+    """The book's grants against those that are due."""
+    scheme, slack = book.announced.scheme, TOLERANCE * book.announced.budget
+    granted, due = fsum(line.grant for line in book.lines), fsum(grants)
+    if granted < due - len(grants) * slack:
+        yield Fault("withheld-power", f"{granted:.9g} is granted, but {scheme} grants {due:.9g}")
+    for line, grant in zip(book.lines, grants, strict=True):
+        if abs(line.grant - grant) > slack:
+            yield Fault(rule, f"the grant is {line.grant:.12g}, but {scheme} grants {grant:.12g}", line.name)
+
+
+def compare_payments(book: Book, grants: Sequence[float], payments: Sequence[float]) -> Iterator[Fault]:
+    """The book's payments against those that are due for the grants that are due."""
+    scheme, price = book.announced.scheme, book.announced.price
+    # A payment can be a difference of large sums, so its error is judged against the worth of the whole market.
+    worth = fsum(line.buyer.value(line.grant) for line in book.lines)
+    slack = TOLERANCE * max(worth, fsum(payments))
+    for line, grant, payment in zip(book.lines, grants, payments, strict=True):
+        if abs(line.payment - payment) > slack + price * abs(line.grant - grant):
+            reason = f"the payment is {line.payment:.12g}, but {scheme} asks {payment:.12g}"
+            yield Fault("allocation", reason, line.name)
+
+
+def compare_with_price(book: Book) -> Iterator[Fault]:
+    """The book's payments, where each unit of power costs the announced price."""
+    for line in book.lines:
+        if rejection := check_payment(book.announced, line):
+            yield Fault("allocation", rejection.reason, line.name)
