@@ -39,13 +39,14 @@ class Member:
 
 
 class Connections:
-    def __init__(self, events: list[Event], listed: Mapping[str, PublicKey] | None, settings: Settings) -> None:
-        """`listed` holds the users' keys by their CURVE key, in a market with keys."""
+    def __init__(
+        self, events: list[Event], listed: Mapping[str, PublicKey] | None, settings: Settings, room: int
+    ) -> None:
         self.by_route: dict[bytes, Member] = {}
         self.by_name: dict[str, Member] = {}
         self.awaited: set[Member] = set()  # The present phase waits for an answer from these.
         self.known: dict[str, None] = {}  # These have joined and not said BYE. The oldest comes first.
-        self.room = MAX_USERS  # The server lowers this to what its limit on open files allows.
+        self.room = room  # The limit on open files allows this many.
         self._events = events
         self._listed = listed
         self._settings = settings
@@ -82,7 +83,7 @@ class Connections:
         if member in self:
             self.awaited.add(member)
             for frame in frames:
-                self.send(member, frame)
+                self._events.append(Send(member.route, frame))
 
     def send_error(self, route: bytes, code: str, reason: str) -> None:
         error = Error(version=VERSION, code=code, reason=reason[:MAX_TEXT])
@@ -152,11 +153,6 @@ class Connections:
     def close(self, route: bytes, how: str) -> None:
         if member := self.by_route.get(route):
             self.dismiss(member, how)
-
-    def refuse_several_frames(self, route: bytes) -> None:
-        if self.within_rate(route):
-            self.send_error(route, "malformed", "a message is one frame, and this one had several")
-        self.close(route, "is dropped")
 
     def stop_waiting(self) -> None:
         for member in self.awaited:

@@ -51,13 +51,11 @@ class Driver:
 
     def _listen_to(self, radio: RelayRadio) -> None:
         for heard in radio.work():
-            if heard.stamp != self.relay.stamp:
-                continue
             if isinstance(heard, Estimated):
-                self.relay.round.estimates[heard.name] = heard.a
+                self.relay.estimated(heard.stamp, heard.name, heard.a)
             else:
-                self.relay.round.mark_carried(heard.name)
-        self.relay.can_carry = radio.trouble is None
+                self.relay.carried(heard.stamp, heard.name)
+        self.relay.radio_checked(works=radio.trouble is None)
 
     def _may_open(self, names: Sequence[str]) -> bool:
         trouble = self.radio.trouble if self.radio else None
@@ -76,7 +74,7 @@ class Driver:
         for event in relay.events:
             if isinstance(event, Send):
                 if not self.send(event.route, event.frame):
-                    relay.connections.close(event.route, "has gone")
+                    relay.lose_connection(event.route)
             elif isinstance(event, Publish):
                 self.publish(event.frame)
             elif isinstance(event, Commit):
@@ -101,5 +99,5 @@ class Driver:
             self.radio.carry(event.stamp, {entry.name: entry.transmit for entry in event.record.users})
         elif self.carry:
             for name in self.carry(event.record):
-                self.relay.round.mark_carried(name)
-            self.relay.round.uncarried.clear()
+                self.relay.carried(event.stamp, name)
+            self.relay.carrying_ended()

@@ -7,7 +7,7 @@ from relay_node.records import Round
 
 
 class Send(Struct, frozen=True, gc=False):
-    """Send to one connection. If that has closed, tell `Connections.close`."""
+    """Send to one connection. If that has closed, call `Relay.lose_connection`."""
 
     route: bytes
     frame: bytes

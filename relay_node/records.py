@@ -43,7 +43,17 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
         return self.payment if self.verdict == "accepted" else 0.0
 
     def as_row(self) -> dict[str, Any]:
-        row = {key: getattr(self, key) for key in _ENTRY_KEYS}
+        row: dict[str, Any] = {
+            "name": self.name,
+            "a": self.a,
+            "b": self.b,
+            "ideal": self.ideal,
+            "grant": self.grant,
+            "payment": self.payment,
+            "verdict": self.verdict,
+            "transmit": self.transmit,
+            "charged": self.charged,
+        }
         if self.verdict == "rejected":
             row |= {"rule": self.rule, "reason": self.reason}
         if self.carried is not None:
@@ -86,7 +96,6 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
         return {**{key: getattr(self, key) for key in _ROUND_KEYS}, "users": [user.as_row() for user in self.users]}
 
 
-_ENTRY_KEYS = "name", "a", "b", "ideal", "grant", "payment", "verdict", "transmit", "charged"
 _ROUND_KEYS = (
     *("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue"),
     *("time", "seconds", "absent", "missing"),

@@ -12,6 +12,7 @@ from protocol import codec
 from protocol import messages as m
 from protocol.extensions import agreed_extensions, differs_at_hello
 from protocol.keys import PublicKey
+from protocol.limits import MAX_USERS
 from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member, Refused
 from relay_node.events import Carry, Commit, Event, Finished, LookUp, NoteCarried, Publish, Sound
 from relay_node.open_round import OpenRound
@@ -40,22 +41,29 @@ class Trigger(Enum):
 
 class Relay:
     def __init__(
-        self, settings: Settings, seller: Seller, start: Start, listed: Mapping[str, PublicKey] | None, now: float
+        self,
+        settings: Settings,
+        seller: Seller,
+        start: Start,
+        listed: Mapping[str, PublicKey] | None,
+        now: float,
+        room: int = MAX_USERS,
     ) -> None:
+        """`listed` holds the users' keys by their CURVE key. `room` is how many connections the server can hold."""
         self.settings = settings
         self.seller = seller
         self.phase = Phase.BETWEEN
         self.stamp = start.stamp  # Its round is the open one, or else the last.
         self.events: list[Event] = []
-        self.connections = Connections(self.events, listed, settings)
+        self.connections = Connections(self.events, listed, settings, room)
         self.connections.known.update(dict.fromkeys(start.returning))
         self.suspensions = Suspensions()
         self.schedule = Schedule(settings, self.connections, self.suspensions)
         self.schedule.await_return(start.returning, now)
         self.rejections = 0
-        self.carries = settings.air is not None  # Whether something reports which grants were really relayed.
-        self.can_carry = True
-        self._keyed = listed is not None
+        self._carries = settings.air is not None  # Whether something reports which grants were really relayed.
+        self._radio_works = True
+        self._listed = listed
         self._round: OpenRound | None = None
         self._committed = start.stamp.round
         self._previous_price = start.previous_price
@@ -68,6 +76,42 @@ class Relay:
     def round(self) -> OpenRound:
         assert self._round, "no round has been opened"
         return self._round
+
+    def attendance(self, now: float) -> tuple[frozenset[str], frozenset[str]]:
+        """Who has joined, and which of them the next round would not ask."""
+        joined = frozenset(self.connections.by_name)
+        return joined, joined.difference(self.schedule.present(self._committed + 1, now))
+
+    def successor(self, settings: Settings, seller: Seller, start: Start, now: float) -> "Relay":
+        """The relay that goes on from this one under other terms. Its first events tell the users to join again."""
+        start = start._replace(returning=set(self.connections.by_name))
+        relay = Relay(settings, seller, start, self._listed, now, self.connections.room)
+        relay.rejections = self.rejections
+        relay._carries = self._carries
+        for route in self.connections.by_route:
+            relay.connections.send_error(route, "not-joined", "the relay has started again, on new terms")
+        return relay
+
+    # What a radio does goes in here.
+
+    def expect_carrying(self) -> None:
+        """Something other than the air will say which grants were really relayed."""
+        self._carries = True
+
+    def radio_checked(self, works: bool) -> None:
+        self._radio_works = works
+
+    def estimated(self, stamp: m.Stamp, name: str, a: float) -> None:
+        if stamp == self.stamp:
+            self.round.estimates[name] = a
+
+    def carried(self, stamp: m.Stamp, name: str) -> None:
+        if stamp == self.stamp:
+            self.round.mark_carried(name)
+
+    def carrying_ended(self) -> None:
+        """No more of this round's payloads will be relayed."""
+        self.round.uncarried.clear()
 
     # Time goes in here.
 
@@ -82,7 +126,7 @@ class Relay:
             return min(due, self._tidy_at)
         if trigger is Trigger.ROUND_DUE and not may_open(list(self.schedule.present(self._committed + 1, now))):
             return self._tidy_at
-        action, self.phase = (RADIO_PHASES if self.carries else PHASES)[self.phase, trigger]
+        action, self.phase = (RADIO_PHASES if self._carries else PHASES)[self.phase, trigger]
         self.connections.stop_waiting()
         self._deadline_at = None
         action(self, now)
@@ -128,7 +172,7 @@ class Relay:
 
     def _offer(self, now: float) -> None:
         round = self.round
-        if not self.can_carry:
+        if not self._radio_works:
             round.empty_the_book()
         price = self.seller.price_to_ask(round.opened, self._previous_price)
         round.offer = self.seller.make_offer(round.opened, list(round.book.values()), price)
@@ -141,7 +185,7 @@ class Relay:
 
     def _commit(self, now: float) -> None:
         self.seller.close_book(self.round.offer)
-        if self.carries:
+        if self._carries:
             self.round.await_carrying()
         self.events.append(Commit(self.round.record(now, still_known=self.connections.known)))
 
@@ -154,7 +198,7 @@ class Relay:
                 self.connections.send(member, codec.encode(self.seller.settlement(self.stamp, record, entry)))
         self._count_faults(now)
         self.round.committed = record
-        if self.carries:
+        if self._carries:
             self.events.append(Carry(self.stamp, record))
         else:
             self._finish(now)
@@ -209,7 +253,7 @@ class Relay:
         connections = self.connections
         member = connections.sender(route, curve, now)
         try:
-            message, body, signature = codec.decode(frame, codec.FROM_USER, self._keyed)
+            message, body, signature = codec.decode(frame, codec.FROM_USER, self._listed is not None)
         except codec.Malformed as fault:
             if connections.within_rate(route):
                 connections.send_error(route, fault.code, str(fault))
@@ -222,6 +266,14 @@ class Relay:
         elif (member and isinstance(message, m.Bye)) or connections.within_rate(route):
             # BYE counts even past the rate, or a round would wait for a user that has left.
             self._serve(route, curve, member, message, now)
+
+    def receive_several_frames(self, route: bytes) -> None:
+        if self.connections.within_rate(route):
+            self.connections.send_error(route, "malformed", "a message is one frame, and this one had several")
+        self.connections.close(route, "is dropped")
+
+    def lose_connection(self, route: bytes) -> None:
+        self.connections.close(route, "has gone")
 
     def lose_connections(self, now: float) -> None:
         """Every connection has been cut. The next round waits for their users to join again."""

@@ -10,6 +10,7 @@ from time import monotonic
 from typing import Any
 
 import zmq
+import zmq.backend
 
 from protocol.errors import BadInput
 from protocol.text import counted
@@ -22,7 +23,7 @@ from relay_node.driver import Driver
 from relay_node.key_list import KeyList
 from relay_node.ledger.writer import Ledger
 from relay_node.radio import RelayRadio
-from relay_node.records import Round, Start
+from relay_node.records import Round
 from relay_node.relay import Phase, Relay
 from relay_node.seller import Seller
 from relay_node.settings import Settings
@@ -35,6 +36,8 @@ LONGEST_DISCARD = 0.5  # Seconds that one message of many frames may hold the ma
 SPARE_DESCRIPTORS = 32
 # pyzmq's constants are enums, whose arithmetic is slow enough to show in a round.
 _DONTWAIT, _MORE, _READABLE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.POLLIN)
+# So does the Python wrapper around `send`, which a round calls eight times a user.
+_send_frame = zmq.backend.Socket.send
 
 
 class RelayServer(ExitStack):
@@ -76,7 +79,9 @@ class RelayServer(ExitStack):
                 self._feed, self.feed_address = listen(self._context, zmq.PUB, self.feed_address, self._feed_key)
             self.ledger = opened.enter_context(Ledger(Path(settings.ledger) if settings.ledger else None, self._key))
             self._trace = opened.enter_context(closing(Trace(Path(settings.trace)))) if settings.trace else None
-            self.relay = self._new_relay(settings, first_seller, self.ledger.start())
+            listed = self._keys.listed if self._keys else None
+            room = self._limit - SPARE_DESCRIPTORS
+            self.relay = Relay(settings, first_seller, self.ledger.start(), listed, monotonic(), room)
             self.push(opened.pop_all())
         self._log_start(settings)
 
@@ -92,21 +97,10 @@ class RelayServer(ExitStack):
         else:
             log.info("carrying on after round %d of %s", last, settings.ledger)
 
-    def _new_relay(self, settings: Settings, seller: Seller, start: Start) -> Relay:
-        relay = Relay(settings, seller, start, self._keys.listed if self._keys else None, monotonic())
-        relay.connections.room = self._limit - SPARE_DESCRIPTORS
-        return relay
-
     def restart(self, settings: Settings, seller: type[Seller] = Seller) -> None:
         """Between rounds, go on under other terms, on the same sockets and ledger. Users see a restart, and rejoin."""
         new_seller = seller(settings.terms, self._key)
-        old = self.relay
-        start = self.ledger.start()._replace(returning=set(old.connections.by_name))
-        self.relay = self._new_relay(settings, new_seller, start)
-        self.relay.rejections = old.rejections
-        self.relay.carries = old.carries
-        for route in old.connections.by_route:
-            self.relay.connections.send_error(route, "not-joined", "the relay has started again, on new terms")
+        self.relay = self.relay.successor(settings, new_seller, self.ledger.start(), monotonic())
 
     def serve(
         self,
@@ -123,7 +117,8 @@ class RelayServer(ExitStack):
         A stop abandons a round that is not committed, and finishes one that is. `between_rounds` is called at each turn
         while no round is open, at once if the descriptor `wake_on` can be read, and says whether the next may open.
         """
-        self.relay.carries |= carry is not None
+        if carry:
+            self.relay.expect_carrying()
         driver = Driver(
             self.relay, self.ledger, self._send, self._publish, on_round, monotonic, self._radio, ready, carry
         )
@@ -173,7 +168,7 @@ class RelayServer(ExitStack):
 
     def _refuse_several_frames(self, route: bytes) -> None:
         if discard_rest(self._router, LONGEST_DISCARD):
-            self.relay.connections.refuse_several_frames(route)
+            self.relay.receive_several_frames(route)
             return
         log.warning("%s sent a message of countless frames, so every connection is made anew", self._peer_at(route))
         self._router = listen_again(self._context, self._router, self.address, self._key)
@@ -181,8 +176,8 @@ class RelayServer(ExitStack):
 
     def _send(self, route: bytes, frame: bytes) -> bool:
         try:
-            self._router.send(route, _MORE)
-            self._router.send(frame, _DONTWAIT)
+            _send_frame(self._router, route, _MORE)
+            _send_frame(self._router, frame, _DONTWAIT)
         except zmq.ZMQError as error:
             if error.errno not in (errno.EAGAIN, errno.EHOSTUNREACH):
                 raise

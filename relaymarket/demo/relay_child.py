@@ -86,10 +86,8 @@ class _Steering:
         self._ordered = order.round
 
     def _tell_attendance(self, server: RelayServer) -> None:
-        relay = server.relay
-        joined = frozenset(relay.connections.by_name)
-        present = relay.schedule.present(relay.stamp.round + 1, monotonic())
-        attendance = Attendance(joined=joined, suspended=joined.difference(present))
+        joined, suspended = server.relay.attendance(monotonic())
+        attendance = Attendance(joined=joined, suspended=suspended)
         if attendance != self._attendance:
             self._parent.tell(attendance)
             self._attendance = attendance
