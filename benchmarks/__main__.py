@@ -2,9 +2,10 @@
 
 import sys
 
-from benchmarks import audit, channels, kills, radio, rounds, solver, studies, user_process
+from benchmarks import audit, channels, demo, kills, radio, rounds, solver, studies, user_process
 
 PARTS = {
+    "demo": demo.measure,
     "rounds": rounds.measure,
     "release": rounds.beside_release,
     "open-book": rounds.open_book,
