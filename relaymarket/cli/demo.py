@@ -12,7 +12,7 @@ from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.cli.live_flags import PortFlag, check_live_flags, say
 from relaymarket.cli.output import print_json
 from relaymarket.cli.scenario_flags import Overrides, scenario_flags
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.messages import Cheat
 
 _CHEATS = ", ".join(cheat.value for cheat in Cheat)
 

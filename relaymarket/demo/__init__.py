@@ -3,9 +3,8 @@
 launch          `relaymarket demo`, from its first round to its `summary`
 options         its flags, and the relay's settings that follow from them
 market          a running demo: its nodes, its `run_files`, and its `settled_rounds`
-children        starts, watches and stops processes
-plan            what the demo and its children tell each other; `channel_file` carries the users' channels
-child           where each child starts, as `relay_child`, `users_child`, the air or `foreign_programs`
-parent          the demo, as a child sees it
+processes       starts, hears and stops the processes
+nodes/          what runs inside them
+messages        what the demo and its processes tell each other; `channel_file` carries the users' channels
 cheats          relays that misbehave
 """

@@ -14,7 +14,7 @@ from protocol.node import Node
 from relay_game import Policy
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.messages import Cheat
 from user_node.checks.buyer import Buyer
 
 

@@ -14,23 +14,23 @@ from protocol.terms import ANY_SCHEME
 from protocol.transport.address import to_bind
 from protocol.transport.socket_limits import raise_descriptor_limit
 from relaymarket.cli.exit import CHECK_FAILED, UNREACHABLE
-from relaymarket.demo.children import Child, Children
-from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, plan_demo
-from relaymarket.demo.plan import (
-    AirPlan,
+from relaymarket.demo.messages import (
+    AirJob,
     Attendance,
     Cheat,
     Failed,
+    Job,
     Listening,
-    Plan,
-    ProgramPlan,
-    RelayPlan,
+    ProgramJob,
+    RelayJob,
     Settled,
+    UserJob,
     UserNote,
-    UserPlan,
-    UserRadioPlan,
-    UsersPlan,
+    UserRadioJob,
+    UsersJob,
 )
+from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, plan_demo
+from relaymarket.demo.processes import NodeProcess, NodeProcesses
 from relaymarket.demo.run_files import RunFiles
 from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
 from relaymarket.launch.plan import plan
@@ -53,14 +53,14 @@ class Market(ExitStack):
         self.options = options
         self._plan = plan_demo(scenario, options)
         self.settings = self._plan.relay.settings  # The relay's, which gain addresses and paths as it starts.
-        self._processes = count_processes(len(scenario.names), options)
-        self.relay: Child | None = None
-        self.process_of: dict[str, Child] = {}  # each user's
+        self._process_count = count_processes(len(scenario.names), options)
+        self.relay: NodeProcess | None = None
+        self.process_of: dict[str, NodeProcess] = {}  # each user's
         self.attendance: Attendance | None = None  # None until the relay's process has said
         self.has_ended = False
         self.disputed = False
         self._rounds = SettledRounds(patience=3 * self.settings["deadline"])
-        self._listening: dict[Child, Listening] = {}
+        self._listening: dict[NodeProcess, Listening] = {}
 
     @property
     def last_round(self) -> int:
@@ -72,47 +72,47 @@ class Market(ExitStack):
         self.files = files = RunFiles(self.scenario, self._plan, self.options, scratch)
         self.settings["keys"] = str(files.keys) if files.keys else None
         self.settings["ledger"] = str(files.folder.ledger) if files.keeps_records else None
-        self._children = Children(scratch)
-        self.callback(self._children.close)
+        self._processes = NodeProcesses(scratch)
+        self.callback(self._processes.close)
         self.callback(self._stop_in_order)
 
         if self.scenario.radio:
             self._start_air(self.scenario.radio)
         relay = self.start_relay(self.options.cheat)
-        if isinstance(relay.plan, RelayPlan):
+        if isinstance(relay.job, RelayJob):
             listening = self._wait_until_listening(relay)
             self.settings.update(bind=listening.address, feed=listening.feed)
         if feed := self.settings["feed"]:
-            is_keyless = isinstance(relay.plan, RelayPlan) and to_bind(feed).is_loopback
+            is_keyless = isinstance(relay.job, RelayJob) and to_bind(feed).is_loopback
             keys = f" --keys {files.keys}" if files.keys and not is_keyless else ""
             log.info("to follow this market: relaymarket watch %s%s", feed, keys)
         with_programs = [node.name for node in files.programs if node.role == "user"]
         plain_users = [name for name in self.scenario.names if name not in with_programs]
-        shares = [plain_users[first :: self._processes] for first in range(self._processes)]
+        shares = [plain_users[first :: self._process_count] for first in range(self._process_count)]
         for names in filter(None, shares + [[name] for name in with_programs]):
             self.start_users(names)
 
-    def start_relay(self, cheat: Cheat | None) -> Child:
+    def start_relay(self, cheat: Cheat | None) -> NodeProcess:
         """Started again, the relay takes the same ports and carries on from its ledger."""
         # In a live demo the orders set the pace.
         settings: dict[str, Any] = self.settings | ({"interval": 0} if self.options.live else {})
         launch = self._launch_of(RELAY, settings)
-        plan: Plan = RelayPlan(settings=settings, cheat=cheat, steered=self.options.live, beside=launch)
+        job: Job = RelayJob(settings=settings, cheat=cheat, steered=self.options.live, beside=launch)
         if launch and is_foreign(self.scenario.relay_program):
             output = str(self.files.log_of(RELAY, ".jsonl"))
-            plan = ProgramPlan(launch=launch, output=output, ledger=settings["ledger"], rounds=settings["rounds"])
-        self.relay = self._children.start("the relay", plan, self.files.log_of(RELAY))
+            job = ProgramJob(launch=launch, output=output, ledger=settings["ledger"], rounds=settings["rounds"])
+        self.relay = self._processes.start("the relay", job, self.files.log_of(RELAY))
         return self.relay
 
     def start_users(self, names: Sequence[str]) -> None:
         """Start one process for these users. A user with programs of its own shares its process with none."""
         first = Node.user(names[0])
         launch = self._launch_of(first, self._user_settings(first.name))
-        plan: Plan = self._users_plan(names, beside=launch)
+        job: Job = self._users_job(names, beside=launch)
         if launch and is_foreign(self.files.programs[first]):
-            plan = ProgramPlan(launch=launch, output=str(self.files.log_of(first, ".jsonl")))
+            job = ProgramJob(launch=launch, output=str(self.files.log_of(first, ".jsonl")))
         label = f"user {first.name}" + (f" and {len(names) - 1} more" if names[1:] else "")
-        self.process_of |= dict.fromkeys(names, self._children.start(label, plan, self.files.log_of(first)))
+        self.process_of |= dict.fromkeys(names, self._processes.start(label, job, self.files.log_of(first)))
 
     def change_scenario(self, scenario: Scenario) -> None:
         """The live page adds users, which the plan must then have."""
@@ -122,10 +122,10 @@ class Market(ExitStack):
     def is_external(self, name: str) -> bool:
         return self._plan.users[name].program.external
 
-    def kill(self, child: Child) -> None:
+    def kill(self, process: NodeProcess) -> None:
         """Kill a node's process, and wait until it has gone."""
-        child.kill()
-        while child.status is None:
+        process.kill()
+        while process.status is None:
             self._listen(0.1)
 
     def next_rounds(self, seconds: float) -> list[SettledRound]:
@@ -137,22 +137,22 @@ class Market(ExitStack):
 
     def _start_air(self, radio: Radio) -> None:
         files = self.files
-        plan = AirPlan(
+        job = AirJob(
             scenario=str(files.folder.scenario),
             bind=ANY_PORT,
             keys=str(files.keys) if files.keys else None,
             links=str(files.links) if self.options.live else None,
         )
-        air = self._children.start("the air", plan, files.log_of(AIR))
+        air = self._processes.start("the air", job, files.log_of(AIR))
         record = str(files.folder.path / "recordings") if self.options.record else None
         address = self._wait_until_listening(air).address
         self.settings.update(air=address, radio=radio.engine, record=record)
 
-    def _users_plan(self, names: Sequence[str], beside: Launch | None) -> UsersPlan:
+    def _users_job(self, names: Sequence[str], beside: Launch | None) -> UsersJob:
         files = self.files
         places = {name: place for place, name in enumerate(self.scenario.names)}
         users = [
-            UserPlan(
+            UserJob(
                 name=name,
                 place=places[name],
                 receipts=files.receipts_of(name),
@@ -163,9 +163,9 @@ class Market(ExitStack):
         ]
         radio = None
         if self.scenario.radio:
-            radio = UserRadioPlan(self.settings["air"], record=self.settings["record"], seed=self.scenario.radio.seed)
+            radio = UserRadioJob(self.settings["air"], record=self.settings["record"], seed=self.scenario.radio.seed)
         may_be_cheated = self.options.live or self.options.cheat or is_foreign(self.scenario.relay_program)
-        return UsersPlan(
+        return UsersJob(
             users=users,
             address=self.settings["bind"],
             keys=str(files.keys) if files.keys else None,
@@ -192,19 +192,19 @@ class Market(ExitStack):
             log.info("%s", external_instructions(node, all_settings))
         return launch
 
-    def _wait_until_listening(self, child: Child) -> Listening:
-        while child not in self._listening:
+    def _wait_until_listening(self, process: NodeProcess) -> Listening:
+        while process not in self._listening:
             self._listen(0.2)
-            if child.status is not None and child not in self._listening:
-                raise child.failure()
-        return self._listening.pop(child)
+            if process.status is not None and process not in self._listening:
+                raise process.failure()
+        return self._listening.pop(process)
 
     def _listen(self, seconds: float) -> None:
         ended = []
-        for child, news in self._children.listen(seconds):
+        for process, news in self._processes.listen(seconds):
             match news:
                 case Listening():
-                    self._listening = {child: news}
+                    self._listening = {process: news}
                 case Attendance():
                     self.attendance = news
                 case Settled():
@@ -212,50 +212,54 @@ class Market(ExitStack):
                 case UserNote():
                     self._rounds.add_note(news)
                 case Failed():
-                    raise Unreachable(f"beside {child.label}, {news.how}, so the demo stops. {child.last_words()}")
+                    raise Unreachable(f"beside {process.label}, {news.how}, so the demo stops. {process.last_words()}")
                 case None:
-                    ended.append(child)
-        for child in ended:
-            self._note_end_of(child)
+                    ended.append(process)
+        for process in ended:
+            self._note_end_of(process)
 
-    def _note_end_of(self, child: Child) -> None:
-        assert child.status is not None
-        is_relay = child is self.relay
-        if isinstance(child.plan, AirPlan):
-            raise child.failure()
-        if self.options.live and (child.status < 0 or (child.status == UNREACHABLE and not is_relay)):
+    def _note_end_of(self, process: NodeProcess) -> None:
+        assert process.status is not None
+        is_relay = process is self.relay
+        if isinstance(process.job, AirJob):
+            raise process.failure()
+        if self.options.live and (process.status < 0 or (process.status == UNREACHABLE and not is_relay)):
             # Killing nodes is part of the play, and a foreign user may refuse a scheme that a visitor chose.
             if is_relay:
                 self.relay = self.attendance = None
             return
         # Round 1 waits for every user, so it would never come.
         ended_too_soon = not self.last_round and not is_foreign(self.scenario.relay_program)
-        if child.status not in (0, CHECK_FAILED) or ended_too_soon:
-            raise child.failure()
-        self.disputed |= child.status == CHECK_FAILED
+        if process.status not in (0, CHECK_FAILED) or ended_too_soon:
+            raise process.failure()
+        self.disputed |= process.status == CHECK_FAILED
         if is_relay:
             self.relay = self.attendance = None
         # The demo does not see an external relay end, but it sees the users leave.
         users_have_left = self.scenario.relay_program.external and not self._running_users()
         self.has_ended |= is_relay or users_have_left
 
-    def _running_users(self) -> set[Child]:
+    def _running_users(self) -> set[NodeProcess]:
         """The processes of the users that end by themselves, which an external user's placeholder does not."""
-        return {child for name, child in self.process_of.items() if child.status is None and not self.is_external(name)}
+        return {
+            process
+            for name, process in self.process_of.items()
+            if process.status is None and not self.is_external(name)
+        }
 
     def _is_noting(self, name: str) -> bool:
-        child = self.process_of.get(name)
-        if child is None or child.status is not None or self.has_ended:
+        process = self.process_of.get(name)
+        if process is None or process.status is not None or self.has_ended:
             return False
-        return isinstance(child.plan, UsersPlan) and child.plan.send_notes
+        return isinstance(process.job, UsersJob) and process.job.send_notes
 
     def _let_users_finish(self) -> None:
-        until = monotonic() + self._children.grace
+        until = monotonic() + self._processes.grace
         while (self.relay or self._running_users()) and monotonic() < until:
             self._listen(0.1)
 
     def _stop_in_order(self) -> None:
         """The relay goes first, so that it records no user as silent that was only being stopped."""
-        self._children.stop([self.relay] if self.relay else [])
-        self._children.stop(set(self.process_of.values()))
-        self._children.stop(self._children.running)
+        self._processes.stop([self.relay] if self.relay else [])
+        self._processes.stop(set(self.process_of.values()))
+        self._processes.stop(self._processes.running)

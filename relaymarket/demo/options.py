@@ -8,7 +8,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.transport.address import to_bind
 from relay_node.settings import Settings
-from relaymarket.demo.plan import RADIO_CHEATS, Cheat
+from relaymarket.demo.messages import RADIO_CHEATS, Cheat
 from relaymarket.launch.plan import Plan, plan
 from relaymarket.radio import check_engine
 from relaymarket.rules.rule import Rule

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import NamedTuple
 
-from relaymarket.demo.plan import UserNote
+from relaymarket.demo.messages import UserNote
 from relaymarket.results.rows import Row, TrueChannel, round_row
 
 

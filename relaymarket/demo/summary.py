@@ -5,8 +5,8 @@ import shlex
 from collections import Counter
 
 from protocol.text import counted, plain
+from relaymarket.demo.messages import RADIO_CHEATS, Cheat
 from relaymarket.demo.options import Options
-from relaymarket.demo.plan import RADIO_CHEATS, Cheat
 from relaymarket.results.rows import Row
 from relaymarket.scenario import Scenario
 

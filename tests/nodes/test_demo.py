@@ -10,7 +10,7 @@ from programs import PATIENCE, RELAYMARKET, ROOT, SHARED, rows
 
 from relaymarket import BadInput
 from relaymarket.demo import launch, options
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.messages import Cheat
 from relaymarket.scenario import load
 
 

@@ -7,7 +7,7 @@ from programs import rows
 
 from relay_node.seller import Seller
 from relaymarket.demo.cheats import CHEATS
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.messages import Cheat
 from relaymarket.results.audit.run import Audit
 
 # The audit's rule for each cheat, and the rule by which its victim sees it, if any.

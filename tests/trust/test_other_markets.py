@@ -10,7 +10,7 @@ from market_in_memory import Market
 from programs import ROOT, rows
 
 from relaymarket.demo.cheats import CHEATS
-from relaymarket.demo.plan import Cheat
+from relaymarket.demo.messages import Cheat
 from relaymarket.results.audit.run import Audit
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.report.page import write_report

@@ -12,7 +12,7 @@ from protocol.rule_names import names_rule
 from relay_game import parse_policy
 from relay_node.settings import NETWORK_SCHEMES
 from relaymarket.demo.market import Market
-from relaymarket.demo.plan import RADIO_CHEATS, Cheat, OpenRound, UsersPlan
+from relaymarket.demo.messages import RADIO_CHEATS, Cheat, OpenRound, UsersJob
 from relaymarket.demo.settled_rounds import SettledRound
 from relaymarket.results.audit.run import audit_round
 from relaymarket.results.live.board import Board, Choices, Node, Point, Row
@@ -144,14 +144,14 @@ class Player:
 
     @_request
     def kill_user(self, name: str) -> None:
-        child = self._market.process_of.get(name)
-        if child is None or self._is_killed(name):
+        process = self._market.process_of.get(name)
+        if process is None or self._is_killed(name):
             return
         if self._market.is_external(name):
             raise BadInput(f"{short_name(name)} is external, so its process is not the demo's to kill.")
-        self._market.kill(child)
+        self._market.kill(process)
         self._notify(f"The process of {short_name(name)} was killed. The market goes on without it.")
-        sharing = [user.name for user in child.plan.users] if isinstance(child.plan, UsersPlan) else []
+        sharing = [user.name for user in process.job.users] if isinstance(process.job, UsersJob) else []
         if others := [other for other in sharing if other != name]:
             self._start_users(others)
 
@@ -171,8 +171,8 @@ class Player:
         self._wait_for_users_until = monotonic() + JOIN_WAIT
 
     def _is_killed(self, name: str) -> bool:
-        child = self._market.process_of.get(name)
-        return child is not None and child.status is not None
+        process = self._market.process_of.get(name)
+        return process is not None and process.status is not None
 
     def _revive_relay(self) -> None:
         if self._market.relay is None:
@@ -217,7 +217,7 @@ class Player:
         self._order = OpenRound(
             round=number, power=choices.budget, price=choices.price, scheme=choices.scheme, cheat=cheat
         )
-        self._market.relay.send(self._order)
+        self._market.relay.tell(self._order)
         self._steps = max(0, self._steps - 1)
         self._next_round_at = monotonic() + self._market.options.interval
         self._wait_for_users_until = min(self._wait_for_users_until, monotonic() + JOIN_WAIT)

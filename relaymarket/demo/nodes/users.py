@@ -10,37 +10,38 @@ from pathlib import Path
 from protocol.terms import ANY_SCHEME
 from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
-from relaymarket.demo.parent import Parent
-from relaymarket.demo.plan import UserNote, UserPlan, UsersPlan
+from relaymarket.demo.messages import UserJob, UserNote, UsersJob
+from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.radio import user_radio
 from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.settlement import Settlement
 
 
-def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
+def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
     """Returns the number of disputes."""
-    keys = _path(plan.keys)
-    terms = user_terms({**plan.terms, "air": plan.radio})
+    keys = _path(job.keys)
+    terms = user_terms({**job.terms, "air": job.radio})
     rules = GivenRules(terms) if terms.open_book else None
-    if plan.live:
+    if job.live:
         # Visitors of the live page change the scheme and the price.
         terms = replace(terms, scheme=ANY_SCHEME, price=None)
-    with UserHost(plan.address, inf, keys, plan.market_size, terms=terms, given_rules=rules) as host:
-        channels = host.enter_context(closing(ChannelFile(plan.channels, plan.channel_rounds, plan.market_size)))
-        for user in plan.users:
+    with UserHost(job.address, inf, keys, job.market_size, terms=terms, given_rules=rules, checks_of=checks_of) as host:
+        channels = host.enter_context(closing(ChannelFile(job.channels, job.channel_rounds, job.market_size)))
+        for user in job.users:
             measure: Callable[[int], Channel | None] | None = None
             radio = None
-            if plan.radio:
+            if job.radio:
                 radio = user_radio(
-                    plan.radio.air,
+                    job.radio.air,
                     user.name,
                     keys=keys,
-                    record=_path(plan.radio.record),
-                    seed=plan.radio.seed,
-                    constellation_every=1 if plan.live else 10,
+                    record=_path(job.radio.record),
+                    seed=job.radio.seed,
+                    constellation_every=1 if job.live else 10,
                 )
                 host.enter_context(closing(radio))
             elif user.measurements:
@@ -53,14 +54,14 @@ def be_users(plan: UsersPlan, parent: Parent, stop: Stop) -> int:
                 user.name,
                 measure,
                 receipts=_path(user.receipts),
-                on_settlement=partial(_send_note, parent, user) if plan.send_notes else None,
+                on_settlement=partial(_send_note, demo, user) if job.send_notes else None,
                 strategy=load_strategy(user.strategy),
                 radio=radio,
             )
         return host.serve(stop)
 
 
-def _send_note(parent: Parent, user: UserPlan, final: Settlement) -> None:
+def _send_note(demo: DemoPipes, user: UserJob, final: Settlement) -> None:
     note = UserNote(round=final.round, name=user.name, fields={})
     if final.measured:
         note.fields |= final.measured.as_row()
@@ -69,7 +70,7 @@ def _send_note(parent: Parent, user: UserPlan, final: Settlement) -> None:
         note.channel = final.true_a, final.true_b, final.d
     if final.rule and final.verdict == "accepted":
         note.fields["objection"] = final.reason
-    parent.tell(note)
+    demo.tell(note)
 
 
 def _path(text: str | None) -> Path | None:

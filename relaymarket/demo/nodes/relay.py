@@ -10,14 +10,14 @@ from protocol.transport.stop import Stop
 from relay_node.seller import Seller
 from relay_node.server import RelayServer
 from relay_node.settings import Settings
-from relaymarket.demo.parent import Parent
-from relaymarket.demo.plan import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayPlan, Settled
+from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayJob, Settled
+from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.rules.rule import forget_files, with_loaded_rules
 
 
-def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
+def serve_relay(job: RelayJob, demo: DemoPipes, stop: Stop) -> int:
     """Returns the number of rejected grants."""
-    settings = Settings.pick(with_loaded_rules(plan.settings))
+    settings = Settings.pick(with_loaded_rules(job.settings))
     with ExitStack() as stack:
         radio = None
         if settings.air:
@@ -44,32 +44,32 @@ def be_relay(plan: RelayPlan, parent: Parent, stop: Stop) -> int:
 
         # The demo's keys are throwaway, so nobody else holds one to watch with.
         keyless_feed = bool(settings.feed and to_bind(settings.feed).is_loopback)
-        server = stack.enter_context(RelayServer(settings, seller_for(plan.cheat), radio, keyless_feed=keyless_feed))
-        parent.tell(Listening(str(server.address), feed=str(server.feed_address) if server.feed_address else None))
+        server = stack.enter_context(RelayServer(settings, seller_for(job.cheat), radio, keyless_feed=keyless_feed))
+        demo.tell(Listening(str(server.address), feed=str(server.feed_address) if server.feed_address else None))
         # A relay that was killed just after a commit never told of that round.
         if last := server.ledger.read(server.relay.stamp.round):
-            parent.tell(Settled(last.record.as_row()))
+            demo.tell(Settled(last.record.as_row()))
         return server.serve(
-            on_round=lambda record: parent.tell(Settled(record.as_row())),
+            on_round=lambda record: demo.tell(Settled(record.as_row())),
             stop=stop,
-            between_rounds=_Steering(parent, plan, seller_for) if plan.steered else None,
-            wake_on=parent.order_waits if plan.steered else None,
+            between_rounds=_Steering(demo, job, seller_for) if job.steered else None,
+            wake_on=demo.order_waits if job.steered else None,
         )
 
 
 class _Steering:
     """Lets a round open only on the demo's order, and on the order's terms."""
 
-    def __init__(self, parent: Parent, plan: RelayPlan, seller_for: Callable[[Cheat | None], type[Seller]]) -> None:
-        self._parent = parent
-        self._settings = plan.settings
-        self._cheat = plan.cheat
+    def __init__(self, demo: DemoPipes, job: RelayJob, seller_for: Callable[[Cheat | None], type[Seller]]) -> None:
+        self._demo = demo
+        self._settings = job.settings
+        self._cheat = job.cheat
         self._seller_for = seller_for
         self._ordered = 0
         self._attendance: Attendance | None = None
 
     def __call__(self, server: RelayServer) -> bool:
-        if order := self._parent.next_order():
+        if order := self._demo.next_order():
             self._take(order, server)
         if self._ordered > server.relay.stamp.round:
             return True
@@ -89,5 +89,5 @@ class _Steering:
         joined, suspended = server.relay.attendance(monotonic())
         attendance = Attendance(joined=joined, suspended=suspended)
         if attendance != self._attendance:
-            self._parent.tell(attendance)
+            self._demo.tell(attendance)
             self._attendance = attendance

@@ -1,4 +1,4 @@
-"""What a demo and its children tell each other, as JSON Lines. A child gets one plan, and may get orders after it."""
+"""What a demo and its processes tell each other, as JSON Lines. A process gets one job, and may get orders after it."""
 
 from enum import Enum
 from typing import Any
@@ -24,14 +24,14 @@ class Cheat(str, Enum):
 RADIO_CHEATS = Cheat.SHORT_TRANSMIT, Cheat.FALSE_ESTIMATE
 
 
-class RelayPlan(Struct, tag=True):
+class RelayJob(Struct, tag=True):
     settings: dict[str, Any]  # by the names of the relay's flags
     cheat: Cheat | None
     steered: bool  # whether each round waits for an OpenRound
     beside: Launch | None
 
 
-class UserPlan(Struct):
+class UserJob(Struct):
     name: str
     place: int  # in the scenario
     receipts: str | None
@@ -39,29 +39,29 @@ class UserPlan(Struct):
     measurements: str | None  # a file to follow, in place of the demo's ChannelFile
 
 
-class UserRadioPlan(Struct):
+class UserRadioJob(Struct):
     air: str
     record: str | None  # a folder
     seed: int
 
 
-class UsersPlan(Struct, tag=True):
+class UsersJob(Struct, tag=True):
     """Users that share a process."""
 
-    users: list[UserPlan]
+    users: list[UserJob]
     address: str
     keys: str | None
     channels: str  # the path of the ChannelFile
     channel_rounds: int
     market_size: int
     terms: dict[str, Any]  # by the names of a user's flags
-    radio: UserRadioPlan | None
+    radio: UserRadioJob | None
     live: bool
     send_notes: bool
     beside: Launch | None
 
 
-class ProgramPlan(Struct, tag=True):
+class ProgramJob(Struct, tag=True):
     """A node that is not ours: a `command` of the scenario, or an `external` one."""
 
     launch: Launch
@@ -70,14 +70,14 @@ class ProgramPlan(Struct, tag=True):
     rounds: int | None = None
 
 
-class AirPlan(Struct, tag=True):
+class AirJob(Struct, tag=True):
     scenario: str  # its path
     bind: str
     keys: str | None
     links: str | None  # in a live demo, a file with the links of the next round
 
 
-Plan = RelayPlan | UsersPlan | ProgramPlan | AirPlan
+Job = RelayJob | UsersJob | ProgramJob | AirJob
 
 
 class OpenRound(Struct, tag=True):
@@ -91,7 +91,7 @@ class OpenRound(Struct, tag=True):
 
 
 class Listening(Struct, tag=True):
-    """The addresses that a child has bound, with their real ports."""
+    """The addresses that a process has bound, with their real ports."""
 
     address: str
     feed: str | None = None
