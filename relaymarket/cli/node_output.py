@@ -4,9 +4,8 @@ import logging
 import os
 import select
 
-from protocol.errors import BadInput
 from protocol.transport.stop import Stop
-from relaymarket.cli.output import results
+from relaymarket.cli.output import require_output, results
 
 log = logging.getLogger("relaymarket.output")
 
@@ -16,8 +15,8 @@ WARN_AFTER = 1.0  # seconds
 class Output:
     def __init__(self, stop: Stop, as_json: bool, meanwhile: str) -> None:
         """`meanwhile` says what a wait does to the market."""
-        if results() is None and as_json:
-            raise BadInput("standard output is closed, so --json has nowhere to print. Redirect it to a file.")
+        if as_json:
+            require_output("--json")
         self._stop = stop
         self._meanwhile = meanwhile
 

@@ -39,6 +39,11 @@ def results() -> TextIO:
     return _kept or sys.stdout
 
 
+def require_output(flag: str) -> None:
+    if results() is None:
+        raise BadInput(f"standard output is closed, so {flag} has nowhere to print. Redirect it to a file.")
+
+
 def print_text(text: str) -> None:
     print(text, file=results(), flush=True)
 
@@ -50,8 +55,7 @@ def json_line(row: object) -> str:
 
 
 def print_json(row: object) -> None:
-    if results() is None:
-        raise BadInput("standard output is closed, so --json has nowhere to print. Redirect it to a file.")
+    require_output("--json")
     results().write(f"{json_line(row)}\n")
     results().flush()
 

@@ -8,7 +8,7 @@ import typer
 from protocol.errors import BadInput
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json, results
+from relaymarket.cli.output import print_json, require_output, results
 from relaymarket.cli.scenario_flags import JobsFlag, Overrides, scenario_flags
 
 
@@ -57,6 +57,8 @@ def command(
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
+    if csv or json:
+        require_output("--csv" if csv else "--json")
     if len(vary) > 1:
         raise BadInput("a study varies one key. Give --vary once, and fix the others with --set KEY=VALUE.")
     key, values = read_vary(vary[0])

@@ -1,6 +1,7 @@
 """Whatever a researcher's code prints, and however, a command's standard output holds its results alone."""
 
 import csv
+import os
 import re
 import subprocess
 import sys
@@ -93,6 +94,11 @@ def test_a_trace_can_still_be_sent_to_standard_output(nodes):
     relay = nodes.relay("--rounds", 1, "--deadline", 60, "--trace", "/dev/stdout")
     assert (nodes.user(relay.address, "ada").status(), relay.status()) == (0, 0)
     assert len(relay.rows) > 4
+
+
+@pytest.mark.parametrize("command", ["study fading --vary users=2 --csv", "study fading --vary users=2 --json"])
+def test_results_need_an_open_output(cli, command):
+    assert "standard output is closed" in cli(*command.split(), status=2, preexec_fn=lambda: os.close(1)).stderr
 
 
 def test_the_python_interface_leaves_standard_output_to_its_caller(tmp_path):
