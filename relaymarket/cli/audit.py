@@ -43,10 +43,10 @@ def command(
     """
     from relaymarket.results.audit.progress import Progress
     from relaymarket.results.audit.run import Audit
-    from relaymarket.results.audit.summary import Summary
+    from relaymarket.results.audit.summary import FindingTally
     from relaymarket.results.folder import RunFolder
 
-    audit, summary = Audit(RunFolder.open(folder), keys, price, scheme), Summary(SHOWN_PER_RULE)
+    audit, summary = Audit(RunFolder.open(folder), keys, price, scheme), FindingTally(SHOWN_PER_RULE)
     try:
         with Progress(bar=not json) as progress:
             for finding in audit.findings(progress):

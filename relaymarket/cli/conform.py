@@ -58,10 +58,10 @@ Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a report 
 
 
 def _conform(flags: dict[str, Any]) -> None:
-    from relaymarket.conformance.command import Flags, conform
+    from relaymarket.conformance.command import ConformFlags, conform
 
     lists: dict[str, Any] = {name: flags[name] or () for name in ("program", "only", "exclude")}
-    if not conform(Flags(**flags | lists)):
+    if not conform(ConformFlags(**flags | lists)):
         raise typer.Exit(CHECK_FAILED)
 
 

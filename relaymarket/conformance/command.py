@@ -16,7 +16,7 @@ from relaymarket.cli.output import print_json
 from relaymarket.conformance import runner
 from relaymarket.conformance.cases.catalogue import Case, Plan, choose, patterns
 from relaymarket.conformance.exchanges.catalogue import DEFAULT_SEED, Exchange, all_exchanges
-from relaymarket.conformance.harness.host import Host
+from relaymarket.conformance.harness.host import RemoteMachine
 from relaymarket.conformance.harness.node import NodeUnderTest, RunningRelay
 from relaymarket.conformance.harness.trace import Trace
 from relaymarket.conformance.reports.gaps import gaps
@@ -32,7 +32,7 @@ MOST_CUT_DOWN = 3  # failures, since each may take a minute
 
 
 @dataclass(frozen=True, kw_only=True)
-class Flags:
+class ConformFlags:
     """See relaymarket/cli/conform.py for what each one means."""
 
     role: str
@@ -57,7 +57,7 @@ class Flags:
     trace: Path | None
 
 
-def conform(flags: Flags) -> bool:
+def conform(flags: ConformFlags) -> bool:
     """Runs the cases and writes the reports. Returns whether none failed."""
     node = _node_under_test(flags)
     chosen = _chosen_cases(flags)
@@ -73,7 +73,7 @@ def conform(flags: Flags) -> bool:
         if flags.trace:
             node = replace(node, trace=Trace(stack.enter_context(flags.trace.open("w", encoding="utf-8"))))
         if flags.host is not None:
-            node = replace(node, host=stack.enter_context(Host(flags.host, flags.ssh_config)))
+            node = replace(node, host=stack.enter_context(RemoteMachine(flags.host, flags.ssh_config)))
         for result in stack.enter_context(closing(_results(node, plan, flags, terminal.announce))):
             results.append(result)
             if flags.json:
@@ -96,11 +96,11 @@ def conform(flags: Flags) -> bool:
 
 
 def _results(
-    node: NodeUnderTest, plan: Plan, flags: Flags, announce: Callable[[str], None]
+    node: NodeUnderTest, plan: Plan, flags: ConformFlags, announce: Callable[[str], None]
 ) -> Generator[Result, None, None]:
     """The plan's, then the soak's. A failed exchange comes last, since it is cut down when the machine is quiet."""
     jobs = flags.jobs or (JOBS_ON_A_HOST if node.host else JOBS)
-    options = runner.Options(strict=flags.strict, jobs=jobs, fail_fast=flags.fail_fast)
+    options = runner.RunOptions(strict=flags.strict, jobs=jobs, fail_fast=flags.fail_fast)
     failed: list[Result] = []
 
     def passing_on(results: Generator[Result, None, None]) -> Iterator[Result]:
@@ -129,7 +129,7 @@ def _can_be_cut_down(result: Result) -> bool:
     return result.outcome == "failed" and result.started and isinstance(result.case, Exchange)
 
 
-def _node_under_test(flags: Flags) -> NodeUnderTest:
+def _node_under_test(flags: ConformFlags) -> NodeUnderTest:
     role, time_scale = flags.role, flags.time_scale
     if not 0.1 <= time_scale <= 20:
         raise BadInput(f"--time-scale is {time_scale:g}. Give a factor from 0.1 to 20, such as 5 for a slow board.")
@@ -150,7 +150,7 @@ def _node_under_test(flags: Flags) -> NodeUnderTest:
     return NodeUnderTest(role, running=running, time_scale=time_scale)
 
 
-def _chosen_cases(flags: Flags) -> list[Case]:
+def _chosen_cases(flags: ConformFlags) -> list[Case]:
     """A long exchange of the soak is chosen only by its whole id."""
     exchanges = all_exchanges(flags.role, DEFAULT_SEED if flags.seed is None else flags.seed)
     named = patterns(flags.only)

@@ -33,7 +33,7 @@ TIMELESS_RULES = {
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     strict: bool = False
     jobs: int = 16
     fail_fast: bool = False
@@ -62,7 +62,7 @@ def _may_be_due_to_load(result: Result, kit: Harness) -> bool:
     return result.outcome == "failed" and result.started and kit.timing_mattered and result.broken not in TIMELESS_RULES
 
 
-def run(node: NodeUnderTest, plan: Plan, options: Options) -> Generator[Result, None, None]:
+def run(node: NodeUnderTest, plan: Plan, options: RunOptions) -> Generator[Result, None, None]:
     """The results in the order of the plan. Closing the generator stops every program."""
     if node.running:
         _meet(node, node.running)
@@ -85,7 +85,7 @@ def run(node: NodeUnderTest, plan: Plan, options: Options) -> Generator[Result, 
 
 
 def soak(
-    node: NodeUnderTest, seconds: float, first_seed: int, with_keys: bool | None, options: Options
+    node: NodeUnderTest, seconds: float, first_seed: int, with_keys: bool | None, options: RunOptions
 ) -> Generator[Result, None, None]:
     """Exchanges from one seed after another, beside the longest run and the longest idles that there is time for."""
     stop_at = monotonic() + seconds

@@ -4,7 +4,7 @@ import numpy as np
 
 from relay_game.market import Floats
 from relaymarket.paper.fading_network import POWERS_DB, FadingResults
-from relaymarket.paper.verdicts import CLOSE, Claim, Finding, beside, rises, whether
+from relaymarket.paper.verdicts import CLOSE, Assessment, Claim, beside, rises, whether
 from relaymarket.study.sweep import Row, column
 
 
@@ -81,7 +81,7 @@ def fading_claims(results: FadingResults) -> list[Claim]:
     ]
 
 
-def _trends(rows: list[Row], price_rises: bool) -> Finding:
+def _trends(rows: list[Row], price_rises: bool) -> Assessment:
     holds, parts = True, []
     for measure, sign in ("price", 1 if price_rises else -1), ("sold", 1), ("revenue", 1):
         means = np.array(column(rows, "ksbs", measure))
@@ -90,6 +90,6 @@ def _trends(rows: list[Row], price_rises: bool) -> Finding:
     return whether(holds, "; ".join(parts).capitalize() + ".")
 
 
-def _gap_within(bound: float, gaps: Floats) -> Finding:
+def _gap_within(bound: float, gaps: Floats) -> Assessment:
     ends = (f"{gaps[index]:.1%} at {POWERS_DB[index]:g} dB" for index in (gaps.argmin(), gaps.argmax()))
     return whether(gaps.max() <= bound, f"The gap runs from {' to '.join(ends)}.")

@@ -6,7 +6,7 @@ from relay_game import rate_spread
 from relay_game.market import Floats
 from relaymarket.paper import static_network as network
 from relaymarket.paper.static_network import PRINTED, gap, play, price_grid, table
-from relaymarket.paper.verdicts import CLOSE, Claim, Finding, beside, rises, whether
+from relaymarket.paper.verdicts import CLOSE, Assessment, Claim, beside, rises, whether
 
 ROUNDING = 1e-9
 
@@ -75,12 +75,12 @@ def _judge(budget: float, grid: Floats, table_prices: Floats) -> list[Claim]:
     ]
 
 
-def _same_table(*pairs: tuple[Floats, Floats]) -> Finding:
+def _same_table(*pairs: tuple[Floats, Floats]) -> Assessment:
     computed, printed = np.concatenate(pairs, axis=1)
     if np.abs(computed - printed).max() <= 0.00005:
-        return Finding("Equal to four decimals", "holds")
+        return Assessment("Equal to four decimals", "holds")
     miss = np.abs(computed / printed - 1).max()
-    return Finding(f"Up to {miss:.1%} off", "close" if miss <= CLOSE else "differs")
+    return Assessment(f"Up to {miss:.1%} off", "close" if miss <= CLOSE else "differs")
 
 
 def power_claims() -> list[Claim]:

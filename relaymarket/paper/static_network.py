@@ -47,7 +47,7 @@ PRINTED = {
 }
 
 
-class Played(NamedTuple):
+class SchemeCurves(NamedTuple):
     """A scheme's results over many budgets or prices."""
 
     price: Floats
@@ -57,10 +57,10 @@ class Played(NamedTuple):
     grants: Floats
 
 
-def play(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> Played:
+def play(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> SchemeCurves:
     outcome = solve(A, B, budget, price, scheme, D)
     sum_rate = rate(A, B, D, outcome.grants).sum(axis=-1)
-    return Played(outcome.price, outcome.sold, outcome.revenue, sum_rate, outcome.grants)
+    return SchemeCurves(outcome.price, outcome.sold, outcome.revenue, sum_rate, outcome.grants)
 
 
 def gap(scheme: str, budget: ArrayLike, price: ArrayLike = "optimal") -> Floats:

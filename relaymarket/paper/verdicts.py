@@ -13,7 +13,7 @@ SURE = 3  # standard errors
 Verdict = Literal["holds", "close", "differs"]
 
 
-class Finding(NamedTuple):
+class Assessment(NamedTuple):
     computed: str
     verdict: Verdict
 
@@ -21,21 +21,21 @@ class Finding(NamedTuple):
 class Claim(NamedTuple):
     name: str
     paper: str  # in our words
-    finding: Finding
-    inferred: Finding | None = None  # for the static network, under the set-up that its table was computed with
+    finding: Assessment
+    inferred: Assessment | None = None  # for the static network, under the set-up that its table was computed with
 
 
-def whether(holds: object, computed: str) -> Finding:
-    return Finding(computed, "holds" if holds else "differs")
+def whether(holds: object, computed: str) -> Assessment:
+    return Assessment(computed, "holds" if holds else "differs")
 
 
-def beside(printed: str, value: float, computed: str) -> Finding:
+def beside(printed: str, value: float, computed: str) -> Assessment:
     """It holds if the value rounds to the printed figure, such as "0.0027" or "91%"."""
     figure = Decimal(printed.rstrip("%"))
     miss = abs(value * (100 if printed.endswith("%") else 1) - float(figure))
     if miss <= 0.5 * 10.0 ** int(figure.as_tuple().exponent):
-        return Finding(computed, "holds")
-    return Finding(computed, "close" if miss <= CLOSE * abs(float(figure)) else "differs")
+        return Assessment(computed, "holds")
+    return Assessment(computed, "close" if miss <= CLOSE * abs(float(figure)) else "differs")
 
 
 def rises(means: ArrayLike, errors: ArrayLike = 0.0) -> bool:

@@ -12,12 +12,12 @@ from protocol.values import read_count
 from relaymarket.readers.channel_keys import POWER_KEYS, read_noise, read_power
 from relaymarket.readers.section import Section
 from relaymarket.readers.traces.nodes import listed, read_node
-from relaymarket.readers.traces.trace import Trace, read_trace
+from relaymarket.readers.traces.trace import LinkTrace, read_trace
 from relaymarket.scenario.channels.fading import read_fading
 from relaymarket.scenario.channels.geometry import read_geometry, read_path_loss
 from relaymarket.scenario.channels.network import Network
 from relaymarket.scenario.channels.recording import read_recording, users_of_table
-from relaymarket.scenario.channels.users import User, read_user, with_defaults
+from relaymarket.scenario.channels.users import StatedUser, read_user, with_defaults
 from relaymarket.scenario.scenario import Scenario
 from relaymarket.scenario.sections.document import Document, read_document
 from relaymarket.scenario.sections.likely_slips import warn_of_slips
@@ -142,7 +142,7 @@ def _budget(relay: Section, noise_dbm: object) -> float:
     return budget
 
 
-def _trace(document: Document, sections: list[Section], users: list[User]) -> Trace | None:
+def _trace(document: Document, sections: list[Section], users: list[StatedUser]) -> LinkTrace | None:
     measured = [section for section, user in zip(sections, users, strict=True) if user.links]
     if (stated := document.tables.get("trace")) is None:
         if measured:
@@ -159,7 +159,7 @@ def _trace(document: Document, sections: list[Section], users: list[User]) -> Tr
     return trace
 
 
-def _warn_of_unheard(trace: Trace, sections: list[Section], users: list[User]) -> None:
+def _warn_of_unheard(trace: LinkTrace, sections: list[Section], users: list[StatedUser]) -> None:
     """A user can buy nothing without both its links through the relay. It may well have no direct one."""
     unheard = [
         (section, links)

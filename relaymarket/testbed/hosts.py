@@ -15,7 +15,7 @@ from protocol.errors import BadInput, Unreachable
 from relaymarket.launch.process import Process
 from relaymarket.testbed.agent.replies import CHUNK
 from relaymarket.testbed.answers import HostState
-from relaymarket.testbed.session import Session
+from relaymarket.testbed.session import AgentSession
 
 Answer = TypeVar("Answer")
 
@@ -45,8 +45,8 @@ class Host:
     def __init__(self, name: str, folder: str, python: str | None, ssh_config: str | None, timeout: float) -> None:
         self.name = name
         self._folder = folder
-        self._new_session = partial(Session, name, python, ssh_config, timeout)
-        self._session: Session | None = None
+        self._new_session = partial(AgentSession, name, python, ssh_config, timeout)
+        self._session: AgentSession | None = None
         self.is_interrupted = False
         self.processes: list[Process] = []  # The ssh of each session so far.
 
@@ -91,7 +91,7 @@ class Host:
         if session:
             session.close()
 
-    def _log_in(self) -> Session:
+    def _log_in(self) -> AgentSession:
         self.close()
         with _logins:
             self._stop_if_interrupted()

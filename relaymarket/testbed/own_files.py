@@ -11,7 +11,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from relaymarket.launch.plan import PlannedNode
 from relaymarket.launch.programs import files_of, files_under
-from relaymarket.readers.files.kinds import Kind, kind_of
+from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario
 from relaymarket.scenario.sections.rules import rule_file
@@ -48,7 +48,7 @@ class OwnFiles:
         """Those that the Python files import, and SciPy if there is a MATLAB file to read."""
         files = self.sources.values()
         libraries = {name for file in files for name in _imports(file) if name in OPTIONAL}
-        if any(kind_of(file) is Kind.MAT for file in files):
+        if any(kind_of(file) is FileKind.MAT for file in files):
             libraries.add("scipy")
         return libraries
 

@@ -40,7 +40,7 @@ LOADER = (
 )
 
 
-class Session:
+class AgentSession:
     """`timeout` is how many seconds the host may go without a sign of progress, in any step."""
 
     def __init__(self, host: str, python: str | None, ssh_config: str | None, timeout: float) -> None:

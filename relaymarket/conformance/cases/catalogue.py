@@ -22,7 +22,7 @@ Keys = Literal["with", "without", "both", "either", "rather-with"]
 
 @dataclass(frozen=True, eq=False)
 class Case(ABC):
-    section: "Section"
+    section: "SpecSection"
     rule: str
     name: str
     title: str
@@ -67,7 +67,7 @@ Plan = Sequence[tuple[Case, bool]]  # each case, and whether with keys
 
 
 @dataclass(eq=False)
-class Section:
+class SpecSection:
     number: int | str
     title: str
     keys: Keys = "both"  # for its cases that do not say

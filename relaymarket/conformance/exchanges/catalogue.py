@@ -6,16 +6,16 @@ from importlib import import_module
 from random import Random
 from typing import Any
 
-from relaymarket.conformance.cases.catalogue import Case, Keys, Section
-from relaymarket.conformance.exchanges.script import Player, Script, play
+from relaymarket.conformance.cases.catalogue import Case, Keys, SpecSection
+from relaymarket.conformance.exchanges.script import Script, ScriptPlayer, play
 from relaymarket.conformance.harness.base import Skip
 
 DEFAULT_SEED = 1
 IDLES = 33, 65, 125, 305, 605, 1805, 3605  # seconds, just past the time limits that programmers choose
-SECTION = Section("random", "Random exchanges")
+SECTION = SpecSection("random", "Random exchanges")
 
 Write = Callable[[Random, int], Script]  # takes which copy of the recipe this is, from 1
-NewPlayer = Callable[[Any, Script], Player]
+NewPlayer = Callable[[Any, Script], ScriptPlayer]
 
 
 @dataclass(frozen=True, eq=False)

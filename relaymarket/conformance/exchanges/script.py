@@ -39,11 +39,11 @@ class NotPossible(Exception):
     """The step does not apply to the market as it is, and is left out."""
 
 
-class Finished(Exception):
+class CannotGoOn(Exception):
     """The exchange cannot go on, through no fault of the node."""
 
 
-class Player(Protocol):
+class ScriptPlayer(Protocol):
     random: Random
 
     def begin(self) -> None: ...
@@ -61,9 +61,9 @@ def mixture(random: Random, weights: Mapping[Action, float], length: int) -> lis
     return [step(random, action) for action in random.choices(list(weights), favoured, k=length)]
 
 
-def play(kit: Harness, player: Player, script: Script) -> None:
+def play(kit: Harness, player: ScriptPlayer, script: Script) -> None:
     """Raises the first breach of a MUST. If there is none, it raises the first breach of a SHOULD."""
-    with suppress(Finished):
+    with suppress(CannotGoOn):
         player.begin()
         for kit.steps_played, current in enumerate(script.steps, 1):
             kit.note(f"step {kit.steps_played}: {current.text}")

@@ -17,7 +17,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from relaymarket.conformance.harness.node import NodeUnderTest
-from relaymarket.conformance.harness.program import Program, start
+from relaymarket.conformance.harness.program import ProgramUnderTest, start
 from relaymarket.conformance.harness.transcript import Event
 from relaymarket.conformance.spec.messages import Malformed, Message, describe, read
 
@@ -80,7 +80,7 @@ class Harness:
         self.patience = PATIENCE * node.time_scale
         self.slack = SLACK * node.time_scale
         self.start_limit = LATER_START * node.time_scale
-        self.programs: list[Program] = []
+        self.programs: list[ProgramUnderTest] = []
         self.transcript: deque[Event] = deque(maxlen=200)
         self.cleanup = ExitStack()
         self.last_error = ""

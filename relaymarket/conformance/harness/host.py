@@ -25,7 +25,7 @@ read line
 """
 
 
-class Host(ExitStack):
+class RemoteMachine(ExitStack):
     """Entering the `with` block logs in. Leaving it removes whatever the kit has put on the host."""
 
     folder: PurePosixPath
@@ -37,7 +37,7 @@ class Host(ExitStack):
         self._name = name
         self._config = str(ssh_config) if ssh_config else None
 
-    def __enter__(self) -> "Host":
+    def __enter__(self) -> "RemoteMachine":
         try:
             self._log_in()
         except BaseException:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from threading import Event, Lock
 
-from relaymarket.conformance.harness.host import Host
+from relaymarket.conformance.harness.host import RemoteMachine
 from relaymarket.conformance.harness.trace import Trace
 from relaymarket.conformance.spec.keys import PublicKeys, SecretKeys
 
@@ -32,7 +32,7 @@ class NodeUnderTest:
     command: tuple[str, ...] = ()
     running: RunningRelay | None = None
     time_scale: float = 1.0
-    host: Host | None = None
+    host: RemoteMachine | None = None
     trace: Trace | None = None
     offers: dict[str, bool] = field(default_factory=dict)  # for each extension that has been asked about
     asking_for_extensions: Lock = field(default_factory=Lock)

@@ -9,7 +9,7 @@ from subprocess import STDOUT
 from threading import Thread
 
 from protocol.errors import BadInput
-from relaymarket.conformance.harness.host import Host
+from relaymarket.conformance.harness.host import RemoteMachine
 from relaymarket.launch.process import GuardedProcess, Process, stop
 
 SETTINGS = (
@@ -24,11 +24,11 @@ OUTPUT_KEPT = 4000  # bytes
 WHEN_TOLD = ["/bin/sh", "-c", 'read _ && exec "$@" </dev/null', "sh"]
 
 
-def start(command: Sequence[str], settings: Mapping[str, object], host: Host | None) -> "Program":
+def start(command: Sequence[str], settings: Mapping[str, object], host: RemoteMachine | None) -> "ProgramUnderTest":
     values = {name: "" if settings.get(name) is None else str(settings[name]) for name in SETTINGS}
     variables = {f"RELAYMARKET_{name.upper()}": value for name, value in values.items()}
     words = [PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in command]
-    return Program(host.start(words, variables) if host else _start_here(words, variables))
+    return ProgramUnderTest(host.start(words, variables) if host else _start_here(words, variables))
 
 
 def _start_here(words: Sequence[str], variables: Mapping[str, str]) -> Process:
@@ -43,7 +43,7 @@ def _start_here(words: Sequence[str], variables: Mapping[str, str]) -> Process:
     return process
 
 
-class Program:
+class ProgramUnderTest:
     def __init__(self, process: Process) -> None:
         self._process = process
         self._killed = False

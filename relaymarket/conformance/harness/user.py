@@ -15,7 +15,7 @@ from zmq.utils import z85
 
 from relaymarket.conformance.harness.base import Harness, require
 from relaymarket.conformance.harness.node import NodeUnderTest
-from relaymarket.conformance.samples.rounds import PLAIN_ROUND, Round
+from relaymarket.conformance.samples.rounds import PLAIN_ROUND, Sample
 from relaymarket.conformance.spec.encodings import Encoder, pack
 from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
 from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Message, Stamp, message
@@ -151,10 +151,10 @@ class UserHarness(Harness):
     def error(self, code: str) -> None:
         self.send(message("error", code=code, reason="sent by the conformance kit"))
 
-    def opening(self, stamp: Stamp, sample: Round = PLAIN_ROUND) -> Fields:
+    def opening(self, stamp: Stamp, sample: Sample = PLAIN_ROUND) -> Fields:
         return message("open", stamp, **(sample.terms | sample.opened), deadline=self.patience)
 
-    def offer(self, sample: Round = PLAIN_ROUND, stamp: Stamp | None = None) -> tuple[Fields, Fields]:
+    def offer(self, sample: Sample = PLAIN_ROUND, stamp: Stamp | None = None) -> tuple[Fields, Fields]:
         """The PRICE and the GRANT for the latest report."""
         offer = sample.offer(self.reported.body)
         return message_of("price", stamp or self.stamp, offer), message_of("grant", stamp or self.stamp, offer)
@@ -164,7 +164,7 @@ class UserHarness(Harness):
     def got(self, *types: str) -> list[Message]:
         return [found for found in self.heard if found.type in types]
 
-    def send_open(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> None:
+    def send_open(self, round: int | None = None, sample: Sample = PLAIN_ROUND) -> None:
         """Opens a round, by default the next."""
         self.round = round or min(self.round + 1, MAX_COUNT)
         self.allow("report", "pass")
@@ -201,7 +201,7 @@ class UserHarness(Harness):
         require(same, f"REPORT with name={name!r} a={a!r} b={b!r}", report, "U-report")
         return report
 
-    def open(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> Message:
+    def open(self, round: int | None = None, sample: Sample = PLAIN_ROUND) -> Message:
         self.send_open(round, sample)
         return self.report()
 
@@ -210,17 +210,17 @@ class UserHarness(Harness):
         require(verdict["accepted"] == accepted, f"VERDICT with accepted={accepted}", verdict, rule)
         return verdict
 
-    def settle(self, verdict: str = "accepted", sample: Round = PLAIN_ROUND) -> None:
+    def settle(self, verdict: str = "accepted", sample: Sample = PLAIN_ROUND) -> None:
         self.ledger[self.stamp] = message_of("settle", self.stamp, sample.numbers | {"verdict": verdict})
         self.send(self.ledger[self.stamp])
 
-    def finish(self, sample: Round = PLAIN_ROUND) -> None:
+    def finish(self, sample: Sample = PLAIN_ROUND) -> None:
         """The rest of an honest round, after the report."""
         self.send(*self.offer(sample))
         self.verdict(rule="U-accept")
         self.settle(sample=sample)
 
-    def play(self, round: int | None = None, sample: Round = PLAIN_ROUND) -> None:
+    def play(self, round: int | None = None, sample: Sample = PLAIN_ROUND) -> None:
         self.open(round, sample)
         self.finish(sample)
 

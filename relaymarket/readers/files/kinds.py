@@ -11,7 +11,7 @@ _UNDER_CHANNELS = "Name it as file under [channels] in a scenario"
 _REPACK = "Unpack it, or pack it with gzip"
 
 
-class Kind(Enum):
+class FileKind(Enum):
     """The value says what the file is and what to do with it. It follows the words "FILE is"."""
 
     WORKBOOK = "a workbook, which can only be a users table. For anything else, save the sheet as CSV"
@@ -40,32 +40,32 @@ class Kind(Enum):
 
 
 _SIGNATURES = {
-    rb"MATLAB 7\.3 MAT|MATLAB.{118}(\0\x02IM|\x02\0MI)": Kind.MAT_7_3,
-    rb"MATLAB \d\.\d MAT": Kind.MAT,
-    rb"# Created by Octave|Octave-1-": Kind.OCTAVE,
-    rb"\x93NUMPY": Kind.NPY,
-    rb"\x89HDF": Kind.HDF5,
-    rb"\x80[\x02-\x05]": Kind.PICKLE,
-    rb"PAR1\x15|ARROW1\0": Kind.COLUMNAR,
-    rb"SQLite format 3\0": Kind.SQLITE,
-    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<\+\x1a": Kind.CAPTURE,
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": Kind.PICTURE,
-    rb"%PDF-": Kind.PDF,
-    rb"\{\\rtf": Kind.RICH_TEXT,
-    rb"\xd0\xcf\x11\xe0": Kind.WORKBOOK,
-    rb"PK\x03\x04|PK\x05\x06": Kind.ZIP,
-    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \0]": Kind.ARCHIVE,
-    rb"BZh\d1AY": Kind.BZIP2,
-    rb"\xfd7zXZ": Kind.XZ,
-    rb"\x28\xb5\x2f\xfd": Kind.ZSTD,
+    rb"MATLAB 7\.3 MAT|MATLAB.{118}(\0\x02IM|\x02\0MI)": FileKind.MAT_7_3,
+    rb"MATLAB \d\.\d MAT": FileKind.MAT,
+    rb"# Created by Octave|Octave-1-": FileKind.OCTAVE,
+    rb"\x93NUMPY": FileKind.NPY,
+    rb"\x89HDF": FileKind.HDF5,
+    rb"\x80[\x02-\x05]": FileKind.PICKLE,
+    rb"PAR1\x15|ARROW1\0": FileKind.COLUMNAR,
+    rb"SQLite format 3\0": FileKind.SQLITE,
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}M<\+\x1a": FileKind.CAPTURE,
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": FileKind.PICTURE,
+    rb"%PDF-": FileKind.PDF,
+    rb"\{\\rtf": FileKind.RICH_TEXT,
+    rb"\xd0\xcf\x11\xe0": FileKind.WORKBOOK,
+    rb"PK\x03\x04|PK\x05\x06": FileKind.ZIP,
+    rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[ \0]": FileKind.ARCHIVE,
+    rb"BZh\d1AY": FileKind.BZIP2,
+    rb"\xfd7zXZ": FileKind.XZ,
+    rb"\x28\xb5\x2f\xfd": FileKind.ZSTD,
 }
 
 
-def kind_of_start(start: bytes) -> Kind | None:
+def kind_of_start(start: bytes) -> FileKind | None:
     return next((kind for signature, kind in _SIGNATURES.items() if re.match(signature, start, re.DOTALL)), None)
 
 
-def kind_of(path: Path) -> Kind | None:
+def kind_of(path: Path) -> FileKind | None:
     """None for what may be text, and for a pipe, whose first bytes can be read only once."""
     try:
         if not path.is_file():
@@ -76,18 +76,18 @@ def kind_of(path: Path) -> Kind | None:
         return None  # Whoever reads the file reports this.
     kind = kind_of_start(start)
     if kind is None and path.suffix.lower() == ".mat" and b"\0" in start:
-        return Kind.MAT  # Version 4 has no signature.
-    return _kind_of_zip(path) if kind is Kind.ZIP else kind
+        return FileKind.MAT  # Version 4 has no signature.
+    return _kind_of_zip(path) if kind is FileKind.ZIP else kind
 
 
-def _kind_of_zip(path: Path) -> Kind:
+def _kind_of_zip(path: Path) -> FileKind:
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        return Kind.NPZ if path.suffix.lower() == ".npz" else Kind.ZIP
+        return FileKind.NPZ if path.suffix.lower() == ".npz" else FileKind.ZIP
     if "content.xml" in names or any(name.startswith("xl/") for name in names):
-        return Kind.WORKBOOK
+        return FileKind.WORKBOOK
     if any(name.endswith(".pkl") for name in names):
-        return Kind.PICKLE
-    return Kind.NPZ if all(name.endswith(".npy") for name in names) else Kind.ZIP
+        return FileKind.PICKLE
+    return FileKind.NPZ if all(name.endswith(".npy") for name in names) else FileKind.ZIP

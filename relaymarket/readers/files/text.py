@@ -13,7 +13,7 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from protocol.errors import BadInput
-from relaymarket.readers.files.kinds import START, Kind, kind_of, kind_of_start
+from relaymarket.readers.files.kinds import START, FileKind, kind_of, kind_of_start
 
 log = logging.getLogger("relaymarket.scenario")
 
@@ -82,7 +82,7 @@ def _encoding(path: Path, start: bytes) -> str:
     encoding = "utf-8" if abs(even - odd) <= len(start[:64]) // 4 else "utf-16-be" if even > odd else "utf-16-le"
     text = start.decode(encoding, "replace").rstrip("\0")
     if len(_CONTROL.findall(text)) > max(len(text) // 50, 2) or (start and not text):
-        raise BadInput(f"{path} is {Kind.BINARY.value}.")
+        raise BadInput(f"{path} is {FileKind.BINARY.value}.")
     return encoding
 
 

@@ -12,7 +12,7 @@ from protocol.text import counted, plain
 from protocol.values import read_count
 from relaymarket.readers.files import arrays
 from relaymarket.readers.files.arrays import Numbers, Variable
-from relaymarket.readers.files.kinds import Kind, kind_of
+from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.readers.recordings.quantities import DIRECT_KEYS, Quantity, checked, choose_keys
 from relaymarket.readers.section import POINT_KEYS, RECORDED_KEYS, Section
 
@@ -56,11 +56,11 @@ def read_round_arrays(
 
 
 def _variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
-    return arrays.read_mat(path, wanted) if kind_of(path) is Kind.MAT else arrays.read_npz(path, wanted)
+    return arrays.read_mat(path, wanted) if kind_of(path) is FileKind.MAT else arrays.read_npz(path, wanted)
 
 
 def _lone_array(path: Path) -> Variable:
-    if (kind := kind_of(path)) is not Kind.NPY:
+    if (kind := kind_of(path)) is not FileKind.NPY:
         raise BadInput(f"{path} is {kind.value if kind else 'no NumPy array. Write it with numpy.save'}.")
     return arrays.read_npy(path)
 

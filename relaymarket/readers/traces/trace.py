@@ -45,7 +45,7 @@ class Steps(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Trace:
+class LinkTrace:
     path: Path
     nodes: set[str]
     length: int | None  # In rounds. A trace without times holds for ever.
@@ -59,7 +59,7 @@ class Trace:
         return bool(self.steps[link].gains.any())
 
 
-def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
+def read_trace(path: Path, section: Section, links: Collection[Link]) -> LinkTrace:
     """The gains of the wanted links, from the file that a scenario's [trace] names."""
     with section.reading() as keys:
         symmetric = read_switch("symmetric", keys.get("symmetric", False))
@@ -90,7 +90,7 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> Trace:
     if max_age is None:
         _warn_of_silence(path, steps, length)
     heard_in_reverse = {link for link in links if link not in readings.series and reverse[link] in readings.series}
-    return Trace(path, readings.nodes, length if readings.span else None, steps, heard_in_reverse)
+    return LinkTrace(path, readings.nodes, length if readings.span else None, steps, heard_in_reverse)
 
 
 def _read(path: Path, section: Section, links: Collection[Link]) -> Readings:

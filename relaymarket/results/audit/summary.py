@@ -5,7 +5,7 @@ from collections import Counter
 from relaymarket.results.audit.finding import Finding
 
 
-class Summary:
+class FindingTally:
     def __init__(self, shown_per_rule: int) -> None:
         self.shown_per_rule = shown_per_rule
         self.broken = Counter[str]()  # the number of findings of each rule

@@ -26,7 +26,7 @@ MOST_USERS = 300
 Runs = dict[str, Reading]  # by their names on the page
 
 
-class Measure(NamedTuple):
+class ComparedTotal(NamedTuple):
     title: str
     unit: str
     total: Callable[[Reading], float]
@@ -36,14 +36,14 @@ class Measure(NamedTuple):
         return [self.total(run) / run.history.rounds if run.history.rounds else nan for run in runs.values()]
 
 
-def _measures(units: Units) -> list[Measure]:
+def _measures(units: Units) -> list[ComparedTotal]:
     return [
-        Measure("Revenue", "SNR", lambda run: run.history.total("revenue")),
-        Measure("Users' surplus", "SNR", lambda run: run.everyone.surplus),
-        Measure("Sum-rate", "bit/s/Hz", lambda run: run.everyone.rate),
-        Measure("Price", units.price, lambda run: run.history.total("price")),
-        Measure("Power sold", units.power, lambda run: run.history.total("sold")),
-        Measure("k", "share of the ideal surplus", lambda run: run.history.total("k")),
+        ComparedTotal("Revenue", "SNR", lambda run: run.history.total("revenue")),
+        ComparedTotal("Users' surplus", "SNR", lambda run: run.everyone.surplus),
+        ComparedTotal("Sum-rate", "bit/s/Hz", lambda run: run.everyone.rate),
+        ComparedTotal("Price", units.price, lambda run: run.history.total("price")),
+        ComparedTotal("Power sold", units.power, lambda run: run.history.total("sold")),
+        ComparedTotal("k", "share of the ideal surplus", lambda run: run.history.total("k")),
     ]
 
 
@@ -116,7 +116,7 @@ def _swept_key(differences: dict[str, list[Any]]) -> str | None:
     return key if are_numbers and len(set(values)) == len(values) > 2 else None
 
 
-def _sweep_chart(runs: Runs, measure: Measure, key: str, values: list[float]) -> Chart:
+def _sweep_chart(runs: Runs, measure: ComparedTotal, key: str, values: list[float]) -> Chart:
     x, means = np.array(sorted(zip(values, measure.means(runs), strict=True))).T
     margin = 0.04 * (x[-1] - x[0])
     across = linear_axis(key, x[0] - margin, x[-1] + margin, whole=all(type(value) is int for value in values))
@@ -126,7 +126,7 @@ def _sweep_chart(runs: Runs, measure: Measure, key: str, values: list[float]) ->
     return chart
 
 
-def _bar_chart(runs: Runs, measure: Measure) -> Chart:
+def _bar_chart(runs: Runs, measure: ComparedTotal) -> Chart:
     means = measure.means(runs)
     known = [0.0, *filter(isfinite, means)]
     across = linear_axis(measure.unit, 1.06 * min(known), 1.06 * max(known))

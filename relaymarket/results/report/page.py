@@ -10,20 +10,20 @@ from relaymarket.results.pages import html
 from relaymarket.results.report import round_charts, run_charts
 from relaymarket.results.report.detail import users_with_curves
 from relaymarket.results.report.reading import Reading
-from relaymarket.results.report.terms import Terms
+from relaymarket.results.report.terms import ShownTerms
 from relaymarket.results.report.totals import KnownChannel
 
 MOST_TOTALS = 2000  # rows of the table
 
 
-class Report(NamedTuple):
+class ReportPage(NamedTuple):
     path: Path
     run: Reading
 
 
 def write_report(
     run: Path, out: Path | None = None, keys: Path | None = None, round: int | None = None, **rules: str | None
-) -> Report:
+) -> ReportPage:
     """`rules` are the audit's `price` and `scheme`."""
     folder = RunFolder.open(run)
     path = out or folder.path / "report.html"
@@ -36,7 +36,7 @@ def write_report(
     users = reading.users if len(reading.users) <= MOST_TOTALS else reading.by_problems()[:MOST_TOTALS]
     name = folder.path.resolve().name
     write_page(path, "report.html", run=reading, name=name, users=users, charts=_draw(reading))
-    return Report(path, reading)
+    return ReportPage(path, reading)
 
 
 def check_replaceable(path: Path) -> None:
@@ -77,7 +77,7 @@ def _draw(run: Reading) -> dict[str, Any]:
         utilities.append((entry, channel, chart))
     has_course = run.history.rounds > 1
     return {
-        "terms": Terms.of(run.detail.price) if run.detail.price else None,
+        "terms": ShownTerms.of(run.detail.price) if run.detail.price else None,
         "revenue": round_charts.revenue_chart(record, run.units),
         "bargain": round_charts.bargain_chart(record, run_charts.coloured_users(run)),
         "utilities": utilities,

@@ -12,7 +12,7 @@ from relay_node.records import Entry, Round
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.progress import Progress
 from relaymarket.results.audit.run import Audit
-from relaymarket.results.audit.summary import Summary
+from relaymarket.results.audit.summary import FindingTally
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.report.detail import how_telling
 from relaymarket.results.report.history import STATES, History
@@ -35,7 +35,7 @@ class Reading:
         self.folder, self._asked = folder, round
         self.settings = stored_settings(folder)
         self.units = units_of(self.settings)
-        self.audit, self.summary = Audit(folder, keys, **rules), Summary(SHOWN_PER_RULE)
+        self.audit, self.summary = Audit(folder, keys, **rules), FindingTally(SHOWN_PER_RULE)
         self.begin(last_round=0, users=set())
         self._follow_audit()
 

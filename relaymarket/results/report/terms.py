@@ -8,7 +8,7 @@ from relaymarket.results.audit.rules import policy_name
 MOST_CHANGES = 100
 
 
-class Terms(NamedTuple):
+class ShownTerms(NamedTuple):
     """Each as a reader sees it. A researcher's rule is only named, never loaded."""
 
     budget: str
@@ -16,7 +16,7 @@ class Terms(NamedTuple):
     scheme: str
 
     @classmethod
-    def of(cls, price: Price) -> "Terms":
+    def of(cls, price: Price) -> "ShownTerms":
         policy = policy_name(price)
         if price.reprice_every > 1:
             policy += f", set every {price.reprice_every} rounds"
@@ -26,7 +26,7 @@ class Terms(NamedTuple):
 
 class TermsHistory:
     def __init__(self) -> None:
-        self.periods: list[tuple[int, Terms]] = []  # the first round of each, up to a limit
+        self.periods: list[tuple[int, ShownTerms]] = []  # the first round of each, up to a limit
         self.changes = 0
         self._latest: Price | None = None
 
@@ -34,7 +34,7 @@ class TermsHistory:
         if self._latest is None or price.terms != self._latest.terms:
             self.changes += self._latest is not None
             if self.changes <= MOST_CHANGES:
-                self.periods.append((price.round, Terms.of(price)))
+                self.periods.append((price.round, ShownTerms.of(price)))
         self._latest = price
 
     def summary(self, field: str) -> str:

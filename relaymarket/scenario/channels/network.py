@@ -11,11 +11,11 @@ from protocol.limits import LARGEST
 from relay_game import price_age
 from relay_game.market import PerMarket
 from relaymarket.readers.section import POINT_KEYS
-from relaymarket.readers.traces.trace import Floats, Rounds, Trace
+from relaymarket.readers.traces.trace import Floats, LinkTrace, Rounds
 from relaymarket.scenario.channels.fading import Fade, Fading
 from relaymarket.scenario.channels.geometry import Geometry, Positions
 from relaymarket.scenario.channels.recording import Recording
-from relaymarket.scenario.channels.users import User
+from relaymarket.scenario.channels.users import StatedUser
 from user_node.channel import GAINS, SNR_KEYS, snrs
 
 TO_RELAY, FROM_RELAY, DIRECT = range(3)  # The order of a user's links.
@@ -62,10 +62,10 @@ class Network:
 
     def __init__(
         self,
-        users: list[User],
+        users: list[StatedUser],
         noise: float,
         *,
-        trace: Trace | None,
+        trace: LinkTrace | None,
         recording: Recording | None,
         geometry: Geometry | None,
         fading: Fading | None,

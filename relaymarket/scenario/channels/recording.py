@@ -13,7 +13,7 @@ from relay_game.market import Floats
 from relaymarket.readers.channel_keys import GAIN_KEYS, MAX_DB
 from relaymarket.readers.files import cells
 from relaymarket.readers.files.arrays import Numbers
-from relaymarket.readers.files.kinds import Kind, kind_of
+from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.readers.recordings.quantities import GAIN_OF_AMPLITUDE, Quantity, stated_key
 from relaymarket.readers.recordings.round_arrays import read_round_arrays
 from relaymarket.readers.recordings.round_table import RoundTable, read_round_table
@@ -106,7 +106,7 @@ def _sources(document: Document) -> tuple[Path | None, dict[str, str]]:
     if named and "file" not in section.values:
         return None, named
     path = document.file(section, "file")
-    if (kind := kind_of(path)) not in (None, Kind.MAT, Kind.NPZ):
+    if (kind := kind_of(path)) not in (None, FileKind.MAT, FileKind.NPZ):
         raise BadInput(f"{path} is {kind.value}.")
     return path, named
 

@@ -20,7 +20,7 @@ _ALSO_USED = {
 _ONE_WAY = "Give a and b; or a power with gains, with position and destination, or with node and destination."
 
 
-class User(NamedTuple):
+class StatedUser(NamedTuple):
     """A user's links, in the order: to the relay, from the relay, direct."""
 
     power: float
@@ -50,24 +50,24 @@ def with_defaults(user: Section, defaults: Section) -> Section:
     return filled
 
 
-def read_user(user: Section, relay: Section, noise_dbm: object, path_loss: PathLoss) -> User:
+def read_user(user: Section, relay: Section, noise_dbm: object, path_loss: PathLoss) -> StatedUser:
     with user.reading() as keys:
         way = _way(user)
         if way == "a and b":
             stated = read_channel(keys)
             from_relay = stated.b * (stated.a + 1) / stated.a if stated.a else 0.0
-            return User(1.0, (stated.a, from_relay, stated.d), b=stated.b)
+            return StatedUser(1.0, (stated.a, from_relay, stated.d), b=stated.b)
         power, noise = read_power(keys, noise_dbm), read_noise(noise_dbm)
         if way == "node":
             links = _links(user, relay)
-            return User(power, (0.0, 0.0, 0.0), links=links, destination=links[1])
+            return StatedUser(power, (0.0, 0.0, 0.0), links=links, destination=links[1])
         gains = read_gains(keys) if way == "gains" else _path_gains(user, relay, path_loss)
         Channel.from_gains(power, *gains, noise)  # refuses what no report could carry
         destination = None
         if way == "position":
             velocity = read_point(user, "destination_velocity") if "destination_velocity" in keys else AT_REST
             destination = read_point(user, "destination"), velocity
-        return User(power, tuple(gain / noise for gain in gains), destination=destination)
+        return StatedUser(power, tuple(gain / noise for gain in gains), destination=destination)
 
 
 def _way(section: Section) -> str | None:

@@ -15,7 +15,7 @@ from protocol.text import check_name
 from protocol.values import read_count
 from relaymarket.readers.channel_keys import POWER_KEYS, hint_at_sign
 from relaymarket.readers.files.cells import INVISIBLE, MINUSES
-from relaymarket.readers.files.kinds import Kind, kind_of
+from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.readers.files.text import MAX_SCENARIO, read_lines
 from relaymarket.readers.section import PROGRAM_KEYS, RECORDED_KEYS, USER_KEYS, Section, unknown_key
 from relaymarket.readers.users_table import read_users, read_users_workbook
@@ -76,7 +76,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    is_workbook = kind_of(path) is Kind.WORKBOOK
+    is_workbook = kind_of(path) is FileKind.WORKBOOK
     lines = [] if is_workbook else list(read_lines(path, MAX_SCENARIO))
     suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
     is_toml = ".toml" in suffixes or (not suffixes & {".csv", ".tsv"} and any(map(_TOML_LINE.match, lines)))
@@ -99,7 +99,7 @@ def read_document(path: Path) -> Document:
 
 def _read_users_file(document: Document) -> list[Section]:
     path, sheet = document.file(document.top, "users_file"), document.top.text("users_sheet")
-    if kind_of(path) is Kind.WORKBOOK:
+    if kind_of(path) is FileKind.WORKBOOK:
         return read_users_workbook(path, sheet)
     if sheet is not None:
         raise document.top.error("users_sheet", f"{path} is no workbook, and has no sheets. Take this key out.")

@@ -1,7 +1,7 @@
 import re
 from functools import partial
 
-from relaymarket.conformance.cases.catalogue import Section, title_of
+from relaymarket.conformance.cases.catalogue import SpecSection, title_of
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, Corruption, missing_fields, out_of_range, wrong_types
@@ -10,7 +10,7 @@ from relaymarket.conformance.spec.keys import SecretKeys, to_frame
 from relaymarket.conformance.spec.messages import MAX_MESSAGE, Fields, message
 from relaymarket.conformance.spec.offers import failed_checks
 
-section = Section(2, "Frames and encoding")
+section = SpecSection(2, "Frames and encoding")
 
 
 @section.must("R-well-formed")

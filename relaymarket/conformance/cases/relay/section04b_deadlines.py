@@ -4,13 +4,13 @@ from functools import partial
 from math import inf
 from time import monotonic
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import Skip, require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack
 
-section = Section(4, "The relay", keys="either")
+section = SpecSection(4, "The relay", keys="either")
 
 
 @section.must("R-wait")

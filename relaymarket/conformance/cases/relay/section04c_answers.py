@@ -2,13 +2,13 @@
 
 import struct
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.messages import TERMS, Stamp
 
-section = Section(4, "The relay", keys="either")
+section = SpecSection(4, "The relay", keys="either")
 
 # Which answers count
 

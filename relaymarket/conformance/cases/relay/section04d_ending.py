@@ -2,12 +2,12 @@
 
 from math import inf
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 
-section = Section(4, "The relay", keys="either")
+section = SpecSection(4, "The relay", keys="either")
 
 
 @section.must("R-end")

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.market_checks import check_market
 from relaymarket.conformance.harness.relay import RelayHarness, Users
@@ -10,7 +10,7 @@ from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.offers import failed_checks
 from relaymarket.conformance.spec.solver import Book
 
-section = Section(6, "The market", keys="either")
+section = SpecSection(6, "The market", keys="either")
 
 
 def _sell(kit: RelayHarness, users: Users, book: Book, first: str = "R-price") -> Fields:

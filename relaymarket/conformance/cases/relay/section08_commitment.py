@@ -1,9 +1,9 @@
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec import merkle
 
-section = Section(8, "The commitment")
+section = SpecSection(8, "The commitment")
 
 
 @section.must("R-commitment")

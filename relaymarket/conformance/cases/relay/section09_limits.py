@@ -4,14 +4,14 @@ from time import monotonic
 
 import zmq
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.messages import message
 
-section = Section(9, "Errors and limits")
+section = SpecSection(9, "Errors and limits")
 
 
 def _flood(kit: RelayHarness, user: PlayedUser, pings: int) -> None:

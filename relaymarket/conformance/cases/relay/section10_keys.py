@@ -4,7 +4,7 @@ from time import monotonic
 
 import zmq
 
-from relaymarket.conformance.cases.catalogue import Section, title_of
+from relaymarket.conformance.cases.catalogue import SpecSection, title_of
 from relaymarket.conformance.harness.base import HANDSHAKE_FAILED, require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
@@ -12,7 +12,7 @@ from relaymarket.conformance.spec.encodings import pack, widest
 from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
 from relaymarket.conformance.spec.messages import message
 
-section = Section(10, "Keys", keys="with")
+section = SpecSection(10, "Keys", keys="with")
 
 
 def _is_kept_out(kit: RelayHarness, keys: SecretKeys | None) -> None:

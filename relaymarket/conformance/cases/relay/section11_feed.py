@@ -1,13 +1,13 @@
 from time import monotonic
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import NotOffered, require
 from relaymarket.conformance.harness.relay import RelayHarness, Users
 from relaymarket.conformance.spec.keys import SecretKeys
 from relaymarket.conformance.spec.messages import Message
 from relaymarket.conformance.spec.solver import close
 
-section = Section(11, "The feed")
+section = SpecSection(11, "The feed")
 
 
 def _watch_a_round(kit: RelayHarness, users: Users, published: list[Message]) -> tuple[Message, Message]:

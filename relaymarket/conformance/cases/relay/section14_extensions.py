@@ -1,12 +1,12 @@
 from typing import Any
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import ALWAYS_IN_USE, needs
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.messages import Fields
 
-section = Section(14, "Agreeing on extensions", keys="either")
+section = SpecSection(14, "Agreeing on extensions", keys="either")
 
 
 @section.must("R-extensions")

@@ -1,13 +1,13 @@
 import os
 from hashlib import sha256
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack
 
-section = Section(15, "Provable charges")
+section = SpecSection(15, "Provable charges")
 
 
 def _start(kit: RelayHarness, count: int) -> list[PlayedUser]:

@@ -1,7 +1,7 @@
 from functools import partial
 from random import Random
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.market_checks import CHECKS, shown
@@ -13,7 +13,7 @@ from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.offers import failed_checks
 from relaymarket.conformance.spec.solver import Book
 
-section = Section(16, "Rules", keys="either")
+section = SpecSection(16, "Rules", keys="either")
 
 
 def _books() -> list[Book]:

@@ -1,13 +1,13 @@
 from hashlib import sha256
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack, padded
 
-section = Section(17, "The open book", keys="either")
+section = SpecSection(17, "The open book", keys="either")
 
 MOST_USERS = 200
 LONGEST_REPORT = 2048  # bytes

@@ -1,4 +1,4 @@
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.air import PlayedAir, mean_power
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
@@ -7,7 +7,7 @@ from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.solver import at_most
 
-section = Section(18, "The radio", keys="without")
+section = SpecSection(18, "The radio", keys="without")
 
 
 def _start(kit: RelayHarness, is_air_up: bool = True) -> tuple[PlayedAir, list[PlayedUser]]:

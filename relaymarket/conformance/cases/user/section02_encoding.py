@@ -1,18 +1,18 @@
 from functools import partial
 
-from relaymarket.conformance.cases.catalogue import Section, title_of
+from relaymarket.conformance.cases.catalogue import SpecSection, title_of
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, Corruption
-from relaymarket.conformance.samples.rounds import Round
+from relaymarket.conformance.samples.rounds import Sample
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, Encoder, pack, padded
 from relaymarket.conformance.spec.keys import to_frame
 from relaymarket.conformance.spec.messages import MAX_COUNT, MAX_MESSAGE, Fields, message
 from relaymarket.conformance.spec.offers import terms
 
-section = Section(2, "Frames and encoding")
+section = SpecSection(2, "Frames and encoding")
 
-WHOLE_NUMBERS = Round("A price of 1 and a grant of 8", terms("fixed", 1.0), [(4096.0, 4.0)], place=(0, 1))
+WHOLE_NUMBERS = Sample("A price of 1 and a grant of 8", terms("fixed", 1.0), [(4096.0, 4.0)], place=(0, 1))
 
 
 @section.must("U-well-formed")

@@ -1,10 +1,10 @@
 """How a user finds its relay and joins."""
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 
-section = Section(5, "A user", keys="either")
+section = SpecSection(5, "A user", keys="either")
 
 
 @section.must("U-hello", keys="both")

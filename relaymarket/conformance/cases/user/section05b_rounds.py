@@ -2,13 +2,13 @@
 
 from secrets import token_hex
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST
 from relaymarket.conformance.spec.messages import Stamp, message
 
-section = Section(5, "A user", keys="either")
+section = SpecSection(5, "A user", keys="either")
 
 OVERCHARGE = DISHONEST["payment"]["over"]
 

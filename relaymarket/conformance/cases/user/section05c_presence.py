@@ -4,12 +4,12 @@ from functools import partial
 from itertools import pairwise
 from time import monotonic
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.spec.messages import Stamp, message
 
-section = Section(5, "A user", keys="either")
+section = SpecSection(5, "A user", keys="either")
 
 BRIEF_PING = 0.4
 

@@ -1,19 +1,19 @@
 from dataclasses import replace
 from functools import partial
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
-from relaymarket.conformance.samples.rounds import DISHONEST, HOLDING, HONEST, PLAIN_ROUND, Round
+from relaymarket.conformance.samples.rounds import DISHONEST, HOLDING, HONEST, PLAIN_ROUND, Sample
 from relaymarket.conformance.spec.encodings import pack, widest
 from relaymarket.conformance.spec.keys import SecretKeys, to_frame
 from relaymarket.conformance.spec.messages import Message, message
 from relaymarket.conformance.spec.offers import RULE_OF_CHECK, message_of
 
-section = Section(7, "A user's checks", keys="either")
+section = SpecSection(7, "A user's checks", keys="either")
 
 
-def _is_judged(kit: UserHarness, sample: Round, accepted: bool) -> None:
+def _is_judged(kit: UserHarness, sample: Sample, accepted: bool) -> None:
     kit.round = sample.round - 1
     kit.start(sample.book[0])
     kit.open(sample=sample)
@@ -43,7 +43,7 @@ def each_place(kit: UserHarness) -> None:
 
 def _hold(kit: UserHarness, markup: float, accepted: bool) -> None:
     kit.start()
-    kit.play(sample=Round("A new price", HOLDING))
+    kit.play(sample=Sample("A new price", HOLDING))
     kit.open(sample=(held := replace(HONEST["held"], markup=markup)))
     kit.send(*kit.offer(held))
     kit.verdict(accepted)
@@ -114,7 +114,7 @@ def changed(kit: UserHarness) -> None:
 def first_failed(kit: UserHarness) -> None:
     """A rejection names the first check that failed, and gives a reason."""
 
-    def reject(sample: Round) -> Message:
+    def reject(sample: Sample) -> Message:
         kit.open(sample=sample)
         kit.send(*kit.offer(sample))
         return kit.verdict(accepted=False)

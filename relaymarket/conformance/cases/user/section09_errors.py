@@ -1,10 +1,10 @@
 from functools import partial
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 
-section = Section(9, "Errors and limits")
+section = SpecSection(9, "Errors and limits")
 
 
 def _is_stopped_by(kit: UserHarness, code: str) -> None:

@@ -1,11 +1,11 @@
 import zmq
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.spec.keys import SecretKeys
 
-section = Section(10, "Keys", keys="with")
+section = SpecSection(10, "Keys", keys="with")
 
 REFUSALS = 20  # after which a user has shown that it keeps to the relay's key
 

@@ -1,12 +1,12 @@
 from hashlib import sha256
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.samples.rounds import DISHONEST
 
-section = Section(15, "Provable charges")
+section = SpecSection(15, "Provable charges")
 
 
 def _start(kit: UserHarness) -> None:

@@ -1,7 +1,7 @@
 from functools import partial
 from math import fsum
 
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.user import UserHarness
@@ -10,7 +10,7 @@ from relaymarket.conformance.spec import schemes, solver
 from relaymarket.conformance.spec.messages import Fields, message
 from relaymarket.conformance.spec.offers import commit, failed_checks, message_of, policy_price, terms
 
-section = Section(16, "Rules", keys="either")
+section = SpecSection(16, "Rules", keys="either")
 
 BOOK = channels.PLAIN
 OWN_SCHEME = "rules.py:mine"

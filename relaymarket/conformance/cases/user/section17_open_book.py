@@ -5,7 +5,7 @@ from functools import partial
 from hashlib import sha256
 from math import fsum
 
-from relaymarket.conformance.cases.catalogue import Keys, Section, title_of
+from relaymarket.conformance.cases.catalogue import Keys, SpecSection, title_of
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.user import UserHarness
@@ -16,14 +16,14 @@ from relaymarket.conformance.spec.keys import SecretKeys
 from relaymarket.conformance.spec.messages import Fields, message
 from relaymarket.conformance.spec.offers import message_of, policy_price, terms
 
-section = Section(17, "The open book", keys="either")
+section = SpecSection(17, "The open book", keys="either")
 
 TERMS = terms("multiple", 0.5) | {"open_book": True}
 OTHERS = dict(zip(("ben", "cas"), channels.PLAIN[1:], strict=True))
 
 
 @dataclass
-class Plan:
+class Departure:
     """How a round departs from an honest one. The tested user is first in the book, and its own grant stays fair."""
 
     ben: Fields = field(default_factory=dict)  # changes to another user's report, which is then signed and committed
@@ -36,7 +36,7 @@ class Plan:
     entries_at_once: int = 3
 
 
-class Market:
+class OpenBookRelay:
     def __init__(self, kit: UserHarness) -> None:
         needs(kit, "open-book")
         self.kit = kit
@@ -47,7 +47,7 @@ class Market:
         kit.extensions = ["open-book"]
         kit.start(channels.PLAIN[0], open_book=1)
 
-    def play(self, plan: Plan, failing: str | None = None) -> None:
+    def play(self, plan: Departure, failing: str | None = None) -> None:
         kit = self.kit
         kit.round += 1
         kit.allow("report", "pass")
@@ -66,7 +66,7 @@ class Market:
         require(verdict["accepted"] == (not failing), expected, verdict, None if failing else "U-accept")
         kit.send(message_of("settle", kit.stamp, offer | {"verdict": "rejected" if failing else "accepted"}))
 
-    def _others(self, plan: Plan) -> list[Fields]:
+    def _others(self, plan: Departure) -> list[Fields]:
         entries = []
         for name, (a, b) in OTHERS.items():
             fields = message("report", self.kit.stamp, name=name, a=a, b=b, salt=os.urandom(16))
@@ -77,7 +77,7 @@ class Market:
             entries.append({"report": body, "signature": keys.sign(body) if keys else b""})
         return entries
 
-    def _commit(self, plan: Plan, entries: list[Fields]) -> Fields:
+    def _commit(self, plan: Departure, entries: list[Fields]) -> Fields:
         """Gives each entry its grant and payment. Returns the tested user's offer."""
         book, budget = channels.PLAIN, TERMS["budget"]
         price = policy_price(TERMS, book) * plan.markup
@@ -96,9 +96,9 @@ class Market:
 @section.must("U-last-price", keys="both")
 def names_the_latest(kit: UserHarness) -> None:
     """A REPORT names the latest PRICE of this run and restart, and none before there is one."""
-    market = Market(kit)
+    market = OpenBookRelay(kit)
     for round in 1, 2, 3:
-        market.play(Plan())
+        market.play(Departure())
         right = {"last_round": round - 1, "last_price": market.price_hashes[round - 1]} if round > 1 else {}
         named = {name: kit.reported[name] for name in ("last_round", "last_price") if name in kit.reported.fields}
         require(
@@ -108,54 +108,63 @@ def names_the_latest(kit: UserHarness) -> None:
         )
     kit.start_over()
     kit.round, market.price_hashes = 3, {}
-    market.play(Plan())
+    market.play(Departure())
     require("last_price" not in kit.reported.fields, "REPORT that names no PRICE of an earlier restart", kit.reported)
 
 
 @section.must("U-check-book", keys="both")
 def honest(kit: UserHarness) -> None:
     """An honest book is accepted, in one message or in several."""
-    market = Market(kit)
+    market = OpenBookRelay(kit)
     for at_once in 3, 1, 2:
-        market.play(Plan(entries_at_once=at_once))
+        market.play(Departure(entries_at_once=at_once))
 
 
-def _after_honest_rounds(kit: UserHarness, check: str, plans: Callable[[], list[Plan]]) -> None:
-    market = Market(kit)
+def _after_honest_rounds(kit: UserHarness, check: str, plans: Callable[[], list[Departure]]) -> None:
+    market = OpenBookRelay(kit)
     for plan in plans():
-        market.play(Plan())
+        market.play(Departure())
         market.play(plan, failing=check)
 
 
-def book() -> list[Plan]:
+def book() -> list[Departure]:
     """An entry is not the committed one, is of another round, is malformed, or has a name twice."""
-    return [Plan(shown={"payment": 0.5}), Plan(ben={"round": 1}), Plan(ben={"salt": b""}), Plan(ben={"name": "cas"})]
+    return [
+        Departure(shown={"payment": 0.5}),
+        Departure(ben={"round": 1}),
+        Departure(ben={"salt": b""}),
+        Departure(ben={"name": "cas"}),
+    ]
 
 
-def phantom_user() -> list[Plan]:
+def phantom_user() -> list[Departure]:
     """A report bears another key's signature, or none, or is of a user that is not listed."""
     stranger = SecretKeys.new("stranger")
-    return [Plan(forger=stranger), Plan(shown={"signature": b""}), Plan(ben={"name": "stranger"}, forger=stranger)]
+    return [
+        Departure(forger=stranger),
+        Departure(shown={"signature": b""}),
+        Departure(ben={"name": "stranger"}, forger=stranger),
+    ]
 
 
-def split_view() -> list[Plan]:
+def split_view() -> list[Departure]:
     """Another user saw another PRICE, in the last round or an earlier one."""
-    return [Plan(ben={"last_price": bytes(32)}), Plan(ben={"last_round": 1, "last_price": bytes(32)})]
+    return [Departure(ben={"last_price": bytes(32)}), Departure(ben={"last_round": 1, "last_price": bytes(32)})]
 
 
-def clearing_price() -> list[Plan]:
+def clearing_price() -> list[Departure]:
     """The clearing price is not the book's."""
-    return [Plan(clearing_markup=1 - 1e-7), Plan(clearing_markup=0.9)]
+    return [Departure(clearing_markup=1 - 1e-7), Departure(clearing_markup=0.9)]
 
 
-def price_policy() -> list[Plan]:
+def price_policy() -> list[Departure]:
     """The price is above the policy's, which only the whole book shows."""
-    return [Plan(markup=1.01)]
+    return [Departure(markup=1.01)]
 
 
-def allocation() -> list[Plan]:
+def allocation() -> list[Departure]:
     """Another user's grant or payment is wrong."""
-    return [Plan(shift=1e-6), Plan(overcharge=1 + 1e-6)]
+    return [Departure(shift=1e-6), Departure(overcharge=1 + 1e-6)]
 
 
 for plans in book, phantom_user, split_view, clearing_price, price_policy, allocation:

@@ -1,9 +1,9 @@
-from relaymarket.conformance.cases.catalogue import Section
+from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.air import PlayedAir
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.user import UserHarness
 
-section = Section(18, "The radio", keys="without")
+section = SpecSection(18, "The radio", keys="without")
 
 
 @section.must("U-sound")

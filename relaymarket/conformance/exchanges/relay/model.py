@@ -17,7 +17,7 @@ PRICING = "policy", "policy_value", "reprice_every"  # a change in any of these 
 
 
 @dataclass
-class Entry:
+class ExpectedEntry:
     """One user's place in a book."""
 
     report: Message
@@ -29,11 +29,11 @@ class Entry:
 
 
 @dataclass
-class Round:
+class ExpectedRound:
     stamp: Stamp
     terms: Fields
-    priced_in: "Round | None" = None  # the round whose price this one holds
-    book: dict[str, Entry] = field(default_factory=dict)
+    priced_in: "ExpectedRound | None" = None  # the round whose price this one holds
+    book: dict[str, ExpectedEntry] = field(default_factory=dict)
     price: float | None = None  # unknown if no user was sent PRICE
     present: int | None = None  # users that were sent OPEN; unknown if some came or went
 
@@ -52,7 +52,7 @@ class RelayModel:
         self.run, self.restart = "", 0
         self.earlier_runs: list[str] = []
         self.terms: Fields = {}
-        self.rounds: list[Round] = []  # of this run, from round 1
+        self.rounds: list[ExpectedRound] = []  # of this run, from round 1
         self.finished = 0  # the number of the latest round that is known to be over
         self.may_have_missed_rounds = False  # since no user was there to see them
         self._settled = 0  # the number of the latest round with a SETTLE
@@ -75,7 +75,7 @@ class RelayModel:
         same = (found["run"], found["restart"]) == (self.run, self.restart)
         require(same, f"the run {self.run[:8]}… and restart {self.restart}", found, "R-stamp")
 
-    def open(self, opened: Message) -> Round:
+    def open(self, opened: Message) -> ExpectedRound:
         number = opened["round"]
         if self.may_have_missed_rounds:
             require(number > self._settled, f"a round after {self._settled}, which is settled", opened, "R-restart")
@@ -90,7 +90,7 @@ class RelayModel:
         return self.rounds[-1]
 
     def _add_round(self) -> None:
-        added = Round((self.run, self.restart, len(self.rounds) + 1), self.terms)
+        added = ExpectedRound((self.run, self.restart, len(self.rounds) + 1), self.terms)
         if (added.number - 1) % self.terms["reprice_every"]:
             previous = self.rounds[-1]
             if all(previous.terms[name] == self.terms[name] for name in PRICING):
@@ -124,7 +124,7 @@ class RelayModel:
             failed = entry.offer and failed_checks(terms | {"round": current.number}, entry.report, entry.offer)
             require(not failed, f"an offer that {name} accepts", f"one that fails {failed}", "R-ksbs")
 
-    def _check_held(self, current: Round, price: Message) -> None:
+    def _check_held(self, current: ExpectedRound, price: Message) -> None:
         origin = current.priced_in
         require(price["held"] == bool(origin), f"held={bool(origin)} in round {current.number}", price, "R-held")
         if origin and origin.price is None:

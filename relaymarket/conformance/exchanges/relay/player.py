@@ -13,10 +13,10 @@ from random import Random
 from time import monotonic
 
 from relaymarket.conformance.exchanges.relay.feed import check_feed
-from relaymarket.conformance.exchanges.relay.model import Entry, RelayModel, Round
+from relaymarket.conformance.exchanges.relay.model import ExpectedEntry, ExpectedRound, RelayModel
 from relaymarket.conformance.exchanges.relay.traders import Connection, Trader
 from relaymarket.conformance.exchanges.relay.watcher import Phase, Watcher
-from relaymarket.conformance.exchanges.script import Finished, NotPossible, Script
+from relaymarket.conformance.exchanges.script import CannotGoOn, NotPossible, Script
 from relaymarket.conformance.harness.base import Failure, require
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.samples.random_markets import channel_source, decades, draw_encoder
@@ -27,7 +27,7 @@ LONGEST_WASTE = 15.0  # seconds; an exchange stops once the relay has sat out th
 
 
 class RelayPlayer:
-    round: Round
+    round: ExpectedRound
     holder: Trader
 
     def __init__(self, kit: RelayHarness, script: Script) -> None:
@@ -152,7 +152,7 @@ class RelayPlayer:
         self.kit.until(is_answered, f"WELCOME for {connection.label}", "R-welcome", within)
         if not connection.welcomes:
             require(len(self.joined) > 4, f"WELCOME for {connection.label}", "ERROR `full`", "R-welcome")
-            raise Finished  # how many users a relay takes is its own choice
+            raise CannotGoOn  # how many users a relay takes is its own choice
         connection.welcome = welcome = connection.welcomes[0]
         connection.stamp = welcome.stamp or connection.stamp
         connection.ping, connection.unanswered_pings = 1.8 * welcome["ping"], 0
@@ -247,7 +247,7 @@ class RelayPlayer:
 
     def send_report(self, trader: Trader) -> None:
         body = self.draft(trader)
-        self.round.book[trader.name] = Entry(read(body, "user", keys=False))
+        self.round.book[trader.name] = ExpectedEntry(read(body, "user", keys=False))
         self.mark_answered(trader, counts=True)
         trader.line.send_body(body)
 
@@ -319,7 +319,7 @@ class RelayPlayer:
         limit = kit.patience + 2 * self.deadline + self.settings["interval"]
         kit.until(lambda: opens() or self.watcher.has_ended, f"OPEN for {ann.label}", "R-open", limit)
         if not opens():
-            raise Finished  # the last round was one of those that no user saw
+            raise CannotGoOn  # the last round was one of those that no user saw
         self.round = self.model.open(opens()[0])
         self._begin_phase(Phase.REPORTING)
         self._secrets.clear()
@@ -378,7 +378,7 @@ class RelayPlayer:
         else:
             self.kit.should(False, "the end of the phase once all have answered", came, "R-prompt")
         if self._wasted > LONGEST_WASTE and self.kit.unmet:
-            raise Finished
+            raise CannotGoOn
 
     def _check_not_early(self, found: Message) -> None:
         """The phase cannot have begun before `earliest_start`, so a slow machine can only lengthen it."""
@@ -439,7 +439,7 @@ class RelayPlayer:
         self.kit.progress = f"round {self.round.number:,}"
         if self.round.number == self.settings["last_round"]:
             self.settings["ending"](self)
-            raise Finished
+            raise CannotGoOn
 
     def _await(self, connection: Connection, type: str, rule: str) -> Message:
         if not connection.has(type, self.stamp):

@@ -3,7 +3,7 @@
 from math import inf
 from time import monotonic
 
-from relaymarket.conformance.exchanges.relay.model import Entry
+from relaymarket.conformance.exchanges.relay.model import ExpectedEntry
 from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase, anyone, say_bye
 from relaymarket.conformance.exchanges.relay.traders import Connection, Trader
@@ -96,7 +96,7 @@ def rejoin_and_report_afresh(player: RelayPlayer, count: int) -> None:
     if trader.line.has("open", player.stamp):
         earlier = player.round.book[trader.name].report
         body = player.draft(trader)
-        player.round.book[trader.name] = Entry(read(body, "user", keys=False), earlier_report=earlier)
+        player.round.book[trader.name] = ExpectedEntry(read(body, "user", keys=False), earlier_report=earlier)
         trader.line.send_body(body)
         trader.line.barrier()
     player.end_phase()
