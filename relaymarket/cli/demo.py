@@ -65,7 +65,7 @@ def command(
     from relaymarket.demo.options import Options
     from relaymarket.demo.summary import Summary
     from relaymarket.results.round_table import print_round
-    from relaymarket.results.rows import Row
+    from relaymarket.results.rows import RoundRow
     from relaymarket.scenario import example, load
 
     check_live_flags(live, port)
@@ -87,10 +87,10 @@ def command(
     )
     summary = Summary(options, scenario)
 
-    def show(row: Row) -> None:
+    def show(row: RoundRow) -> None:
         summary.add(row)
         if json:
-            print_json(row)
+            print_json(row.as_json())
         elif not live:
             print_round(row)
 

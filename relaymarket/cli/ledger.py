@@ -32,6 +32,7 @@ def command(
     from relaymarket.results import statements
     from relaymarket.results.folder import RunFolder
     from relaymarket.results.ledger_copy import copy_ledger
+    from relaymarket.results.rows import RoundRow
 
     if csv and json:
         raise BadInput("give --csv or --json, not both.")
@@ -41,10 +42,11 @@ def command(
         if copy:
             _print_copied(copy_ledger(ledger, copy), json)
             return
-        rounds = ledger.rounds(min(after, last := ledger.last_number()), last)
+        last = ledger.last_number()
+        rounds = map(RoundRow.of, ledger.rounds(min(after, last), last))
         if json:
-            for row in statements.totals(rounds) if totals else (record.as_row() for record in rounds):
-                print_json(row)
+            for line in statements.totals(rounds) if totals else map(RoundRow.as_json, rounds):
+                print_json(line)
         elif csv and totals:
             statements.print_csv(statements.totals(rounds), statements.TOTAL_COLUMNS)
         elif csv:
@@ -54,8 +56,8 @@ def command(
         else:
             from relaymarket.results.round_table import print_round
 
-            for record in rounds:
-                print_round(record.as_row())
+            for row in rounds:
+                print_round(row)
 
 
 def _print_copied(path: Path, json: bool) -> None:

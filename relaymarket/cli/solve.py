@@ -39,6 +39,9 @@ def command(
         from relaymarket.results.statements import print_csv
 
         print_csv(flat_rows(rows), ROUND_COLUMNS + USER_COLUMNS)
+    elif json:
+        for row in rows:
+            print_json(row.as_json())
     else:
         for row in rows:
-            (print_json if json else print_round)(row)
+            print_round(row)

@@ -4,15 +4,17 @@ from contextlib import ExitStack, closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from protocol.messages import Totals
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.live_flags import PortFlag, check_live_flags, say
 from relaymarket.cli.output import print_json, print_text
 from relaymarket.cli.signals import stop_on_signals
+
+if TYPE_CHECKING:
+    from relaymarket.results.rows import RoundRow
 
 _LINE = "{:>8} {:>12} {:>8} {:>12} {:>12} {:>7} {:>8} {:>9}"
 _HEADINGS = _LINE.format("round", "price", "k", "sold", "budget", "users", "accepted", "time (ms)")
@@ -48,14 +50,20 @@ def command(
             heard = stack.enter_context(closing(show_feed(heard, port, say=partial(say, json=json))))
         for shown, round in enumerate(islice(filter(None, heard), rounds)):
             if json:
-                print_json(round.as_row())
+                print_json(_as_json(round))
             elif not live:
-                _print_line(round.totals, with_headings=shown % 20 == 0)
+                _print_line(round, with_headings=shown % 20 == 0)
 
 
-def _print_line(totals: Totals, with_headings: bool) -> None:
+def _as_json(row: "RoundRow") -> dict[str, Any]:
+    """The fields of TOTALS, and the users if the feed lists them."""
+    left_out = ("scheme", "clearing_price") if row.users else ("scheme", "clearing_price", "users")
+    return {field: value for field, value in row.as_json().items() if field not in left_out}
+
+
+def _print_line(row: "RoundRow", with_headings: bool) -> None:
     if with_headings:
         print_text(_HEADINGS)
-    market = (f"{value:.6g}" for value in (totals.price, totals.k, totals.sold, totals.budget))
-    milliseconds = f"{1000 * totals.seconds:.1f}"
-    print_text(_LINE.format(totals.round, *market, totals.present, totals.accepted, milliseconds))
+    market = (f"{value:.6g}" for value in (row.price, row.k, row.sold, row.budget))
+    milliseconds = f"{1000 * (row.seconds or 0):.1f}"
+    print_text(_LINE.format(row.round, *market, row.present, row.accepted, milliseconds))

@@ -32,10 +32,11 @@ from relaymarket.demo.messages import (
 from relaymarket.demo.options import ANY_PORT, Options, count_processes, is_foreign, plan_demo
 from relaymarket.demo.processes import NodeProcess, NodeProcesses
 from relaymarket.demo.run_files import RunFiles
-from relaymarket.demo.settled_rounds import SettledRound, SettledRounds
+from relaymarket.demo.settled_rounds import SettledRounds
 from relaymarket.launch.plan import plan
 from relaymarket.launch.programs import ENDLESS_PATIENCE, external_instructions
 from relaymarket.launch.running_node import Launch
+from relaymarket.results.rows import RoundRow
 from relaymarket.scenario import Radio, Scenario
 
 log = logging.getLogger("relaymarket.demo")
@@ -128,7 +129,7 @@ class Market(ExitStack):
         while process.status is None:
             self._listen(0.1)
 
-    def next_rounds(self, seconds: float) -> list[SettledRound]:
+    def next_rounds(self, seconds: float) -> list[RoundRow]:
         """The rounds that are settled within about this time. Raises if a node has failed."""
         self._listen(seconds)
         if self.has_ended:

@@ -6,6 +6,8 @@ from typing import Any
 from msgspec import Struct
 
 from relaymarket.launch.running_node import Launch
+from relaymarket.results.rows import RoundRow
+from user_node.radio import Delivery
 
 
 class Cheat(str, Enum):
@@ -107,7 +109,7 @@ class Attendance(Struct, tag=True):
 class Settled(Struct, tag=True):
     """The relay's row of a round."""
 
-    row: dict[str, Any]
+    row: RoundRow
 
 
 class UserNote(Struct, tag=True):
@@ -115,9 +117,9 @@ class UserNote(Struct, tag=True):
 
     round: int
     name: str
-    fields: dict[str, Any]  # for its entry in the round's row
+    measured: Delivery | None = None
+    objection: str | None = None  # why it rejected a grant that the relay recorded as accepted
     channel: tuple[float, float, float] | None = None  # its a, b and d, if they came from a script beside it
-    constellation: bytes = b""
 
 
 class Failed(Struct, tag=True):

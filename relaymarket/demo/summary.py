@@ -7,7 +7,7 @@ from collections import Counter
 from protocol.text import counted, plain
 from relaymarket.demo.messages import RADIO_CHEATS, Cheat
 from relaymarket.demo.options import Options
-from relaymarket.results.rows import Row
+from relaymarket.results.rows import RoundRow
 from relaymarket.scenario import Scenario
 
 log = logging.getLogger("relaymarket.demo")
@@ -24,25 +24,25 @@ class Summary:
         self._rounds = 0
         self._budget = self._sold = self._revenue = 0.0
         self._names: set[str] = set()
-        self._verdicts: Counter[str] = Counter()
-        self._deliveries: Counter[str] = Counter()
+        self._verdicts: Counter[str | None] = Counter()
+        self._deliveries: Counter[str | None] = Counter()
         self._false_verdicts = 0
         self.disputed = False
 
-    def add(self, row: Row) -> None:
+    def add(self, row: RoundRow) -> None:
         self._rounds += 1
-        self._budget += row["budget"]
-        self._sold += row["sold"]
-        self._revenue += row["revenue"]
-        self._left_out += len(self._may_be_left_out.intersection(row["absent"]))
-        for user in row["users"]:
-            self._names.add(user["name"])
-            self._verdicts[user["verdict"]] += 1
-            if user.get("delivery"):
-                self._deliveries[user["delivery"]] += 1
-            if "objection" in user:
+        self._budget += row.budget
+        self._sold += row.sold
+        self._revenue += row.revenue
+        self._left_out += len(self._may_be_left_out.intersection(row.absent or ()))
+        for user in row.users:
+            self._names.add(user.name)
+            self._verdicts[user.verdict] += 1
+            if user.measured:
+                self._deliveries[user.measured.delivery] += 1
+            if user.objection is not None:
                 self._false_verdicts += 1
-            self.disputed |= user["verdict"] == "rejected" or user.get("delivery") == "short" or "objection" in user
+            self.disputed |= user.verdict == "rejected" or user.is_short or user.objection is not None
 
     def text(self) -> str:
         if not self._rounds:
@@ -85,6 +85,6 @@ class Summary:
         return "To catch it, give --out DIR and audit that."
 
 
-def _tally(title: str, counts: Counter[str], kinds: tuple[str, ...]) -> str:
+def _tally(title: str, counts: Counter[str | None], kinds: tuple[str, ...]) -> str:
     parts = [f"{counts[kind]:,} {kind}" for kind in kinds if counts[kind]]
     return f"{title}: {', '.join(parts)}." if parts else ""

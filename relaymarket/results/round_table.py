@@ -3,8 +3,6 @@
 The columns are laid out here, since a Rich table takes longer to draw than a round of a hundred users takes to run.
 """
 
-from typing import Any
-
 from rich.cells import cell_len, chop_cells, set_cell_size
 from rich.color import ColorSystem
 from rich.console import Console
@@ -12,6 +10,8 @@ from rich.style import Style
 
 from protocol.text import plain
 from relaymarket.cli.output import print_text, results
+from relaymarket.results.rows import RoundRow, UserRow
+from user_node.radio import Delivery
 
 MAX_ROWS = 30  # A larger market shows those who did not accept, and then the largest buyers.
 MAX_NOTES = 10
@@ -27,40 +27,41 @@ _AMOUNTS = {
 _VERDICT_STYLES = {"accepted": "green", "rejected": "bold red", "silent": "yellow"}
 
 
-def print_round(row: dict[str, Any]) -> None:
-    """Prints a round, given as its JSON object. Columns that its users lack are left out."""
+def print_round(row: RoundRow) -> None:
+    """Prints a round. Columns that its users lack are left out."""
     console = Console(file=results())
-    users = row["users"]
-    sold = f"{_number(row['sold'])} of {_number(row['budget'])}"
-    totals = f"price {_number(row['price'])}  k {_k_text(row['k'])}  sold {sold}  revenue {_number(row['revenue'])}"
-    lines = [_styled(f"Round {row['round']}", "bold", console) + "  " + totals]
+    users = row.users
+    sold = f"{_number(row.sold)} of {_number(row.budget)}"
+    totals = f"price {_number(row.price)}  k {_k_text(row.k)}  sold {sold}  revenue {_number(row.revenue)}"
+    lines = [_styled(f"Round {row.round}", "bold", console) + "  " + totals]
     if users:
         lines += _table(_worth_showing(users), console)
     lines += map(_printable, _notes(row))
     print_text("\n".join(lines) + "\n")
 
 
-def _worth_showing(users: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _worth_showing(users: list[UserRow]) -> list[UserRow]:
     def rank(index: int) -> tuple[bool, float]:
-        return users[index].get("verdict", "accepted") == "accepted", -(users[index].get("grant") or 0)
+        return users[index].verdict in ("accepted", None), -users[index].grant
 
     return [users[index] for index in sorted(sorted(range(len(users)), key=rank)[:MAX_ROWS])]
 
 
-def _table(users: list[dict[str, Any]], console: Console) -> list[str]:
+def _table(users: list[UserRow], console: Console) -> list[str]:
     """Only a name is folded to fit the console, so that no figure loses a digit."""
+    fields = [user.as_json() for user in users]
     columns = [
-        _aligned([title, *(_number(user.get(key)) for user in users)])
+        _aligned([title, *(_number(known.get(key)) for known in fields)])
         for key, title in _AMOUNTS.items()
-        if any(key in user for user in users)
+        if any(key in known for known in fields)
     ]
     taken = sum(len(_GAP + column[0]) for column in columns)
-    if any("verdict" in user for user in users):
-        verdicts = [user.get("verdict", "") for user in users]
+    if any(user.verdict for user in users):
+        verdicts = [user.verdict or "" for user in users]
         styled = {verdict: _styled(verdict, style, console) for verdict, style in _VERDICT_STYLES.items()}
         columns.append(["verdict", *(styled.get(verdict, verdict) for verdict in verdicts)])
         taken += len(_GAP + "accepted")
-    names = ["user", *(_printable(user["name"]) for user in users)]
+    names = ["user", *(_printable(user.name) for user in users)]
     name_width = max(len("user"), min(max(map(cell_len, names)), console.width - taken))
 
     lines = []
@@ -85,41 +86,41 @@ def _styled(text: str, style: str, console: Console) -> str:
     return (parsed.without_color if console.no_color else parsed).render(text, color_system=ColorSystem.STANDARD)
 
 
-def _notes(row: dict[str, Any]) -> list[str]:
-    users, notes = row["users"], []
+def _notes(row: RoundRow) -> list[str]:
+    users, notes = row.users, []
     if len(users) > MAX_ROWS:
-        counts = [f"{sum(bool(user.get('grant')) for user in users):,} with a grant"]
-        verdicts = [user.get("verdict") for user in users]
+        counts = [f"{sum(bool(user.grant) for user in users):,} with a grant"]
+        verdicts = [user.verdict for user in users]
         counts += [f"{verdicts.count(verdict):,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts]
         notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
-    if "sum_rate" in row:
-        notes.append(f"{row['scheme']}: sum-rate {_number(row['sum_rate'])}, rate spread {_number(row['rate_spread'])}")
-    rejected = [user for user in users if user.get("verdict") == "rejected"]
+    if row.sum_rate is not None:
+        notes.append(f"{row.scheme}: sum-rate {_number(row.sum_rate)}, rate spread {_number(row.rate_spread)}")
+    rejected = [user for user in users if user.verdict == "rejected"]
     for user in rejected[:MAX_NOTES]:
-        notes.append(f"{user['name']} rejected its grant ({user.get('rule', 'no rule')}): {user.get('reason', '')}")
+        notes.append(f"{user.name} rejected its grant ({user.rule}): {user.reason}")
     if len(rejected) > MAX_NOTES:
         notes.append(f"{len(rejected) - MAX_NOTES:,} more rejected theirs.")
-    notes += [_shortfall(user) for user in users if user.get("delivery") == "short"][:MAX_NOTES]
+    notes += [_shortfall(user.name, user.measured) for user in users if user.measured and user.is_short][:MAX_NOTES]
     notes += [_lie(user) for user in users if _has_lied(user)][:MAX_NOTES]
-    if absent := row.get("absent"):
+    if absent := row.absent:
         more = f" and {len(absent) - MAX_NOTES:,} more" if len(absent) > MAX_NOTES else ""
         notes.append(f"Absent: {', '.join(absent[:MAX_NOTES])}{more}")
     return notes
 
 
-def _shortfall(user: dict[str, Any]) -> str:
-    promised, delivered = _number(user.get("promised_snr")), _number(user.get("delivered_snr"))
-    return f"{user['name']} finds its deliveries short: it paid for an SNR of {promised}, and {delivered} came."
+def _shortfall(name: str, measured: Delivery) -> str:
+    promised, delivered = _number(measured.promised_snr), _number(measured.delivered_snr)
+    return f"{name} finds its deliveries short: it paid for an SNR of {promised}, and {delivered} came."
 
 
-def _has_lied(user: dict[str, Any]) -> bool:
+def _has_lied(user: UserRow) -> bool:
     """With a radio a report is an estimate, and so never the true channel."""
-    return "delivery" not in user and any(user.get(f"true_{key}", user.get(key)) != user.get(key) for key in "ab")
+    return user.measured is None and user.true_a is not None and (user.true_a, user.true_b) != (user.a, user.b)
 
 
-def _lie(user: dict[str, Any]) -> str:
-    a, b, true_a, true_b, utility = (_number(user.get(key)) for key in ("a", "b", "true_a", "true_b", "utility"))
-    return f"{user['name']} reported a = {a} and b = {b} for {true_a} and {true_b}. Its true utility is {utility}."
+def _lie(user: UserRow) -> str:
+    a, b, true_a, true_b, utility = map(_number, (user.a, user.b, user.true_a, user.true_b, user.utility))
+    return f"{user.name} reported a = {a} and b = {b} for {true_a} and {true_b}. Its true utility is {utility}."
 
 
 def _number(value: float | None) -> str:

@@ -1,45 +1,128 @@
-"""The one place where a round's row gains what only its users know. docs/commands.md lists the fields."""
+"""A round as people are shown it, whether it was solved, traded or read back. docs/commands.md lists the fields."""
 
 from collections.abc import Iterable, Mapping
 from math import log, log1p
 from typing import Any
 
-Row = dict[str, Any]
+import msgspec
+
+from protocol.messages import FinalVerdict
+from relay_node.records import Round
+from user_node.checks.buyer import Buyer
+from user_node.radio import Delivery
+
 TrueChannel = tuple[float, float, float]  # a, b and d
 
 
-def round_row(row: Row, channels: Mapping[str, TrueChannel], deliveries: Mapping[str, Row] | None = None) -> Row:
-    """The relay's row of a round, with each user's true channel, utility and rate, and what was delivered to it.
+class UserRow(msgspec.Struct, omit_defaults=True, gc=False):
+    """One user in a round. A field is None where the row's source does not know it."""
 
-    The users come in the order of `channels`. Those that it lacks come last, and are taken to have
-    reported truly and to have no direct link.
-    """
-    reported = {user["name"]: user for user in row["users"]}
-    users = []
-    for name, (a, b, d) in channels.items():
-        if user := reported.pop(name, None):
-            users.append({**user, "true_a": a, "true_b": b, **_benefit(user, a, b, d)})
-    for user in reported.values():
-        users.append({**user, **_benefit(user, user["a"], user["b"], d=0.0)})
-    if deliveries:
-        for user in users:
-            user.update(deliveries.get(user["name"], {}))
-    return {**row, "users": users}
+    name: str
+    a: float
+    b: float
+    ideal: float
+    grant: float
+    payment: float
+
+    # From the relay. A round that was only solved has none of these.
+    verdict: FinalVerdict | None = None
+    rule: str | None = None
+    reason: str | None = None
+    carried: bool | None = None
+
+    # From the user.
+    true_a: float | None = None
+    true_b: float | None = None
+    utility: float | None = None
+    rate: float | None = None
+    objection: str | None = None  # Why it rejected a grant that the relay recorded as accepted.
+    measured: Delivery | None = None
+
+    @property
+    def transmit(self) -> float:
+        """The power spent on this user. Without verdicts, each grant counts as sent and paid for."""
+        return self.grant if self.verdict in ("accepted", None) else 0.0
+
+    @property
+    def charged(self) -> float:
+        return self.payment if self.verdict in ("accepted", None) else 0.0
+
+    @property
+    def is_short(self) -> bool:
+        """Whether its radio found that it got less than it paid for."""
+        return self.measured is not None and self.measured.delivery == "short"
+
+    def add_true_channel(self, a: float, b: float, d: float) -> None:
+        self.true_a, self.true_b = a, b
+        self.add_benefit(Buyer(a, b), d)
+
+    def add_benefit(self, buyer: Buyer, d: float) -> None:
+        self.utility = d + buyer.value(self.transmit) - self.charged
+        self.rate = log1p(d + buyer.added_snr(self.transmit)) / log(2)
+
+    def as_json(self) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.to_builtins(self)
+        if self.verdict:
+            fields |= {"transmit": self.transmit, "charged": self.charged}
+        if self.measured:
+            del fields["measured"]
+            fields |= self.measured.as_row()
+        return fields
+
+
+class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
+    """A field is None where the row's source does not know it."""
+
+    round: int
+    scheme: str | None = None
+    budget: float
+    price: float
+    clearing_price: float | None = None
+    k: float
+    sold: float
+    revenue: float
+
+    # From a relay.
+    time: float | None = None
+    seconds: float | None = None
+    absent: list[str] | None = None
+    missing: list[str] | None = None
+
+    # From a relay's feed, which may count the users and not list them.
+    present: int | None = None
+    reported: int | None = None
+    accepted: int | None = None
+
+    # From `solve`, if it was given a scheme.
+    sum_rate: float | None = None
+    rate_spread: float | None = None
+
+    users: list[UserRow] = []
+
+    @classmethod
+    def of(cls, record: Round) -> "RoundRow":
+        return msgspec.convert(record.as_row(), cls)
+
+    def add_true_channels(self, channels: Mapping[str, TrueChannel]) -> None:
+        """Give each user its true channel, unless it has one, and put the users in the order of `channels`.
+
+        Those that `channels` lacks come last, and are taken to have reported truly and to have no direct link.
+        """
+        unknown = {user.name: user for user in self.users}
+        known = [unknown.pop(name) for name in channels if name in unknown]
+        for user in known:
+            if user.true_a is None:
+                user.add_true_channel(*channels[user.name])
+        for user in unknown.values():
+            user.add_benefit(Buyer(user.a, user.b), d=0.0)
+        self.users = [*known, *unknown.values()]
+
+    def as_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        fields: dict[str, Any] = msgspec.to_builtins(msgspec.structs.replace(self, users=[]))
+        return fields | {"users": [user.as_json() for user in self.users]}
 
 
 def true_channels(names: Iterable[str], a: Any, b: Any, d: Any) -> dict[str, TrueChannel]:
-    """A round's three arrays, in the form that `round_row` takes."""
+    """A round's three arrays, by the users' names."""
     return dict(zip(names, zip(a.tolist(), b.tolist(), d.tolist(), strict=True), strict=True))
-
-
-def _benefit(user: Row, a: float, b: float, d: float) -> Row:
-    # A round that was only solved has no verdicts, so each grant counts as sent and paid for.
-    power = user["transmit" if "transmit" in user else "grant"]
-    paid = user["charged" if "charged" in user else "payment"]
-    snr = d + relayed_snr(a, b, power)
-    return {"utility": snr - paid, "rate": log1p(snr) / log(2)}
-
-
-def relayed_snr(a: float, b: float, power: float) -> float:
-    """The SNR that this much of the relay's power adds to the direct link's."""
-    return b * power / (1 + b * power / a) if a else 0.0

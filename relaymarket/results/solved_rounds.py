@@ -6,7 +6,7 @@ from typing import Any
 
 from relay_game import price_for_round, rate_spread
 from relaymarket.results.local_market import LocalMarket, load_strategies
-from relaymarket.results.rows import Row, round_row, true_channels
+from relaymarket.results.rows import RoundRow, UserRow, true_channels
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.scenario import Scenario, load
 
@@ -29,7 +29,7 @@ def solve_scenario(
     price: str | float | Callable[..., Any] | None = None,
     scheme: str | Callable[..., Any] | None = None,
     strategies: Mapping[str, str | Callable[..., Any] | None] | None = None,
-) -> list[Row]:
+) -> list[dict[str, Any]]:
     """A row for each user in each round, as `relaymarket solve --csv` prints them.
 
     The price, the scheme and the strategies, which go by the user's name, replace the scenario's own.
@@ -43,8 +43,8 @@ def solve_scenario(
 
 def solved_rounds(
     scenario: Scenario, scheme: Any = None, price: Any = None, strategies: Mapping[str, Any] | None = None
-) -> Iterator[Row]:
-    """Each round as its JSON object. A named scheme adds the measures by which the paper compares them."""
+) -> Iterator[RoundRow]:
+    """Each round in turn. A named scheme adds the measures by which the paper compares them."""
     is_named = scenario.scheme_stated or scheme is not None
     sharing = parse_scheme(scenario.terms.scheme if scheme is None else scheme)
     policy = parse_policy(scenario.terms.price if price is None else price)
@@ -54,26 +54,30 @@ def solved_rounds(
         asked = price_for_round(policy, sharing, round, scenario.terms.reprice_every, last_price)
         users, a, b, outcome = market.play(round, channels, asked)
         last_price = outcome.price
-        columns = {
-            "name": [scenario.names[user] for user in users],
-            "a": a,
-            "b": b,
-            "ideal": outcome.ideal.tolist(),
-            "grant": outcome.grants.tolist(),
-            "payment": outcome.payments.tolist(),
-        }
-        row: Row = {"round": round, "budget": scenario.budget}
-        row |= {key: getattr(outcome, key) for key in ("price", "clearing_price", "k", "sold", "revenue")}
+        ideals, grants, payments = outcome.ideal.tolist(), outcome.grants.tolist(), outcome.payments.tolist()
+        offers = zip(users, a, b, ideals, grants, payments, strict=True)
+        row = RoundRow(
+            round=round,
+            budget=scenario.budget,
+            price=outcome.price,
+            clearing_price=outcome.clearing_price,
+            k=outcome.k,
+            sold=outcome.sold,
+            revenue=outcome.revenue,
+            users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
+        )
         if is_named:
             rates = outcome.rates(*(values[users] for values in channels))
-            row |= {"scheme": sharing.name, "sum_rate": float(rates.sum()), "rate_spread": float(rate_spread(rates))}
-        row["users"] = [dict(zip(columns, entry, strict=True)) for entry in zip(*columns.values(), strict=True)]
-        yield round_row(row, true_channels(scenario.names, *channels))
+            row.scheme = sharing.name
+            row.sum_rate = float(rates.sum())
+            row.rate_spread = float(rate_spread(rates))
+        row.add_true_channels(true_channels(scenario.names, *channels))
+        yield row
 
 
-def flat_rows(rounds: Iterable[Row]) -> Iterator[Row]:
-    """Each user's entry, behind the fields of its round."""
+def flat_rows(rounds: Iterable[RoundRow]) -> Iterator[dict[str, Any]]:
+    """Each user's fields, behind those of its round."""
     for row in rounds:
-        of_round = {key: row.get(key, "ksbs") if key == "scheme" else row[key] for key in ROUND_COLUMNS}
-        for user in row["users"]:
-            yield of_round | {key: user[key] for key in USER_COLUMNS}
+        of_round = {column: getattr(row, column) for column in ROUND_COLUMNS} | {"scheme": row.scheme or "ksbs"}
+        for user in row.users:
+            yield of_round | {column: getattr(user, column) for column in USER_COLUMNS}

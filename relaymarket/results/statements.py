@@ -3,11 +3,13 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from protocol.text import plain
-from relay_node.records import Round
 from relaymarket.cli.output import results, spreadsheet_cell
-from relaymarket.results.rows import Row
+from relaymarket.results.rows import RoundRow
+
+Cells = dict[str, Any]  # One line of a table, by column.
 
 ROUND_COLUMNS = (
     *("round", "time", "budget", "price", "clearing_price", "k", "sold", "revenue"),
@@ -16,29 +18,29 @@ ROUND_COLUMNS = (
 TOTAL_COLUMNS = "name", "rounds", "accepted", "rejected", "silent", "grant", "payment"
 
 
-def flat_rows(rounds: Iterable[Round]) -> Iterator[Row]:
-    """A row for each user in each round; a round without users gets one too."""
-    for record in rounds:
-        row = record.as_row()
-        yield from ({**row, **user} for user in row["users"] or [{}])
+def flat_rows(rounds: Iterable[RoundRow]) -> Iterator[Cells]:
+    """A line for each user in each round; a round without users gets one too."""
+    for row in rounds:
+        fields = row.as_json()
+        yield from (fields | user for user in fields["users"] or [{}])
 
 
-def totals(rounds: Iterable[Round]) -> list[Row]:
+def totals(rounds: Iterable[RoundRow]) -> list[Cells]:
     """`grant` and `payment` add up what was accepted."""
-    users: dict[str, Row] = {}
-    for record in rounds:
-        for entry in record.users:
-            if entry.name not in users:
-                users[entry.name] = {**dict.fromkeys(TOTAL_COLUMNS, 0), "name": entry.name}
-            total = users[entry.name]
+    users: dict[str, Cells] = {}
+    for row in rounds:
+        for user in row.users:
+            if user.name not in users:
+                users[user.name] = {**dict.fromkeys(TOTAL_COLUMNS, 0), "name": user.name}
+            total = users[user.name]
             total["rounds"] += 1
-            total[entry.verdict] += 1
-            total["grant"] += entry.transmit
-            total["payment"] += entry.charged
+            total[user.verdict or "accepted"] += 1
+            total["grant"] += user.transmit
+            total["payment"] += user.charged
     return [users[name] for name in sorted(users)]
 
 
-def print_csv(rows: Iterable[Row], columns: Sequence[str]) -> None:
+def print_csv(rows: Iterable[Cells], columns: Sequence[str]) -> None:
     if isinstance(output := results(), io.TextIOWrapper):
         output.reconfigure(encoding="utf-8")
     writer = csv.writer(output, lineterminator="\n")
@@ -48,7 +50,7 @@ def print_csv(rows: Iterable[Row], columns: Sequence[str]) -> None:
         writer.writerow(spreadsheet_cell(plain(cell)) if isinstance(cell, str) else cell for cell in cells)
 
 
-def print_totals(rows: Iterable[Row]) -> None:
+def print_totals(rows: Iterable[Cells]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table

@@ -11,6 +11,7 @@ from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.cli.output import print_json, print_text
 from relaymarket.results.round_table import print_round
+from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.agent.folder import LEDGER
 from relaymarket.testbed.collect import check_out
 from relaymarket.testbed.collect import collect as collect_results
@@ -27,9 +28,9 @@ log = logging.getLogger(__name__)
 
 
 def run(request: Request, varied: Sequence[str], as_json: bool) -> int:
-    def show(row: dict[str, Any], point: dict[str, Any] | None = None) -> None:
+    def show(row: RoundRow, point: dict[str, Any] | None = None) -> None:
         if as_json:
-            print_json({**row, "vary": point} if point else row)
+            print_json(row.as_json() | {"vary": point} if point else row.as_json())
         else:
             print_round(row)
 

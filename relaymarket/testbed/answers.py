@@ -1,10 +1,11 @@
 """What the agent on a host tells the controller."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 
 from protocol.node import Node, Role
+from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.agent.folder import LEDGER, RECEIPTS
 from relaymarket.testbed.libraries.host_python import HostPython
 
@@ -66,7 +67,7 @@ class Survey(msgspec.Struct, frozen=True):
 
 class News(msgspec.Struct, frozen=True):
     state: HostState
-    rounds: list[dict[str, Any]]
+    rounds: list[RoundRow]
 
 
 class Traders(msgspec.Struct, frozen=True):

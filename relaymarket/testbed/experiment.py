@@ -17,6 +17,7 @@ from relaymarket.scenario import Program, Scenario, load
 from relaymarket.scenario.sections.rules import from_folder
 from relaymarket.testbed.deployment import Access, Deployment, Pace
 from relaymarket.testbed.own_files import OwnFiles
+from user_node.checks.schemes import CHECKS
 
 # These are optional libraries. The Python API reads scenarios with the last three, and commands print with them.
 PYTHON_API = frozenset(("numpy", "python-calamine", "python-dateutil", "rich", "typer"))
@@ -94,9 +95,12 @@ class Experiment:
     def optional_libraries(self, host: str) -> set[str]:
         """Those that the host needs beyond a plain user's."""
         libraries: set[str] = set()
+        terms = self.scenario.terms
+        # A user runs the relay's solver for a scheme that was added to it, and for the rules of an open book.
+        is_added = terms.scheme not in CHECKS and "scheme" not in terms.own_rules
+        users_solve = is_added or (terms.open_book and terms.own_rules)
         for node in self.nodes_on(host):
-            # With an open book, a user works each round out with the relay's solver.
-            if node.role == "relay" or self.scenario.radio or self.scenario.terms.open_book:
+            if node.role == "relay" or self.scenario.radio or users_solve:
                 libraries.add("numpy")
             if node.runs_own_code or node.role == "air":
                 libraries |= PYTHON_API | node.own_files.optional_libraries()

@@ -7,10 +7,10 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket.cli.exit import BAD_INPUT
+from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.answers import HostState, News, NodeState
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.hosts import Host, Hosts
@@ -85,17 +85,17 @@ class Attendance:
         self._expected = {name for name, host in deployment.users.items() if host not in deployment.without}
         self.missing: set[str] = set()
 
-    def take(self, row: dict[str, Any]) -> None:
-        trading = {user["name"] for user in row["users"] if user["verdict"] != "silent"}
+    def take(self, row: RoundRow) -> None:
+        trading = {user.name for user in row.users if user.verdict != "silent"}
         missing = self._expected - trading
         if lost := missing - self.missing:
-            log.warning("not trading from round %d on: %s", row["round"], ", ".join(sorted(lost)))
+            log.warning("not trading from round %d on: %s", row.round, ", ".join(sorted(lost)))
         if back := self.missing - missing:
-            log.warning("trading again from round %d on: %s", row["round"], ", ".join(sorted(back)))
+            log.warning("trading again from round %d on: %s", row.round, ", ".join(sorted(back)))
         self.missing = missing
 
 
-def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callable[[dict[str, Any]], None]) -> None:
+def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callable[[RoundRow], None]) -> None:
     """Shows each round once, from the first, and returns when the run is over. Raises if it cannot get there."""
     patience = 2 * deployment.timeout
     shown = 0
@@ -115,7 +115,7 @@ def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callabl
             relay_heard_at = time.monotonic()
             watch.take(relay_host, news.state)
             for row in news.rounds:
-                shown, users_seen_at = row["round"], relay_heard_at
+                shown, users_seen_at = row.round, relay_heard_at
                 show(row)
             relay = news.state.node("relay")
             if (relay is None or relay.has_ended) and shown >= news.state.last_round:

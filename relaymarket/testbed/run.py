@@ -4,10 +4,10 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket.cli.exit import CHECK_FAILED
+from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.collect import RunRecord, collect
 from relaymarket.testbed.deployment import Deployment, sole_controller
@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 USERS_GRACE = 8.0  # The seconds for the users to take the last settlement and end by themselves.
 
 
-def run(request: Request, show: Callable[[dict[str, Any]], None]) -> int:
+def run(request: Request, show: Callable[[RoundRow], None]) -> int:
     """Returns the exit status."""
     with up(request, endless=False) as (deployment, hosts):
         attendance, watch = Attendance(deployment), NodeWatch(deployment, hosts)
-        verdicts: set[str] = set()
+        verdicts: set[str | None] = set()
 
-        def take(row: dict[str, Any]) -> None:
-            verdicts.update(user["verdict"] for user in row["users"])
+        def take(row: RoundRow) -> None:
+            verdicts.update(user.verdict for user in row.users)
             attendance.take(row)
             show(row)
 

@@ -15,6 +15,7 @@ from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.results.folder import RunFolder
+from relaymarket.results.rows import RoundRow
 from relaymarket.study.values import MAX_VALUES, read_vary
 from relaymarket.testbed.collect import RunRecord, check_out, default_out
 from relaymarket.testbed.deployment import Deployment
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 LONGEST_NAME = 200  # This is in bytes. Most file systems allow a folder 255.
 
 
-def run_series(request: Request, varied: Sequence[str], show: Callable[[dict[str, Any], dict[str, Any]], None]) -> int:
+def run_series(request: Request, varied: Sequence[str], show: Callable[[RoundRow, dict[str, Any]], None]) -> int:
     """`show` is given each round's row, and the varied keys with their values. Returns the exit status."""
     points = _points(varied)
     if both := set(points[0]) & {*request.overrides, *(["rounds"] if request.pace.rounds else [])}:

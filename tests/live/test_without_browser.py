@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from programs import rows
 
 from relaymarket.demo.market import Market
@@ -14,10 +15,11 @@ from relaymarket.results.live.network import Network
 from relaymarket.results.live.page import render_texts
 from relaymarket.results.live.player import Player
 from relaymarket.results.live.server import PageServer
+from relaymarket.results.rows import RoundRow, UserRow
 from relaymarket.scenario import changed, load
 
-ADA = {"name": "ada", "a": 4, "b": 1, "ideal": 4, "grant": 1, "payment": 0.25, "transmit": 0, "charged": 0}
-ROW = {"round": 1, "budget": 2, "price": 0.25, "clearing_price": 0.5, "k": 5 / 6, "sold": 0, "revenue": 0, "users": []}
+ADA = UserRow("ada", a=4, b=1, ideal=4, grant=1, payment=0.25)
+ROW = RoundRow(round=1, budget=4, price=0.25, clearing_price=0.5, k=5 / 6, sold=0, revenue=0)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_a_moved_network_is_the_scenario_with_those_positions():
 def test_the_board_keeps_only_the_last_rounds():
     board = Board()
     for number in range(1, 500):
-        board.post_round(ROW | {"round": number})
+        board.post_round(replace(ROW, round=number))
     assert [past.round for past in board.view.history] == list(range(500 - ROUNDS_KEPT, 500))
     board.post_round(ROW)
     assert len(board.view.history) == 1
@@ -101,16 +103,16 @@ def test_the_board_keeps_only_the_last_rounds():
 
 def test_a_rejection_says_what_was_owed_and_what_came():
     # The surplus of a power of 2 is 4/3 - 1/2 = 5/6 of the ideal surplus, which is 1.
-    short = ADA | {"verdict": "rejected", "rule": "surplus"}
+    short = replace(ADA, verdict="rejected", rule="surplus")
     assert sentences.complaint(short, ROW) == "It was owed 2 units of power, and 1 came."
-    dear = ADA | {"verdict": "rejected", "rule": "payment", "payment": 0.250001}
+    dear = replace(ADA, verdict="rejected", rule="payment", payment=0.250001)
     assert sentences.complaint(dear, ROW) == "It owed 0.25 for its power, and was billed 0.250001."
 
 
 def test_names_and_reasons_stay_text():
     markup = '"><b x>'
     board = Board()
-    user = ADA | {"name": markup, "verdict": "rejected", "rule": markup, "reason": markup}
-    board.post_round(ROW | {"users": [user]}, names=(markup,), notice=markup)
+    user = replace(ADA, name=markup, verdict="rejected", rule=markup, reason=markup)
+    board.post_round(replace(ROW, users=[user]), names=(markup,), notice=markup)
     html = "".join(render_texts(board.view).values())
     assert "<b x>" not in html and html.count("&lt;b x&gt;") >= 6

@@ -1,11 +1,14 @@
 import io
 
+import msgspec
 import pytest
 
 from relaymarket.results.round_table import print_round
+from relaymarket.results.rows import RoundRow
 
 ROUND = {"round": 7, "budget": 10, "price": 0.0026, "clearing_price": 0.003, "k": 0.999999, "sold": 9.5, "revenue": 2}
-USER = {"ideal": 1.23456e-20, "grant": 1.23456e-21, "payment": 123456.7, "rate": 0.25, "verdict": "accepted"}
+OFFER = {"a": 4, "b": 1, "ideal": 1.23456e-20, "grant": 1.23456e-21, "payment": 123456.7}
+USER = OFFER | {"rate": 0.25, "verdict": "accepted"}
 
 
 @pytest.fixture
@@ -13,7 +16,7 @@ def shown(monkeypatch):
     def shown(users, encoding="utf-8", **fields):
         monkeypatch.setenv("COLUMNS", "80")
         monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), encoding))
-        print_round(ROUND | fields | {"users": users})
+        print_round(msgspec.convert(ROUND | fields | {"users": users}, RoundRow))
         return out.buffer.getvalue().decode(encoding)
 
     return shown
@@ -27,7 +30,7 @@ def test_totals_and_each_user(shown):
 
 
 def test_columns_that_the_round_lacks_are_left_out(shown):
-    assert shown([{"name": "x", "grant": 1}]).splitlines()[1].split() == ["user", "grant"]
+    assert shown([OFFER | {"name": "x"}]).splitlines()[1].split() == ["user", "ideal", "grant", "payment"]
     assert shown([], absent=["x", "y"]).splitlines()[1] == "Absent: x, y"
 
 

@@ -29,10 +29,14 @@ def test_measured_channels(cli, name):
     assert not done.stderr
 
 
+def solved(*arguments):
+    return [row.as_json() for row in solved_rounds(*arguments)]
+
+
 def test_flags_override_the_scenario(cli):
     flags = "--power", 7, "--price", "0.5x", "--rounds", 3, "--seed", 5, "--reprice-every", 2
     keys = {"relay.power": 7, "relay.price": "0.5x", "rounds": 3, "fading.seed": 5, "relay.reprice_every": 2}
-    assert rows(cli("solve", "fading", "--json", *flags).stdout) == list(solved_rounds(load("fading", keys)))
+    assert rows(cli("solve", "fading", "--json", *flags).stdout) == solved(load("fading", keys))
 
 
 def test_a_users_table_in_dbm_shows_as_a_table(cli, write):
@@ -43,21 +47,21 @@ def test_a_users_table_in_dbm_shows_as_a_table(cli, write):
 
 
 def test_a_stale_price_is_held_and_makes_the_users_bargain():
-    stale, fresh = (list(solved_rounds(load("stale-price", keys))) for keys in ({}, {"relay.reprice_every": 1}))
+    stale, fresh = (solved(load("stale-price", keys)) for keys in ({}, {"relay.reprice_every": 1}))
     assert [row["price"] for row in stale] == [fresh[0]["price"]] * 3 + [fresh[3]["price"]] * 3
     assert stale[0]["k"] == stale[3]["k"] == 1
     assert max(stale[1]["k"], stale[2]["k"]) < 0.9
 
 
 def test_the_rival_schemes():
-    [even], [best] = (solved_rounds(load("static", {"relay.power": 33}), scheme) for scheme in ("even", "sum-rate"))
+    [even], [best] = (solved(load("static", {"relay.power": 33}), scheme) for scheme in ("even", "sum-rate"))
     assert [user["grant"] for user in even["users"]] == [min(user["ideal"], 11) for user in even["users"]]
     assert [user["grant"] for user in best["users"]] == pytest.approx([0, 6.93, 26.07], abs=0.005)
     assert best["sum_rate"] == pytest.approx(0.4002, abs=5e-5)
 
 
 def test_a_market_in_which_nobody_buys_is_a_round():
-    [row] = solved_rounds(load("static", {"relay.price": 1}))
+    [row] = solved(load("static", {"relay.price": 1}))
     assert (row["k"], row["sold"], row["revenue"]) == (1, 0, 0)
 
 

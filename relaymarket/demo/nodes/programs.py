@@ -14,6 +14,7 @@ from protocol.errors import BadInput
 from relaymarket.demo.messages import Failed, ProgramJob, Settled
 from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.launch.running_node import Launch, RunningNode
+from relaymarket.results.rows import RoundRow
 
 LOOK_EVERY = 0.05  # seconds
 
@@ -65,6 +66,6 @@ def _tell_rounds(ledger: Path, told: int, demo: DemoPipes) -> int:
 
     with suppress(BadInput), LedgerReader(ledger) as reader:
         for record in reader.rounds(after=told):
-            demo.tell(Settled(record.as_row()))
+            demo.tell(Settled(RoundRow.of(record)))
             told = record.round
     return told

@@ -12,6 +12,7 @@ from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayJob, Settled
 from relaymarket.demo.nodes.pipes import DemoPipes
+from relaymarket.results.rows import RoundRow
 from relaymarket.rules.rule import forget_files, with_loaded_rules
 
 
@@ -48,9 +49,9 @@ def serve_relay(job: RelayJob, demo: DemoPipes, stop: Stop) -> int:
         demo.tell(Listening(str(server.address), feed=str(server.feed_address) if server.feed_address else None))
         # A relay that was killed just after a commit never told of that round.
         if last := server.ledger.read(server.relay.stamp.round):
-            demo.tell(Settled(last.record.as_row()))
+            demo.tell(Settled(RoundRow.of(last.record)))
         return server.serve(
-            on_round=lambda record: demo.tell(Settled(record.as_row())),
+            on_round=lambda record: demo.tell(Settled(RoundRow.of(record))),
             stop=stop,
             between_rounds=_Steering(demo, job, seller_for) if job.steered else None,
             wake_on=demo.order_waits if job.steered else None,

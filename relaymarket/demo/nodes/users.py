@@ -62,14 +62,11 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
 
 
 def _send_note(demo: DemoPipes, user: UserJob, final: Settlement) -> None:
-    note = UserNote(round=final.round, name=user.name, fields={})
-    if final.measured:
-        note.fields |= final.measured.as_row()
-        note.constellation = final.measured.constellation
-    elif user.measurements and final.true_a is not None and final.true_b is not None:
+    note = UserNote(round=final.round, name=user.name, measured=final.measured)
+    if not final.measured and user.measurements and final.true_a is not None and final.true_b is not None:
         note.channel = final.true_a, final.true_b, final.d
     if final.rule and final.verdict == "accepted":
-        note.fields["objection"] = final.reason
+        note.objection = final.reason
     demo.tell(note)
 
 

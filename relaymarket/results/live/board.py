@@ -7,7 +7,8 @@ from heapq import nlargest
 from threading import Lock
 from typing import Any, Literal, NamedTuple
 
-Row = dict[str, Any]
+from relaymarket.results.rows import RoundRow
+
 Point = tuple[float, float]
 
 GONE = "killed", "stopped"  # the reasons for being missing under which a user has no process
@@ -50,12 +51,11 @@ class PastRound(NamedTuple):
 class View:
     """The market at one moment. Its size does not grow with the number of rounds."""
 
-    row: Row | None = None  # the latest round, as `demo --json` prints it
+    row: RoundRow | None = None  # the latest round
     history: tuple[PastRound, ...] = ()
     names: tuple[str, ...] = ()  # in the order that gives each its colour
     positions: Mapping[Node, Point] = field(default_factory=dict)
     missing: Mapping[str, str] = field(default_factory=dict)  # why these users are not trading
-    symbols: Mapping[str, bytes] = field(default_factory=dict)  # what each user's destination heard, packed
     choices: Choices | None = None
     paused: bool = False
     relay_down: bool = False
@@ -78,17 +78,17 @@ class Board:
             if any(getattr(self.view, name) != value for name, value in changes.items()):
                 self.view = replace(self.view, **changes)
 
-    def post_round(self, row: Row, **changes: Any) -> None:
+    def post_round(self, row: RoundRow, **changes: Any) -> None:
         """Show a settled round, and forget the oldest."""
-        largest = nlargest(GRANTS_KEPT, row["users"], key=lambda user: user["transmit"])
+        largest = nlargest(GRANTS_KEPT, row.users, key=lambda user: user.transmit)
         latest = PastRound(
-            round=row["round"],
-            budget=row["budget"],
-            price=row["price"],
-            clearing_price=math.nan if row["clearing_price"] is None else row["clearing_price"],
-            k=row["k"],
-            sold=row["sold"],
-            grants={user["name"]: user["transmit"] for user in largest if user["transmit"]},
+            round=row.round,
+            budget=row.budget,
+            price=row.price,
+            clearing_price=math.nan if row.clearing_price is None else row.clearing_price,
+            k=row.k,
+            sold=row.sold,
+            grants={user.name: user.transmit for user in largest if user.transmit},
         )
         # A watched relay may begin a new run, whose rounds count from 1 again.
         earlier = [past for past in self.view.history if latest.round - ROUNDS_KEPT < past.round < latest.round]

@@ -8,15 +8,16 @@ from bokeh.events import Tap
 from bokeh.models import HoverTool, Range1d
 
 from relay_game import ideal_power, revenue, surplus
-from relaymarket.results.live.board import Row, View
+from relaymarket.results.live.board import View
 from relaymarket.results.live.look import ALARM, BLUE, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
 from relaymarket.results.live.sentences import as_percent
+from relaymarket.results.rows import RoundRow
 
 MOST_CURVES = 60
 
 
-def _reports(row: Row) -> tuple[list[float], list[float]]:
-    return [user["a"] for user in row["users"]], [user["b"] for user in row["users"]]
+def _reports(row: RoundRow) -> tuple[list[float], list[float]]:
+    return [user.a for user in row.users], [user.b for user in row.users]
 
 
 def _fit(axis: Any, needed: float) -> None:
@@ -43,16 +44,17 @@ class RevenueCurve:
         if on_pick:
             plot.on_event(Tap, lambda tap: on_pick(max(0.0, float(f"{tap.x:.3g}"))))
 
-    def show(self, view: View, row: Row) -> None:
+    def show(self, view: View, row: RoundRow) -> None:
         a, b = _reports(row)
-        price, clearing = row["price"], row["clearing_price"]
+        price = row.price
+        clearing = price if row.clearing_price is None else row.clearing_price  # A watcher may have missed the PRICE.
         # Nobody buys above the largest b, but one strong user can put that far from all that matters.
         _fit(self._plot.x_range, max(price, min(max(b, default=0.0), 4 * max(price, clearing))))
         end = self._plot.x_range.end
         prices = np.union1d(np.linspace(0, end, 150), [price, clearing])
-        earnings = revenue(a, b, row["budget"], prices) if a else np.zeros_like(prices)
+        earnings = revenue(a, b, row.budget, prices) if a else np.zeros_like(prices)
         self._curve.data = {"x": prices, "y": earnings}
-        _fit(self._plot.y_range, 1.15 * max(earnings.max(), row["revenue"]))
+        _fit(self._plot.y_range, 1.15 * max(earnings.max(), row.revenue))
 
         def mark(text: str, x: float, height: float, colour: str, dash: str) -> dict[str, Any]:
             side = {"align": "left", "offset": 6} if x < 0.7 * end else {"align": "right", "offset": -6}
@@ -60,7 +62,7 @@ class RevenueCurve:
 
         marks = [mark("chosen", price, 0.9, INK, "solid"), mark("clearing", clearing, 0.04, GREY, "dashed")]
         fill(self._prices, marks)
-        fill(self._earned, [{"x": price, "y": row["revenue"]}])
+        fill(self._earned, [{"x": price, "y": row.revenue}])
 
 
 class Bargain:
@@ -81,30 +83,31 @@ class Bargain:
         )
         plot.add_tools(HoverTool(renderers=[grants], tooltips="@name"))
 
-    def show(self, view: View, row: Row) -> None:
-        colours, price = colours_of(view.names), row["price"]
-        buyers = [user for user in row["users"] if user["ideal"] > 0 and user["a"] > 0]
+    def show(self, view: View, row: RoundRow) -> None:
+        colours, price = colours_of(view.names), row.price
+        buyers = [user for user in row.users if user.ideal > 0 and user.a > 0]
         # Those who did not accept come last, so that they are among the curves and drawn on top.
-        buyers.sort(key=lambda user: (user["verdict"] != "accepted", user["ideal"]))
+        buyers.sort(key=lambda user: (user.verdict != "accepted", user.ideal))
         few = len(buyers) <= 8
-        curves, grants = [], []
+        curves: list[dict[str, Any]] = []
+        grants = []
         for user in buyers[-MOST_CURVES:]:
-            ideal = ideal_power([user["a"]], [user["b"]], row["budget"], price)[0]
-            best = surplus(user["a"], user["b"], price, ideal)
+            ideal = ideal_power([user.a], [user.b], row.budget, price)[0]
+            best = surplus(user.a, user.b, price, ideal)
             if not best > 0:
                 continue
-            powers = min(1.4 * ideal, row["budget"]) * np.linspace(0, 1, 40) ** 2
-            shares = surplus(user["a"], user["b"], price, powers) / best
-            granted = float(surplus(user["a"], user["b"], price, user["grant"]) / best)
-            mark = {"colour": colours.get(user["name"], GREY), "marker": "circle", "size": 14 if few else 8}
-            if user["verdict"] == "rejected":
+            powers = min(1.4 * ideal, row.budget) * np.linspace(0, 1, 40) ** 2
+            shares = surplus(user.a, user.b, price, powers) / best
+            granted = float(surplus(user.a, user.b, price, user.grant) / best)
+            mark = {"colour": colours.get(user.name, GREY), "marker": "circle", "size": 14 if few else 8}
+            if user.verdict == "rejected":
                 mark = {"colour": ALARM, "marker": "inverted_triangle", "size": 22}
             curves.append({"xs": powers, "ys": shares, "colour": mark["colour"], "width": 2.5 if few else 1})
-            grants.append({"x": user["grant"], "y": granted, "name": user["name"], **mark})
+            grants.append({"x": user.grant, "y": granted, "name": user.name, **mark})
         _fit(self._plot.x_range, max((curve["xs"][-1] for curve in curves), default=0.0))
         fill(self._curves, curves)
         fill(self._grants, grants)
-        level = {"y": row["k"], "text": f"k = {as_percent(row['k'])}"}
+        level = {"y": row.k, "text": f"k = {as_percent(row.k)}"}
         fill(self._level, [level if curves else {"y": -1, "text": "Nobody buys at this price"}])
 
 
@@ -134,7 +137,7 @@ class OverTime:
         self._power.vbar(x="x", width=0.85, bottom="bottom", top="top", source=self._bars, color="colour", line_width=0)
         self._power.line("round", "budget", source=self._steps, line_color=INK, line_width=1.5)
 
-    def show(self, view: View, row: Row) -> None:
+    def show(self, view: View, row: RoundRow) -> None:
         history, colours = view.history, colours_of(view.names)
         first = history[0].round
         self._rounds.update(start=first - 0.5, end=max(history[-1].round, first + 19) + 0.5)

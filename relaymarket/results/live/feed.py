@@ -5,8 +5,8 @@ from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
 
+import msgspec
 import zmq
 
 from protocol import codec
@@ -17,29 +17,21 @@ from protocol.node import RELAY, Node
 from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from protocol.transport.stop import Stop
-from relay_node.records import Entry
+from relaymarket.results.rows import RoundRow, UserRow
 
 log = logging.getLogger("relaymarket.watch")
 
 
-class FeedRound(NamedTuple):
-    totals: Totals
-    announced: Price | None
-    entries: list[FeedEntry]  # empty unless the relay was given --feed-users
-
-    def as_row(self) -> dict[str, Any]:
-        """What `watch --json` prints."""
-        fields = "round", "budget", "price", "k", "sold", "revenue", "present", "reported", "accepted", "seconds"
-        row = {field: getattr(self.totals, field) for field in fields}
-        return row | {"users": self.users()} if self.entries else row
-
-    def users(self) -> list[dict[str, Any]]:
-        """The entries, as `relay --json` prints them."""
-        fields = "name", "a", "b", "ideal", "grant", "payment", "verdict", "rule", "reason"
-        return [
-            Entry(report=b"", signature=b"", **{field: getattr(entry, field) for field in fields}).as_row()
-            for entry in self.entries
-        ]
+def _row(totals: Totals, announced: Price | None, entries: list[FeedEntry]) -> RoundRow:
+    """There are entries only if the relay was given --feed-users."""
+    row = msgspec.convert(totals, RoundRow, from_attributes=True)
+    if announced:
+        row.scheme, row.clearing_price = announced.scheme, announced.clearing_price
+    row.users = msgspec.convert(entries, list[UserRow], from_attributes=True)
+    for user in row.users:
+        if user.verdict != "rejected":
+            user.rule = user.reason = None
+    return row
 
 
 def _client_keys(folder: Path, name: str | None) -> ClientKeys:
@@ -54,7 +46,7 @@ def _client_keys(folder: Path, name: str | None) -> ClientKeys:
 
 def follow_feed(
     address: str, keys: Path | None, name: str | None, patience: float, stop: Stop
-) -> Generator[FeedRound | None, None, None]:
+) -> Generator[RoundRow | None, None, None]:
     """Each round, across restarts of the relay, until the run ends. None says that the relay has gone out of reach.
 
     Raises BadInput at once, and Unreachable after `patience` seconds without a relay.
@@ -64,7 +56,7 @@ def follow_feed(
 
 def _follow(
     target: Address, own: ClientKeys | None, patience: float, stop: Stop
-) -> Generator[FeedRound | None, None, None]:
+) -> Generator[RoundRow | None, None, None]:
     announced: Price | None = None
     entries: dict[str, FeedEntry] = {}
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -87,7 +79,7 @@ def _follow(
                     # A subscriber that joins late or falls behind misses the first messages of a round.
                     is_whole = announced is not None and announced.stamp == message.stamp
                     users = list(entries.values()) if is_whole and len(entries) == message.reported else []
-                    yield FeedRound(totals=message, announced=announced if is_whole else None, entries=users)
+                    yield _row(message, announced if is_whole else None, users)
                 elif isinstance(message, End):
                     return
             dialer.dropped()

@@ -140,7 +140,7 @@ class NetworkMap:
         sizes = {"relay": 42, "user": size, "destination": 0.75 * size}
         # In a large market those without a grant fade, so that the buyers stand out.
         faded = set(view.names) if len(view.names) > MOST_NAMED and view.row else set()
-        faded -= {user["name"] for user in view.row["users"] if user["grant"] > 0} if view.row else set()
+        faded -= {user.name for user in view.row.users if user.grant > 0} if view.row else set()
         rows = []
         for node in self._drawn:
             titles = {"relay": "the relay", "user": node.name, "destination": f"the destination of {node.name}"}
@@ -154,31 +154,31 @@ class NetworkMap:
 
     def _draw_links(self, view: View) -> None:
         colours = colours_of(view.names)
-        users = view.row["users"] if view.row and not view.relay_down else []
+        users = view.row.users if view.row and not view.relay_down else []
         # Widths are measured against the recent past, so that a link narrows when its grant falls.
         recent = [grant for past in view.history[-15:] for grant in past.grants.values()]
-        largest = max([*recent, *(user["grant"] for user in users)], default=0.0)
+        largest = max([*recent, *(user.grant for user in users)], default=0.0)
         rows = []
         for user in users:
-            if user["grant"] > 0:
-                width = max(1.0, _node_size(view) * user["grant"] / largest)
-                colour = ALARM if user["verdict"] == "rejected" else colours.get(user["name"], GREY)
-                style = {"width": width, "colour": colour, "dash": "solid" if user["transmit"] else "dashed"}
+            if user.grant > 0:
+                width = max(1.0, _node_size(view) * user.grant / largest)
+                colour = ALARM if user.verdict == "rejected" else colours.get(user.name, GREY)
+                style = {"width": width, "colour": colour, "dash": "solid" if user.transmit else "dashed"}
             elif len(users) <= MOST_NAMED:
                 style = {"width": 1.0, "colour": GREY, "dash": "dotted"}
             else:
                 continue
             x, y = self._drawn[RELAY]
             to_relay = {"other": self._index[RELAY], "other_x": x, "other_y": y}
-            for node in Node("user", user["name"]), Node("destination", user["name"]):
+            for node in Node("user", user.name), Node("destination", user.name):
                 if node in self._drawn:
                     rows.append(self._at(node) | to_relay | style)
         fill(self._links, rows)
 
     def _draw_marks_and_labels(self, view: View) -> None:
         size = _node_size(view)
-        users = view.row["users"] if view.row else []
-        rejecting = [user["name"] for user in users if user["verdict"] == "rejected"]
+        users = view.row.users if view.row else []
+        rejecting = [user.name for user in users if user.verdict == "rejected"]
         relay_label = "relay (down)" if view.relay_down else "relay"
         marks = []
         labels = [self._at(RELAY) | {"text": relay_label, "colour": ALARM if view.relay_down else INK, "above": 30}]

@@ -1,7 +1,7 @@
 """One browser's page. It draws the board's latest view whenever the browser has finished with the one before."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bokeh.document import Document
 from bokeh.events import ConnectionLost, DocumentReady
@@ -10,12 +10,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from protocol.text import plain
 from relaymarket.results.live import sentences
-from relaymarket.results.live.board import Board, Row, View
+from relaymarket.results.live.board import Board, View
 from relaymarket.results.live.charts import Bargain, OverTime, RevenueCurve
 from relaymarket.results.live.controls import Controls
 from relaymarket.results.live.look import colours_of, fill, new_source
 from relaymarket.results.live.network_map import NetworkMap
 from relaymarket.results.live.radio_charts import Constellation, DeliveredSnr
+from relaymarket.results.rows import UserRow
 
 if TYPE_CHECKING:
     from relaymarket.results.live.player import Player
@@ -111,6 +112,16 @@ def _fix_price(player: "Player", price: float) -> None:
     player.set_price(repr(price))
 
 
+class ListedUser(NamedTuple):
+    """A line in the page's list of users."""
+
+    name: str
+    row: UserRow | None  # It is None if the user was not in the latest round.
+    colour: str
+    complaint: str
+    missing: str  # Why it is not trading.
+
+
 def render_texts(view: View) -> dict[str, str]:
     """The HTML of each part of the page that is not a plot or a control, by its element's id."""
     users = _listed_users(view)
@@ -122,26 +133,28 @@ def render_texts(view: View) -> dict[str, str]:
             "headline": sentences.headline(view.row) if view.row else "",
             "users": users[:MOST_LISTED],
             "unlisted": max(0, len(users) - MOST_LISTED),
-            "unhappy": [user for user in users if user["complaint"]],
+            "unhappy": [user for user in users if user.complaint],
+            "has_radio": any(user.row and user.row.measured for user in users),
         }
     )
     return {name: "".join(block(context)) for name, block in template.blocks.items()}
 
 
-def _listed_users(view: View) -> list[Row]:
+def _listed_users(view: View) -> list[ListedUser]:
     """Those with a complaint come first. In a large market the missing follow, and then the largest buyers."""
-    row = view.row or {"users": [], "absent": []}
     colours = colours_of(view.names)
-    users = {name: {"name": name, "verdict": "", "grant": 0.0, "complaint": ""} for name in view.names}
-    for user in row["users"]:
-        users[user["name"]] = user | {"complaint": sentences.complaint(user, row)}
-    for name, user in users.items():
-        user["colour"] = colours.get(name, "grey")
-        user["missing"] = view.missing.get(name, "" if user["verdict"] else "absent" if view.row else "starting")
+    rows = {user.name: user for user in view.row.users} if view.row else {}
+    users = []
+    for name in dict.fromkeys([*view.names, *rows]):
+        row = rows.get(name)
+        complaint = sentences.complaint(row, view.row) if row and view.row else ""
+        missing = view.missing.get(name, "" if row else "absent" if view.row else "starting")
+        users.append(ListedUser(name, row, colours.get(name, "grey"), complaint, missing))
 
-    def rank(user: Row) -> tuple[object, ...]:
+    def rank(user: ListedUser) -> tuple[object, ...]:
         if len(users) <= 10:
-            return (not user["complaint"],)
-        return not user["complaint"], not user["missing"], user["verdict"] == "accepted", -user["grant"]
+            return (not user.complaint,)
+        offer = (user.row.verdict == "accepted", -user.row.grant) if user.row else (False, 0.0)
+        return not user.complaint, not user.missing, *offer
 
-    return sorted(users.values(), key=rank)
+    return sorted(users, key=rank)

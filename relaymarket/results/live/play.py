@@ -5,15 +5,20 @@ from functools import partial
 
 from relaymarket.demo.market import Market
 from relaymarket.demo.options import Options
-from relaymarket.results.live.board import Board, Row
+from relaymarket.results.live.board import Board
 from relaymarket.results.live.page import Page
 from relaymarket.results.live.player import Player
 from relaymarket.results.live.server import PageServer
+from relaymarket.results.rows import RoundRow
 from relaymarket.scenario import Scenario
 
 
 def play_demo(
-    scenario: Scenario, options: Options, port: int | None, show: Callable[[Row], object], say: Callable[[str], object]
+    scenario: Scenario,
+    options: Options,
+    port: int | None,
+    show: Callable[[RoundRow], object],
+    say: Callable[[str], object],
 ) -> bool:
     """Returns whether a node saw a check fail."""
     board = Board()

@@ -13,12 +13,11 @@ from relay_game import parse_policy
 from relay_node.settings import NETWORK_SCHEMES
 from relaymarket.demo.market import Market
 from relaymarket.demo.messages import RADIO_CHEATS, Cheat, OpenRound, UsersJob
-from relaymarket.demo.settled_rounds import SettledRound
 from relaymarket.results.audit.run import audit_round
-from relaymarket.results.live.board import Board, Choices, Node, Point, Row
+from relaymarket.results.live.board import Board, Choices, Node, Point
 from relaymarket.results.live.network import Network
 from relaymarket.results.live.sentences import audit_result, short_name
-from relaymarket.results.rows import TrueChannel, true_channels
+from relaymarket.results.rows import RoundRow, TrueChannel, true_channels
 
 LOOK_EVERY = 0.05  # seconds between looks at the requests
 RELAY_DOWN_FOR = 2.5  # seconds, so that an audience sees it
@@ -44,7 +43,7 @@ def _request(
 class Player:
     """The relay opens each round on an order from here. So a change is in force in the very next round."""
 
-    def __init__(self, market: Market, board: Board, show: Callable[[Row], object]) -> None:
+    def __init__(self, market: Market, board: Board, show: Callable[[RoundRow], object]) -> None:
         self._market = market
         self._board = board
         self._show = show
@@ -75,8 +74,8 @@ class Player:
         """Run until the last round, or until interrupted."""
         while not self._market.has_ended:
             wait = self._next_round_at - monotonic()
-            for settled in self._market.next_rounds(wait if 0 < wait < LOOK_EVERY else LOOK_EVERY):
-                self._post_round(settled)
+            for row in self._market.next_rounds(wait if 0 < wait < LOOK_EVERY else LOOK_EVERY):
+                self._post_round(row)
             if not self._market.has_ended:
                 self._revive_relay()
                 self.take_requests()
@@ -222,18 +221,17 @@ class Player:
         self._next_round_at = monotonic() + self._market.options.interval
         self._wait_for_users_until = min(self._wait_for_users_until, monotonic() + JOIN_WAIT)
 
-    def _post_round(self, settled: SettledRound) -> None:
+    def _post_round(self, row: RoundRow) -> None:
         cheat = self._order.cheat if self._order else None
         self._order = None
-        row = settled.row(self._channels)
+        row.add_true_channels(self._channels)
         self._show(row)
         audit = ""
         if cheat in RADIO_CHEATS:
             audit = "Only the destinations can tell. Their evidence adds up over rounds, and sooner on strong links."
         elif cheat:
-            audit = audit_result(audit_round(self._market.files.folder, row["round"]))
-        symbols = {name: note.constellation for name, note in settled.notes.items() if note.constellation}
-        self._board.post_round(row, symbols=symbols, cheat=cheat.value if cheat else "", audit=audit)
+            audit = audit_result(audit_round(self._market.files.folder, row.round))
+        self._board.post_round(row, cheat=cheat.value if cheat else "", audit=audit)
 
     def _notify(self, text: str) -> None:
         self._board.post(notice=text)

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-
-from scipy.optimize import brentq
+from math import sqrt
 
 from protocol.text import counted, plain
-from relay_game import surplus
 from relaymarket.results.audit.finding import Finding
-from relaymarket.results.live.board import Row
+from relaymarket.results.rows import RoundRow, UserRow
+from user_node.checks.buyer import Buyer
+from user_node.checks.schemes import checks_by_name
 
 _LONG_NUMBER = re.compile(r"\d+\.\d{5,}(e[-+]?\d+)?")
 
@@ -33,18 +33,18 @@ def with_short_numbers(text: str) -> str:
     return _LONG_NUMBER.sub(lambda number: f"{float(number[0]):.4g}", plain(text))
 
 
-def headline(row: Row) -> str:
+def headline(row: RoundRow) -> str:
     """What happened in the round, for someone who has not read the paper."""
-    users = row["users"]
-    if not (users or row.get("reported")):
+    users = row.users
+    if not (users or row.reported):
         return "No user took part in this round."
-    sold = as_percent(min(1.0, row["sold"] / row["budget"] + 1e-9))
+    sold = as_percent(min(1.0, row.sold / row.budget + 1e-9))
     if not users:
         return (
-            f"{row['accepted']:,} of {counted(row['reported'], 'user', ',')} accepted, and bought {sold} of the power."
+            f"{row.accepted:,} of {counted(row.reported or 0, 'user', ',')} accepted, and bought {sold} of the power."
         )
-    buyers = [user for user in users if user["transmit"] > 0]
-    if not any(user["grant"] > 0 for user in users):
+    buyers = [user for user in users if user.transmit > 0]
+    if not any(user.grant > 0 for user in users):
         return "The price is more than the relay's power is worth to anyone, so nobody buys."
 
     if len(users) == 1:
@@ -52,41 +52,35 @@ def headline(row: Row) -> str:
     else:
         who = f"{len(buyers):,} of {len(users):,} users {'buys' if len(buyers) == 1 else 'buy'}"
     said = f"{who} {sold} of the relay's power."
-    if any(user["verdict"] != "accepted" for user in users):
+    if any(user.verdict != "accepted" for user in users):
         return said
-    if all(user["grant"] >= user["ideal"] * (1 - 1e-6) for user in users):
+    if all(user.grant >= user.ideal * (1 - 1e-6) for user in users):
         return f"{said} At this price every buyer gets all that it wants."
-    if row.get("scheme", "ksbs") == "ksbs":
-        share = as_percent(row["k"])
+    if row.scheme in ("ksbs", None):
+        share = as_percent(row.k)
         return f"{said} They want more than there is, so they bargain: each gets {share} of its best surplus."
-    return f"{said} Under the scheme “{row['scheme']}”, some get less than they want."
+    return f"{said} Under the scheme “{row.scheme}”, some get less than they want."
 
 
-def complaint(user: Row, row: Row) -> str:
+def complaint(user: UserRow, row: RoundRow) -> str:
     """Why a user is unhappy: what was owed, and what came. Empty if it has no complaint."""
-    if user.get("delivery") == "short":
-        came = "nothing" if user.get("delivered_snr") is None else figure(user["delivered_snr"])
-        return f"It paid for an SNR of {figure(user['promised_snr'])}, and {came} came."
-    if "objection" in user:
-        return (
-            f"It rejected its grant, but the relay recorded that it accepted, and charged it {figure(user['charged'])}."
-        )
-    if user["verdict"] != "rejected":
+    if user.measured and user.is_short:
+        came = "nothing" if user.measured.delivered_snr is None else figure(user.measured.delivered_snr)
+        return f"It paid for an SNR of {figure(user.measured.promised_snr)}, and {came} came."
+    if user.objection is not None:
+        return f"It rejected its grant, but the relay recorded that it accepted, and charged it {figure(user.charged)}."
+    if user.verdict != "rejected":
         return ""
-    rule, grant, scheme = user.get("rule"), user["grant"], row.get("scheme", "ksbs")
-    if rule == "surplus" and scheme == "ksbs" and user["ideal"] > 0:
-        owed, came = _told_apart(_fair_grant(user, row), grant)
+    rule, grant = user.rule, user.grant
+    if (due := _due_grant(user, row)) is not None:
+        owed, came = _told_apart(due, grant)
         return f"It was owed {owed} units of power, and {came} came."
-    if (rule, scheme) in (("share", "even"), ("grant-range", "vcg")):
-        even_share = row["budget"] / len(row["users"])
-        owed, came = _told_apart(min(user["ideal"], even_share) if scheme == "even" else user["ideal"], grant)
-        return f"It was owed {owed} units of power, and {came} came."
-    if rule == "payment" and scheme in ("ksbs", "nash", "even"):
-        owed, billed = _told_apart(row["price"] * grant, user["payment"])
+    if rule == "payment" and not checks_by_name(row.scheme or "ksbs").auction:
+        owed, billed = _told_apart(row.price * grant, user.payment)
         return f"It owed {owed} for its power, and was billed {billed}."
     if rule == "commitment":
-        return "It was owed a market that holds the report which it sent. The relay's does not."
-    return f"Its check “{rule}” failed: {with_short_numbers(user.get('reason', ''))}."
+        return "The relay changed this user's report."
+    return f"Its check “{rule}” failed: {with_short_numbers(user.reason or '')}."
 
 
 def audit_result(findings: Sequence[Finding]) -> str:
@@ -98,16 +92,15 @@ def audit_result(findings: Sequence[Finding]) -> str:
     return f"The audit catches it ({rule}{where}): {with_short_numbers(reason)}."
 
 
-def _fair_grant(user: Row, row: Row) -> float:
-    """The least power that gives this user the share k of its best surplus."""
-
-    def surplus_at(power: float) -> float:
-        return float(surplus(user["a"], user["b"], row["price"], power))
-
-    owed = row["k"] * surplus_at(user["ideal"])
-    if row["k"] >= 1 or not owed > 0:
-        return float(user["ideal"] * row["k"])
-    return brentq(lambda power: surplus_at(power) - owed, 0, user["ideal"], xtol=1e-9 * user["ideal"])
+def _due_grant(user: UserRow, row: RoundRow) -> float | None:
+    """The grant that the failed check asks for, if it asks for one."""
+    if user.rule == "surplus" and user.ideal > 0:
+        return Buyer(user.a, user.b).power_for_share(row.budget, row.price, w=sqrt(max(0.0, 1 - row.k)))
+    if user.rule == "share" and row.scheme == "even":
+        return min(user.ideal, row.budget / len(row.users))
+    if user.rule == "grant-range" and checks_by_name(row.scheme or "ksbs").auction:
+        return user.ideal
+    return None
 
 
 def _told_apart(one: float, other: float) -> tuple[str, str]:

@@ -4,17 +4,17 @@ from collections.abc import Callable, Generator, Iterable
 from functools import partial
 
 from protocol.text import natural_order
-from relaymarket.results.live.board import Board, Row
-from relaymarket.results.live.feed import FeedRound
+from relaymarket.results.live.board import Board
 from relaymarket.results.live.page import Page
 from relaymarket.results.live.server import PageServer
+from relaymarket.results.rows import RoundRow
 
 FORGET_AFTER = 20  # rounds without a user, after which it leaves the page
 
 
 def show_feed(
-    rounds: Iterable[FeedRound | None], port: int | None, say: Callable[[str], object]
-) -> Generator[FeedRound | None, None, None]:
+    rounds: Iterable[RoundRow | None], port: int | None, say: Callable[[str], object]
+) -> Generator[RoundRow | None, None, None]:
     """Show the rounds on a page while passing them on. None says that the relay is out of reach."""
     board = Board()
     last_seen: dict[str, int] = {}
@@ -25,16 +25,8 @@ def show_feed(
             if heard is None:
                 board.post(relay_down=True)
             else:
-                number = heard.totals.round
-                last_seen |= {entry.name: number for entry in heard.entries}
+                number = heard.round
+                last_seen |= {user.name: number for user in heard.users}
                 last_seen = {name: seen for name, seen in last_seen.items() if 0 <= number - seen < FORGET_AFTER}
-                board.post_round(_as_row(heard), names=tuple(sorted(last_seen, key=natural_order)), relay_down=False)
+                board.post_round(heard, names=tuple(sorted(last_seen, key=natural_order)), relay_down=False)
             yield heard
-
-
-def _as_row(heard: FeedRound) -> Row:
-    return heard.as_row() | {
-        "clearing_price": heard.announced.clearing_price if heard.announced else None,
-        "scheme": heard.announced.scheme if heard.announced else "ksbs",
-        "users": heard.users(),
-    }

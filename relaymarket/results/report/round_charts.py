@@ -10,7 +10,7 @@ from relaymarket.results.report.axis import LEAST, linear_axis, log_axis
 from relaymarket.results.report.chart import COLOURS, Chart, series
 from relaymarket.results.report.stored_scenario import Units
 from relaymarket.results.report.totals import KnownChannel
-from relaymarket.results.rows import relayed_snr
+from user_node.checks.buyer import Buyer
 
 MOST_CURVES = 60  # in the bargain; every buyer gets its mark
 LINEAR_SPAN = 50  # Prices further apart than this factor get a logarithmic axis.
@@ -104,7 +104,7 @@ def utility_chart(entry: Entry, channel: KnownChannel, price: float, budget: flo
     if d and 0 < np.ptp(gains) < FLAT * d:
         d = None
     direct = d or 0.0
-    at_grant = relayed_snr(a, b, entry.grant) - entry.payment
+    at_grant = Buyer(a, b).value(entry.grant) - entry.payment
     low, high = min(gains.min(), at_grant), max(gains.max(), at_grant)
     margin = 0.08 * (high - low)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from protocol.limits import MAX_AMOUNT, in_range
 from relay_node.records import Entry
-from relaymarket.results.rows import relayed_snr
+from user_node.checks.buyer import Buyer
 from user_node.receipts import VerdictReceipt
 
 
@@ -44,12 +44,13 @@ class Totals:
 
     def add(self, entry: Entry, channel: KnownChannel) -> None:
         power, payment = entry.transmit, entry.charged
-        gain = 0.0 if entry.carried is False else relayed_snr(channel.a, channel.b, power)
+        buyer = Buyer(channel.a, channel.b)
+        carried = 0.0 if entry.carried is False else power
         setattr(self, entry.verdict, getattr(self, entry.verdict) + 1)
         self.power += power
         self.payment += payment
-        self.surplus += gain - payment
-        self.rate += log2(1 + (channel.d or 0.0) + gain)
+        self.surplus += buyer.value(carried) - payment
+        self.rate += log2(1 + (channel.d or 0.0) + buyer.added_snr(carried))
         self.not_carried += entry.carried is False
         self.misreported += channel.a != entry.a or channel.b != entry.b
         self.without_d += channel.d is None
