@@ -1,17 +1,23 @@
 """A round as people run it: `relaymarket demo --out`, with its ledger, its receipts and its printed tables."""
 
 import subprocess
+import sys
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.rounds import ROUNDS, TURNS, bare_round
+from benchmarks.rounds import ROUNDS, TURNS
 from benchmarks.user_process import RELAYMARKET
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.results.folder import RunFolder
 
 USERS = 100
+
+
+def bare_round():
+    floor = Path(__file__).with_name("zmq_floor.py")
+    return float(subprocess.check_output([sys.executable, floor, str(USERS), "2", str(ROUNDS[USERS])]))
 
 
 def demo_round(*flags):
@@ -28,7 +34,7 @@ def demo_round(*flags):
 
 def measure():
     # What is compared runs back to back, since a machine's speed drifts.
-    turns = [(demo_round("--insecure"), bare_round(USERS), demo_round()) for _ in range(TURNS)]
+    turns = [(demo_round("--insecure"), bare_round(), demo_round()) for _ in range(TURNS)]
     plain, bare, keyed = zip(*turns, strict=True)
     print(f"A demo's round takes {median(plain):.1f} ms, or {median(keyed):.1f} with keys. Bare: {median(bare):.2f}.")
     for how, ours, most in ("without", plain, 3), ("with", keyed, 6):

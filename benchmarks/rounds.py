@@ -1,8 +1,6 @@
-"""Whole rounds, ledger commit included, beside the bare ZeroMQ round."""
+"""Whole rounds, ledger commit included, in markets of several sizes."""
 
 import subprocess
-import sys
-from pathlib import Path
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 from timeit import repeat
@@ -23,21 +21,12 @@ ROUNDS = {3: 500, 100: 200, 1000: 25}
 SOAK_ROUNDS = 100_000
 
 
-def bare_round(users):
-    floor = Path(__file__).with_name("zmq_floor.py")
-    return float(subprocess.check_output([sys.executable, floor, str(users), "2", str(ROUNDS[users])]))
-
-
 def measure():
-    cases = (1000, False), (100, False), None, (100, True), (1000, True), (3, False), (3, True)
-    bare, runs = [], {case: [] for case in cases if case}
-    for case in cases * TURNS:  # what is compared runs back to back, since a machine's speed drifts
-        if case:
-            runs[case].append(run_market(case[0], ROUNDS[case[0]], case[1]))
-        else:
-            bare.append(bare_round(100))
+    cases = (1000, False), (100, False), (100, True), (1000, True), (3, False), (3, True)
+    runs = {case: [] for case in cases}
+    for users, keyed in cases * TURNS:  # what is compared runs back to back, since a machine's speed drifts
+        runs[users, keyed].append(run_market(users, ROUNDS[users], keyed))
 
-    print(f"The bare round of 100 users takes {median(bare):.2f} ms.")
     print("users  keys  median ms  99th percentile ms  wire bytes a user  ledger bytes a user")
     for (users, keyed), turns in sorted(runs.items()):
         times = [time for run in turns for time in run.milliseconds]
@@ -45,19 +34,9 @@ def measure():
         figures += f" {turns[0].wire_bytes:18.0f} {turns[0].ledger_bytes:20.0f}"
         print(f"{users:5}  {'yes' if keyed else 'no':4}  {figures}")
 
-    medians = {case: [median(run.milliseconds) for run in turns] for case, turns in runs.items()}
-    for work, ours, theirs, most in (
-        ("a round of 100 users without keys, over the bare round", medians[100, False], bare, 3),
-        ("the same, encrypted and signed", medians[100, True], bare, 6),
-        (
-            "time per user at 1,000 users, over that at 100",
-            [t / 10 for t in medians[1000, False]],
-            medians[100, False],
-            1.5,
-        ),
-    ):
-        ratio = median(mine / other for mine, other in zip(ours, theirs, strict=True))
-        yield work, ratio, f"at most {most}", ratio <= most
+    turns = zip(runs[1000, False], runs[100, False], strict=True)
+    ratio = median(median(large.milliseconds) / 10 / median(small.milliseconds) for large, small in turns)
+    yield "time per user at 1,000 users, over that at 100", ratio, "at most 1.5", ratio <= 1.5
     peak = max(run.peak_megabytes for keyed in (False, True) for run in runs[1000, keyed])
     yield "the relay's memory at 1,000 users, MB", peak, "under 200", peak < 200
 

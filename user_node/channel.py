@@ -29,7 +29,10 @@ class Channel:
 
     def __post_init__(self) -> None:
         for key in SNR_KEYS:
-            value = read_ratio(key, getattr(self, key))
+            value = getattr(self, key)
+            if type(value) is float and SMALLEST <= value <= LARGEST:
+                continue  # This is the usual case, and a user meets it in every round.
+            value = read_ratio(key, value)
             if key != "d" and value and not SMALLEST <= value <= LARGEST:
                 raise BadKey(key, f"{value:g} is out of range. Give 0, or a value from {SMALLEST:g} to {LARGEST:g}.")
             object.__setattr__(self, key, value)

@@ -121,7 +121,7 @@ class ReceiptFile:
 
     def __init__(self, path: Path, name: str) -> None:
         self._path = path
-        self._place = path.absolute()
+        self._place = str(path.absolute())
         self._last_start = 0
         self._reader: IO[bytes] | None = None  # Through this, a file that has been deleted can still be saved.
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -186,7 +186,7 @@ class ReceiptFile:
                 f"{self._path} was overwritten while the user ran, so it stops. "
                 "Restore its receipts from a copy, or start on a new file."
             )
-        with _open_rescue_file(self._place) as saved:
+        with _open_rescue_file(Path(self._place)) as saved:
             shutil.copyfileobj(self._reader, saved)
         raise BadInput(
             f"{self._path} was deleted, moved or replaced while the user ran, so it stops. Every receipt is saved "
@@ -195,7 +195,7 @@ class ReceiptFile:
 
     def _is_as_left(self) -> bool:
         try:
-            found = self._place.stat()
+            found = os.stat(self._place)  # noqa: PTH116 (a Path would slow down every receipt)
         except (FileNotFoundError, NotADirectoryError):
             return False
         return found.st_size == self._size and os.path.samestat(found, self._as_opened)

@@ -3,6 +3,9 @@
 import selectors
 from collections.abc import Callable, Iterable, Sequence
 from time import monotonic
+from typing import Any
+
+import zmq
 
 from protocol.trace import Trace
 from protocol.transport.dialer import Dialer
@@ -11,6 +14,7 @@ from user_node.driver import Driver, Link
 
 # Timers are looked at every TICK seconds, or less often in a process with many sessions.
 TICK, TICK_EACH = 0.1, 0.0005
+_READABLE = int(zmq.POLLIN)
 
 
 class Session:
@@ -23,7 +27,7 @@ class Session:
         trace: Trace | None,
         make_driver: Callable[[Link], Driver],
     ) -> None:
-        self._dialer = dialer
+        self.dialer = dialer
         self._selector = selector
         self._trace = trace
         self._outbox: list[bytes] = []
@@ -36,18 +40,18 @@ class Session:
     def send(self, frame: bytes) -> None:
         self._outbox.append(frame)
 
-    def receive(self) -> bytes | None:
-        frame = self._dialer.receive()
+    def take(self) -> bytes | None:
+        frame = self.dialer.take()
         if self._trace and frame is not None:
             self._trace.write("in", "relay", frame)
         return frame
 
     @property
     def trouble(self) -> str:
-        return f"the relay at {self._dialer.address}: {self._dialer.trouble}"
+        return f"the relay at {self.dialer.address}: {self.dialer.trouble}"
 
     def _watch(self) -> None:
-        for socket, reader in (self._dialer.socket, self), (self._dialer.monitor, self._read_monitor):
+        for socket, reader in (self.dialer.socket, self), (self.dialer.monitor, self._read_monitor):
             self._watched.append(self._selector.register(socket.FD, selectors.EVENT_READ, reader))
 
     def _unwatch(self) -> None:
@@ -57,23 +61,23 @@ class Session:
     def reconnect(self) -> None:
         self._outbox.clear()
         self._unwatch()
-        self._dialer.close()
-        self._dialer.open()
+        self.dialer.close()
+        self.dialer.open()
         self._watch()
 
     def flush(self) -> None:
-        while self._outbox:
-            frame = self._outbox.pop(0)
-            self._dialer.send(frame)
+        for frame in self._outbox:
+            self.dialer.send(frame)
             if self._trace:
                 self._trace.write("out", "relay", frame)
+        self._outbox.clear()
 
     def _read_all(self) -> None:
         while _exchange([self]):
             pass
 
     def _read_monitor(self) -> None:
-        if self._dialer.dropped():
+        if self.dialer.dropped():
             self._read_all()  # What came before the connection closed may be the END.
             self.driver.connection_lost("the relay closed the connection")
             self.flush()
@@ -93,7 +97,7 @@ class Session:
         self.driver.leave()
         self.flush()
         self._unwatch()
-        self._dialer.close(linger_ms=200 if self.driver.user.joined else 0)
+        self.dialer.close(linger_ms=200 if self.driver.user.joined else 0)
 
 
 def serve(sessions: Sequence[Session], selector: selectors.BaseSelector, stop: Stop | None) -> None:
@@ -116,8 +120,7 @@ def serve(sessions: Sequence[Session], selector: selectors.BaseSelector, stop: S
             unread = live = [session for session in live if not session.driver.done]
         wait = tick_at - monotonic() if live and not unread else 0
         signalled = [key.data for key, _ in selector.select(wait)]
-        unread = unread + [session for session in signalled if isinstance(session, Session)]
-        unread = _exchange(dict.fromkeys(unread))
+        unread = _exchange(unread + [session for session in signalled if isinstance(session, Session)])
         for read in filter(callable, signalled):
             read()
 
@@ -127,9 +130,13 @@ def _exchange(sessions: Iterable[Session]) -> list[Session]:
 
     All read, then all think, then all send, which keeps the processor's caches warm.
     """
-    arrived = [(session, frame) for session in sessions if (frame := session.receive()) is not None]
-    for session, frame in arrived:
-        session.driver.receive(frame)
-    for session, _ in arrived:
+    # Polling them together takes half as long as asking each. It also makes the empty ones signal their next message.
+    by_socket: dict[Any, Session] = {session.dialer.socket: session for session in sessions}
+    ready = [by_socket[socket] for socket, _ in zmq.zmq_poll([(socket, _READABLE) for socket in by_socket], 0)]
+    frames = [session.take() for session in ready]
+    for session, frame in zip(ready, frames, strict=True):
+        if frame is not None:
+            session.driver.receive(frame)
+    for session in ready:
         session.flush()
-    return [session for session, _ in arrived]
+    return ready

@@ -64,6 +64,7 @@ class User:
         self._patience = patience
         self._terms = terms or Terms(price=None)
         self._welcome: m.Welcome | None = None
+        self._checked_open: m.Open | None = None  # Its terms are those that this user was started for.
         self._round = 0
         self._ping = self._hello_every = ping
         self._ending_until = inf
@@ -98,18 +99,16 @@ class User:
             self._warn(f"ignores a malformed message: {fault}", now)
             return
         welcome = self._welcome
-        if isinstance(message, m.Error):
-            self._take_error(message, now)
-        elif welcome is None:
-            if isinstance(message, m.Welcome):
-                self._step(Trigger.WELCOME, now, message)
-        elif isinstance(message, m.Stamped) and message.run == welcome.run:
+        if isinstance(message, m.Stamped) and welcome and message.run == welcome.run:
             self._heard_at = now
             trigger = _TRIGGERS.get(type(message))
             # Only a SETTLE may be of an earlier restart.
             if trigger and (message.restart == welcome.restart or trigger is Trigger.SETTLE):
                 self._step(trigger, now, message, body, signature)
-            self._leave_if_settled(now)
+        elif isinstance(message, m.Welcome):
+            self._step(Trigger.WELCOME, now, message)
+        elif isinstance(message, m.Error):
+            self._take_error(message, now)
 
     def _take_error(self, error: m.Error, now: float) -> None:
         if error.code == "replaced":
@@ -208,7 +207,9 @@ class User:
         self._reconnect(now)
 
     def _answer(self, now: float, opened: m.Open, *_: bytes) -> None:
-        self._refuse_other_market(differs_at_open(self._terms, opened))
+        if not (self._checked_open and opened.has_terms_of(self._checked_open)):
+            self._refuse_other_market(differs_at_open(self._terms, opened))
+            self._checked_open = opened
         self._round = max(self._round, opened.round)
         self._send(self.account.answer(opened), now)
 
@@ -225,6 +226,10 @@ class User:
     def _settle(self, now: float, final: m.Settle, *_: bytes) -> None:
         self.account.settle(final)
 
+    def _settle_and_leave(self, now: float, final: m.Settle, *_: bytes) -> None:
+        self.account.settle(final)
+        self._leave_if_settled(now)
+
     def _send_ping(self, now: float) -> None:
         self._send(codec.encode(m.Ping(**self._header())), now)
 
@@ -236,6 +241,7 @@ class User:
     def _end(self, now: float, *_: object) -> None:
         self._wait_at_most(now, self._ping)
         self._recall(now)
+        self._leave_if_settled(now)
 
     def _wait_at_most(self, now: float, seconds: float) -> None:
         self._ending_until = min(self._ending_until, now + seconds)
@@ -308,7 +314,7 @@ PHASES: _Table = SPECIFIED | {
     (Phase.JOINED, Trigger.RECALL_DUE): (User._recall_overdue, Phase.JOINED),
     (Phase.JOINED, Trigger.STOP): (User._wait_at_most, Phase.ENDING),
     (Phase.JOINED, Trigger.LEAVE): (User._say_bye, Phase.DONE),
-    (Phase.ENDING, Trigger.SETTLE): (User._settle, Phase.ENDING),
+    (Phase.ENDING, Trigger.SETTLE): (User._settle_and_leave, Phase.ENDING),
     (Phase.ENDING, Trigger.PING_DUE): (User._send_ping, Phase.ENDING),
     (Phase.ENDING, Trigger.RECALL_DUE): (User._recall_overdue, Phase.ENDING),
     (Phase.ENDING, Trigger.STOP): (User._wait_at_most, Phase.ENDING),

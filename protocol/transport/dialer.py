@@ -98,13 +98,18 @@ class Dialer:
 
     def receive(self) -> bytes | None:
         """The next message, or None. Once it has said None, the socket's descriptor signals the next arrival."""
-        socket = self.socket
-        while socket.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
-            frame = socket.recv(copy=False)
-            if not frame.more:
-                return frame.bytes
-            socket.recv_multipart()  # the rest of a message of several frames, which is malformed
+        while self.socket.get(zmq.EVENTS) & _READABLE:  # type: ignore[operator]
+            if (frame := self.take()) is not None:
+                return frame
         return None
+
+    def take(self) -> bytes | None:
+        """The message that a poll has found. None if it has several frames, which is malformed."""
+        frame = self.socket.recv(copy=False)
+        if frame.more:
+            self.socket.recv_multipart()
+            return None
+        return frame.bytes
 
     def dropped(self) -> bool:
         """Whether a connection has closed since the last call. Raises Unreachable if the relay refuses us."""
