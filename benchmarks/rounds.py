@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from timeit import repeat
 
 from benchmarks.market import fading, run_market
-from benchmarks.release import released_python
+from benchmarks.release import FIRST, SECOND, released_python
 from protocol import codec
 from protocol.keys import SecretKey
 from protocol.messages import BookEntry, Open, Report, Stamp
@@ -42,17 +42,18 @@ def measure():
 
 
 def beside_release():
-    """The release runs its own copy of this benchmark's market."""
+    """Each release runs its own copy of this benchmark's market."""
     script = "import statistics, benchmarks.market as m; print(statistics.median(m.run_market(100, 200, True)[0]))"
-    with released_python() as python, TemporaryDirectory(dir=".") as elsewhere:
-        if python is None:
-            return
-        ratios = []
-        for _ in range(2 * TURNS - 1):
-            theirs = float(subprocess.check_output([*python, "-c", script], cwd=elsewhere))
-            ratios.append(median(run_market(100, 200, keyed=True).milliseconds) / theirs)
-    ratio = median(ratios)
-    yield "a signed round of 100 users with provable charges, over the release's", ratio, "at most 1.1", ratio <= 1.1
+    for release in FIRST, SECOND:
+        with released_python(release) as python, TemporaryDirectory(dir=".") as elsewhere:
+            if python is None:
+                return
+            ratios = []
+            for _ in range(2 * TURNS - 1):
+                theirs = float(subprocess.check_output([*python, "-c", script], cwd=elsewhere))
+                ratios.append(median(run_market(100, 200, keyed=True).milliseconds) / theirs)
+        ratio = median(ratios)
+        yield f"a signed round of 100 users, over that of release {release}", ratio, "at most 1.1", ratio <= 1.1
 
 
 def open_book():

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from protocol.text import plain
-from relaymarket.cli.output import results, spreadsheet_cell
+from relaymarket.cli.output import require_output, results, spreadsheet_cell
 from relaymarket.results.rows import RoundRow
 
 Cells = dict[str, Any]  # One line of a table, by column.
@@ -41,6 +41,7 @@ def totals(rounds: Iterable[RoundRow]) -> list[Cells]:
 
 
 def print_csv(rows: Iterable[Cells], columns: Sequence[str]) -> None:
+    require_output("--csv")
     if isinstance(output := results(), io.TextIOWrapper):
         output.reconfigure(encoding="utf-8")
     writer = csv.writer(output, lineterminator="\n")

@@ -96,7 +96,7 @@ def test_a_trace_can_still_be_sent_to_standard_output(nodes):
     assert len(relay.rows) > 4
 
 
-@pytest.mark.parametrize("command", ["study fading --vary users=2 --csv", "study fading --vary users=2 --json"])
+@pytest.mark.parametrize("command", ["solve static --csv", "study fading --vary users=2 --json"])
 def test_results_need_an_open_output(cli, command):
     assert "standard output is closed" in cli(*command.split(), status=2, preexec_fn=lambda: os.close(1)).stderr
 
