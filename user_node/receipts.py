@@ -23,7 +23,7 @@ log = logging.getLogger("relaymarket.user")
 FORMAT, FORMAT_VERSION = "relaymarket-receipts", 1
 
 
-class Header(msgspec.Struct):
+class ReceiptsHeader(msgspec.Struct):
     format: str
     version: int
     name: str = ""
@@ -78,7 +78,7 @@ def read_owner(path: Path) -> str:
     with path.open("rb") as file:
         line = file.readline(MAX_FRAME)
     try:
-        header = msgspec.json.decode(line, type=Header)
+        header = msgspec.json.decode(line, type=ReceiptsHeader)
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         header = None
     if header is None or header.format != FORMAT or not line.endswith(b"\n"):
@@ -140,7 +140,7 @@ class ReceiptFile:
         self._as_opened = os.fstat(self._file.fileno())
         self._size = self._as_opened.st_size
         if self._size == 0:
-            self.keep(Header(FORMAT, FORMAT_VERSION, name))
+            self.keep(ReceiptsHeader(FORMAT, FORMAT_VERSION, name))
         elif (owner := read_owner(self._path)) != name:
             raise BadInput(
                 f"{self._path} holds the receipts of '{owner}', not of '{name}'. Give each user its own file."
@@ -154,7 +154,7 @@ class ReceiptFile:
             log.warning("%s ends in half a receipt, as after a power cut; that half is removed", self._path)
             self._cut_to(cut.offset)
 
-    def keep(self, receipt: Receipt | Header) -> None:
+    def keep(self, receipt: Receipt | ReceiptsHeader) -> None:
         self.check_in_place()
         line = _encode(receipt) + b"\n"
         self._last_start = self._size

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from relaymarket.demo.market import Market
+from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.options import Options
 from relaymarket.results.rows import RoundRow, true_channels
 from relaymarket.scenario import Scenario
@@ -11,7 +11,7 @@ from relaymarket.scenario import Scenario
 def run_demo(scenario: Scenario, options: Options, show: Callable[[RoundRow], object]) -> bool:
     """Returns whether a node saw a check fail."""
     channels = scenario.channels()
-    with Market(scenario, options) as market:
+    with DemoMarket(scenario, options) as market:
         market.start()
         while not market.has_ended:
             for row in market.next_rounds(0.2):

@@ -42,7 +42,7 @@ from relaymarket.scenario import Radio, Scenario
 log = logging.getLogger("relaymarket.demo")
 
 
-class Market(ExitStack):
+class DemoMarket(ExitStack):
     """Leaving the `with` block stops every process, and removes the secret keys.
 
     In a live demo the relay opens each round on an order, and nodes may be killed and started again.

@@ -82,7 +82,7 @@ class AirJob(Struct, tag=True):
 Job = RelayJob | UsersJob | ProgramJob | AirJob
 
 
-class OpenRound(Struct, tag=True):
+class RoundOrder(Struct, tag=True):
     """Orders a steered relay to hold this round, on these terms."""
 
     round: int

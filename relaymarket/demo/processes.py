@@ -11,7 +11,7 @@ import msgspec
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket.cli.exit import BAD_INPUT
-from relaymarket.demo.messages import Job, News, OpenRound
+from relaymarket.demo.messages import Job, News, RoundOrder
 from relaymarket.launch.process import Process, end_of_log
 
 GRACE = 2.0  # seconds that a process gets to end by itself, and again after it is asked to
@@ -35,7 +35,7 @@ class NodeProcess(Process):
         self.status: int | None = None
         self._unfinished_line = b""
 
-    def tell(self, message: Job | OpenRound) -> None:
+    def tell(self, message: Job | RoundOrder) -> None:
         self.send(msgspec.json.encode(message) + b"\n")
 
     def read_news(self) -> list[News] | None:

@@ -16,7 +16,7 @@ _FILE_CHUNK = 1024  # It is small, because one process may follow hundreds of fi
 _PIPE_CHUNK = 1 << 20  # One read takes all that waits in a pipe.
 
 
-class Line(NamedTuple):
+class FollowedLine(NamedTuple):
     number: int
     text: str  # It is longer than MAX_LINE if the rest of it was thrown away.
     arrived: float  # This is a time of the monotonic clock.
@@ -31,7 +31,7 @@ class _Splitter:
         self._open_line = ""
         self._overlong = self._after_return = False
 
-    def feed(self, data: bytes, arrived: float) -> list[Line]:
+    def feed(self, data: bytes, arrived: float) -> list[FollowedLine]:
         if self._decoder is None:
             wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # PowerShell's `>` writes UTF-16.
             self._decoder = codecs.getincrementaldecoder("utf-16" if wide else "utf-8")("replace")
@@ -39,7 +39,7 @@ class _Splitter:
         after_return, self._after_return = self._after_return, text.endswith("\r")
         text = self._open_line + (text.removeprefix("\n") if after_return else text)
         *ended, self._open_line = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        lines = [Line(self._number + index, line, arrived) for index, line in enumerate(ended)]
+        lines = [FollowedLine(self._number + index, line, arrived) for index, line in enumerate(ended)]
         self._number += len(ended)
         if self._overlong:
             del lines[:1]
@@ -48,15 +48,15 @@ class _Splitter:
             self._open_line = ""
         elif len(self._open_line) > MAX_LINE or _is_whole_object(self._open_line):
             self._overlong = len(self._open_line) > MAX_LINE
-            lines.append(Line(self._number, self._open_line, arrived))
+            lines.append(FollowedLine(self._number, self._open_line, arrived))
             self._open_line = ""
         return lines
 
-    def finish(self, arrived: float) -> list[Line]:
+    def finish(self, arrived: float) -> list[FollowedLine]:
         """The line that a writer left unfinished, so that it does not spoil the next writer's first."""
         if not self._open_line and not self._overlong:
             return []
-        lines = [Line(self._number, self._open_line, arrived)]
+        lines = [FollowedLine(self._number, self._open_line, arrived)]
         self._number += 1
         self._open_line, self._overlong = "", False
         return lines
@@ -113,7 +113,7 @@ class GrowingFile:
             self.rewind()
         return not appended
 
-    def batches(self) -> Iterator[list[Line]]:
+    def batches(self) -> Iterator[list[FollowedLine]]:
         """The unread lines up to the last look. The caller may stop after any batch."""
         while self._offset < self._status.st_size:
             if not (data := self._read(self._offset, min(_FILE_CHUNK, self._status.st_size - self._offset))):
@@ -164,7 +164,7 @@ class Pipe:
         poll.register(self._descriptor, select.POLLIN)
         return bool(poll.poll(seconds * 1000))
 
-    def batches(self) -> Iterator[list[Line]]:
+    def batches(self) -> Iterator[list[FollowedLine]]:
         """The lines that are waiting now."""
         if not self.wait(0):
             return

@@ -25,7 +25,7 @@ from relaymarket.readers.channel_keys import (
     hint_at_sign,
     read_channel,
 )
-from relaymarket.readers.followed_lines import MAX_LINE, GrowingFile, Line, Pipe
+from relaymarket.readers.followed_lines import MAX_LINE, FollowedLine, GrowingFile, Pipe
 from user_node.channel import GAINS, SNR_KEYS, Channel
 
 log = logging.getLogger("relaymarket.user.measurements")
@@ -176,7 +176,7 @@ class Measurements:
                 except BadInput as error:
                     self._warn(line, f": {error} The line is passed over.")
 
-    def _take(self, line: Line) -> None:
+    def _take(self, line: FollowedLine) -> None:
         if (keys := _parse(line.text)) is None:
             return
         unknown = sorted(keys.keys() - KEYS - self._ignored_keys)
@@ -201,7 +201,7 @@ class Measurements:
         heapq.heappush(self._waiting, measurement)
         self._advance()
 
-    def _check_gains(self, line: Line, keys: dict[str, object]) -> None:
+    def _check_gains(self, line: FollowedLine, keys: dict[str, object]) -> None:
         """Warns at the first of a run of lines whose gains seem to have a wrong sign or unit."""
         gains = [(f", key {key}", key, keys[key]) for key in GAIN_KEYS if key in keys]
         doubt = doubt_about_gains(gains, has_noise_floor="noise_dbm" in keys)
@@ -214,7 +214,7 @@ class Measurements:
             due = heapq.heappop(self._waiting)
             self._numbered = max(due, self._numbered or due)
 
-    def _warn(self, line: Line, text: str) -> None:
+    def _warn(self, line: FollowedLine, text: str) -> None:
         self._warnings += 1
         if self._warnings < MAX_WARNINGS:
             log.warning("%s, line %d%s", self._name, line.number, text)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from protocol.messages import Price
 from user_node.checks.buyer import Buyer
 from user_node.checks.replay import Rules
-from user_node.checks.scheme import Book, SchemeChecks
+from user_node.checks.scheme import ReportedBook, SchemeChecks
 from user_node.checks.schemes import CHECKS, by_its_code, checks_by_name
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def checks_of(scheme: str) -> SchemeChecks:
 
 
 def _checks_by_code(scheme: "Scheme | OwnRule", auction: bool) -> SchemeChecks:
-    def allocate(book: Book) -> tuple[list[float], list[float]]:
+    def allocate(book: ReportedBook) -> tuple[list[float], list[float]]:
         from relay_game.market import HIGHEST_PRICE
 
         # An auction takes the price that it is given as its reserve.

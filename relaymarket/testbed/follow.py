@@ -78,7 +78,7 @@ def _log_changes(host: str, node: NodeState, before: NodeState | None) -> None:
         log.warning("%s on %s: %s", node, host, node.trouble)
 
 
-class Attendance:
+class AttendanceLog:
     """Logs each user that drops out of the rounds, and each that comes back."""
 
     def __init__(self, deployment: Deployment) -> None:

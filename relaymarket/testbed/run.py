@@ -13,7 +13,7 @@ from relaymarket.testbed.collect import RunRecord, collect
 from relaymarket.testbed.deployment import Deployment, sole_controller
 from relaymarket.testbed.down import check_all_came_home, remove, stop_nodes
 from relaymarket.testbed.experiment import Request
-from relaymarket.testbed.follow import Attendance, NodeWatch, follow
+from relaymarket.testbed.follow import AttendanceLog, NodeWatch, follow
 from relaymarket.testbed.hosts import Host, Hosts, Problems
 from relaymarket.testbed.up import up
 
@@ -25,7 +25,7 @@ USERS_GRACE = 8.0  # The seconds for the users to take the last settlement and e
 def run(request: Request, show: Callable[[RoundRow], None]) -> int:
     """Returns the exit status."""
     with up(request, endless=False) as (deployment, hosts):
-        attendance, watch = Attendance(deployment), NodeWatch(deployment, hosts)
+        attendance, watch = AttendanceLog(deployment), NodeWatch(deployment, hosts)
         verdicts: set[str | None] = set()
 
         def take(row: RoundRow) -> None:

@@ -7,11 +7,11 @@ import pytest
 from msgspec.structs import replace
 from programs import rows
 
-from relaymarket.demo.market import Market
+from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.options import Options
 from relaymarket.results.live import sentences
-from relaymarket.results.live.board import RELAY, ROUNDS_KEPT, Board, Node
-from relaymarket.results.live.network import Network
+from relaymarket.results.live.board import RELAY, ROUNDS_KEPT, Board, Marker
+from relaymarket.results.live.network import EditedScenario
 from relaymarket.results.live.page import render_texts
 from relaymarket.results.live.player import Player
 from relaymarket.results.live.server import PageServer
@@ -71,7 +71,7 @@ def test_left_alone_a_live_demo_runs_the_scenario(cli):
 def test_a_page_cannot_name_code_to_run(tmp_path):
     (tmp_path / "rule.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')\nmine = min")
     board = Board()
-    player = Player(Market(load("static"), Options(live=True)), board, show=print)
+    player = Player(DemoMarket(load("static"), Options(live=True)), board, show=print)
     for request in player.set_price, player.set_scheme, player.set_cheat:
         request(f"{tmp_path}/rule.py:mine")
     player.take_requests()
@@ -80,9 +80,9 @@ def test_a_page_cannot_name_code_to_run(tmp_path):
 
 
 def test_a_moved_network_is_the_scenario_with_those_positions():
-    network = Network(load("static"))
-    network.move(Node("user", "far"), (-7, 7))
-    network.move(Node("user", "far"), (-2, 1))
+    network = EditedScenario(load("static"))
+    network.move(Marker("user", "far"), (-7, 7))
+    network.move(Marker("user", "far"), (-2, 1))
     network.move(RELAY, (1, 1))
     network.move(RELAY, (float("nan"), 0))
     moved = changed(load("static"), {"users.far.position": [-2, 1], "relay.position": [1, 1]})

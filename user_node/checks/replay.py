@@ -8,7 +8,7 @@ from protocol.messages import Price
 from user_node.checks.buyer import Buyer
 from user_node.checks.offer import check_policy
 from user_node.checks.prices import clearing_price, is_optimal, optimal_price
-from user_node.checks.scheme import Book, Fault, Line, SchemeChecks
+from user_node.checks.scheme import Fault, Line, ReportedBook, SchemeChecks
 from user_node.checks.tolerance import at_most, near
 
 
@@ -29,7 +29,7 @@ def replay(announced: Price, lines: Iterable[Line], rules: Rules) -> dict[str, l
     clearing = clearing_price(buyers, announced.budget)
     by_rule = rules.price_rule(buyers, announced.budget) if rules.price_rule and not announced.held else None
     reserve = _reserve(announced, clearing, by_rule) if rules.scheme.auction else 0.0
-    book = Book(announced, lines, reserve)
+    book = ReportedBook(announced, lines, reserve)
     return {
         "clearing-price": list(_check_clearing_price(announced, clearing)),
         "price-policy": list(_check_price(book, rules.scheme, clearing, by_rule)),
@@ -57,7 +57,7 @@ def _check_clearing_price(announced: Price, clearing: float) -> Iterator[Fault]:
         yield Fault(rule, reason)
 
 
-def _check_price(book: Book, scheme: SchemeChecks, clearing: float, by_rule: float | None) -> Iterator[Fault]:
+def _check_price(book: ReportedBook, scheme: SchemeChecks, clearing: float, by_rule: float | None) -> Iterator[Fault]:
     announced = book.announced
     if announced.held:
         due = None
@@ -72,7 +72,7 @@ def _check_price(book: Book, scheme: SchemeChecks, clearing: float, by_rule: flo
         yield Fault(*rejection)
 
 
-def _policys_price(book: Book, clearing: float) -> float:
+def _policys_price(book: ReportedBook, clearing: float) -> float:
     """Where several prices earn the most, the relay may have taken any of them."""
     announced, buyers = book.announced, book.buyers
     if announced.policy == "fixed":
@@ -85,7 +85,7 @@ def _policys_price(book: Book, clearing: float) -> float:
     return multiple * optimal_price(buyers, announced.budget, clearing)
 
 
-def _check_totals(book: Book) -> Iterator[Fault]:
+def _check_totals(book: ReportedBook) -> Iterator[Fault]:
     allocated, budget = book.announced.allocated, book.announced.budget
     granted = fsum(line.grant for line in book.lines)
     if not (at_most(granted, budget) and near(granted, allocated)):

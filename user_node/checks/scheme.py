@@ -16,7 +16,7 @@ class Line(NamedTuple):
     payment: float
 
 
-class Book(NamedTuple):
+class ReportedBook(NamedTuple):
     """A whole round. The lines are in the order of their names, which is how a researcher's rule gets them."""
 
     announced: Price
@@ -51,5 +51,5 @@ class SchemeChecks(NamedTuple):
     """A scheme's own checks: docs/extensions.md, sections 16 and 17."""
 
     check_line: Callable[[Price, Line], Rejection | None]  # What a user can check alone.
-    check_book: Callable[[Book], Iterable[Fault]]  # Whether every grant and payment is the scheme's.
+    check_book: Callable[[ReportedBook], Iterable[Fault]]  # Whether every grant and payment is the scheme's.
     auction: bool = False  # Whether its price is the larger of a reserve and the clearing price, in every round.

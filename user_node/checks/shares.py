@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import fsum
 
 from protocol.messages import Price
-from user_node.checks.scheme import Book, Fault, Line, Rejection
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook
 from user_node.checks.tolerance import TOLERANCE, at_most, near
 
 
@@ -30,7 +30,7 @@ def is_sold_out(announced: Price) -> bool:
     return announced.price < announced.clearing_price and near(announced.allocated, announced.budget)
 
 
-def compare_grants(book: Book, grants: Sequence[float], rule: str = "allocation") -> Iterator[Fault]:
+def compare_grants(book: ReportedBook, grants: Sequence[float], rule: str = "allocation") -> Iterator[Fault]:
     """The book's grants against those that are due."""
     scheme, slack = book.announced.scheme, TOLERANCE * book.announced.budget
     granted, due = fsum(line.grant for line in book.lines), fsum(grants)
@@ -41,7 +41,7 @@ def compare_grants(book: Book, grants: Sequence[float], rule: str = "allocation"
             yield Fault(rule, f"the grant is {line.grant:.12g}, but {scheme} grants {grant:.12g}", line.name)
 
 
-def compare_payments(book: Book, grants: Sequence[float], payments: Sequence[float]) -> Iterator[Fault]:
+def compare_payments(book: ReportedBook, grants: Sequence[float], payments: Sequence[float]) -> Iterator[Fault]:
     """The book's payments against those that are due for the grants that are due."""
     scheme, price = book.announced.scheme, book.announced.price
     # A payment can be a difference of large sums, so its error is judged against the worth of the whole market.
@@ -53,7 +53,7 @@ def compare_payments(book: Book, grants: Sequence[float], payments: Sequence[flo
             yield Fault("allocation", reason, line.name)
 
 
-def compare_with_price(book: Book) -> Iterator[Fault]:
+def compare_with_price(book: ReportedBook) -> Iterator[Fault]:
     """The book's payments, where each unit of power costs the announced price."""
     for line in book.lines:
         if rejection := check_payment(book.announced, line):

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import msgspec
 
-from relaymarket.demo.messages import Job, News, OpenRound
+from relaymarket.demo.messages import Job, News, RoundOrder
 from relaymarket.launch.process import take_pipes
 
 
@@ -27,7 +27,7 @@ class DemoPipes:
         if not first_line.endswith(b"\n"):
             self._clean_up_and_exit()
         self.job: Job = msgspec.json.decode(first_line, type=Job)
-        self._orders: deque[OpenRound] = deque()
+        self._orders: deque[RoundOrder] = deque()
         # `order_waits` can be polled, and holds a byte for each order.
         self.order_waits, self._announce_order = os.pipe()
         Thread(target=self._read_orders, daemon=True).start()
@@ -39,7 +39,7 @@ class DemoPipes:
         except BrokenPipeError:
             self._clean_up_and_exit()
 
-    def next_order(self) -> OpenRound | None:
+    def next_order(self) -> RoundOrder | None:
         if not self._orders:
             return None
         os.read(self.order_waits, 1)
@@ -48,7 +48,7 @@ class DemoPipes:
     def _read_orders(self) -> None:
         with suppress(msgspec.DecodeError):  # The demo died in the middle of a line.
             for line in self._input:
-                self._orders.append(msgspec.json.decode(line, type=OpenRound))
+                self._orders.append(msgspec.json.decode(line, type=RoundOrder))
                 os.write(self._announce_order, b".")
         self._clean_up_and_exit()
 

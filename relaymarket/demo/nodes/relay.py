@@ -10,7 +10,7 @@ from protocol.transport.stop import Stop
 from relay_node.seller import Seller
 from relay_node.server import RelayServer
 from relay_node.settings import Settings
-from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, OpenRound, RelayJob, Settled
+from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, RelayJob, RoundOrder, Settled
 from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.results.rows import RoundRow
 from relaymarket.rules.rule import forget_files, with_loaded_rules
@@ -77,7 +77,7 @@ class _Steering:
         self._tell_attendance(server)
         return False
 
-    def _take(self, order: OpenRound, server: RelayServer) -> None:
+    def _take(self, order: RoundOrder, server: RelayServer) -> None:
         settings = self._settings | {"power": order.power, "price": order.price, "scheme": order.scheme}
         if (settings, order.cheat) != (self._settings, self._cheat):
             forget_files()  # The audit takes every start for a new process, whose rules remember nothing.

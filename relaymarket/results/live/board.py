@@ -16,14 +16,14 @@ ROUNDS_KEPT = 60
 GRANTS_KEPT = 30  # of each past round; the smaller ones are drawn as one
 
 
-class Node(NamedTuple):
+class Marker(NamedTuple):
     """Something on the map. The relay has no name, and a destination has its user's."""
 
     kind: Literal["relay", "user", "destination"]
     name: str = ""
 
 
-RELAY = Node("relay")
+RELAY = Marker("relay")
 ENDS: tuple[Literal["user"], Literal["destination"]] = "user", "destination"
 
 
@@ -54,7 +54,7 @@ class View:
     row: RoundRow | None = None  # the latest round
     history: tuple[PastRound, ...] = ()
     names: tuple[str, ...] = ()  # in the order that gives each its colour
-    positions: Mapping[Node, Point] = field(default_factory=dict)
+    positions: Mapping[Marker, Point] = field(default_factory=dict)
     missing: Mapping[str, str] = field(default_factory=dict)  # why these users are not trading
     choices: Choices | None = None
     paused: bool = False

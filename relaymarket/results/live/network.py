@@ -5,25 +5,25 @@ from itertools import count
 
 import numpy as np
 
-from relaymarket.results.live.board import ENDS, RELAY, Node, Point
+from relaymarket.results.live.board import ENDS, RELAY, Marker, Point
 from relaymarket.scenario import Amplitudes, Channels, Positions, Scenario, changed
 
 FARTHEST = 1e100
 GUEST_ANGLES = np.radians(np.arange(-90, 91))  # from the nearest user, as seen from the relay
 
 
-class Network:
+class EditedScenario:
     """Until something is changed, its rounds are the scenario's own. They never end."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.guests = 0
-        self.points: dict[Node, Point] = {}  # where the map shows each node
+        self.points: dict[Marker, Point] = {}  # where the map shows each node
         self._round = 1
         self._fades = scenario.fades()
         self._fade = next(self._fades)
         # A dragged node keeps its velocity, so what is stored is how far it is from where the scenario has it.
-        self._shifts: dict[Node, Point] = {}
+        self._shifts: dict[Marker, Point] = {}
         self._find_points()
 
     def channels_in(self, round: int) -> tuple[Channels, Amplitudes]:
@@ -35,7 +35,7 @@ class Network:
         state = round, self._fade, self._positions() if self._shifts else None
         return self.scenario.channels_at(*state), self.scenario.amplitudes_at(*state)
 
-    def move(self, node: Node, point: Point) -> None:
+    def move(self, node: Marker, point: Point) -> None:
         if node in self.points and all(abs(coordinate) < FARTHEST for coordinate in point):
             x, y = np.add(self._shifts.get(node, (0.0, 0.0)), point) - self.points[node]
             self._shifts[node] = x, y
@@ -51,20 +51,20 @@ class Network:
         self._fades = self.scenario.fades()
         self._fade = next(self._fades)
         self._find_points()
-        if Node("user", name) in self.points:
-            self._place_guest(name, [user for user in taken if Node("user", user) in self.points])
+        if Marker("user", name) in self.points:
+            self._place_guest(name, [user for user in taken if Marker("user", user) in self.points])
         return name
 
     def _place_guest(self, name: str, others: list[str]) -> None:
         """It stands in a free place, as near to the relay as the nearest user, so that it is likely to buy."""
         places = {node: complex(*point) for node, point in self.points.items()}
         relay, taken = places[RELAY], np.array(list(places.values()))
-        nearest = min(others, key=lambda other: abs(places[Node("user", other)] - relay))
+        nearest = min(others, key=lambda other: abs(places[Marker("user", other)] - relay))
         for end in ENDS:
-            circle = relay + (places[Node(end, nearest)] - relay) * np.exp(1j * GUEST_ANGLES)
+            circle = relay + (places[Marker(end, nearest)] - relay) * np.exp(1j * GUEST_ANGLES)
             room = abs(circle[:, None] - taken).min(axis=1)
             freest = circle[room.argmax()]
-            self.move(Node(end, name), (freest.real, freest.imag))
+            self.move(Marker(end, name), (freest.real, freest.imag))
             taken = np.append(taken, freest)
 
     def _positions(self) -> Positions | None:
@@ -78,10 +78,10 @@ class Network:
         rows = self._rows_of(positions) if (positions := self._positions()) else {}
         self.points = {node: (float(x), float(y)) for node, (x, y, _) in rows.items() if not math.isnan(x)}
 
-    def _rows_of(self, positions: Positions) -> dict[Node, np.ndarray]:
+    def _rows_of(self, positions: Positions) -> dict[Marker, np.ndarray]:
         """Each node's x, y and z, as a view into the positions."""
         rows = {RELAY: positions.relay}
         for name, source, destination in zip(self.scenario.names, *positions[1:], strict=True):
-            rows[Node("user", name)] = source
-            rows[Node("destination", name)] = destination
+            rows[Marker("user", name)] = source
+            rows[Marker("destination", name)] = destination
         return rows

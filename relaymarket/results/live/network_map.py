@@ -7,7 +7,7 @@ from typing import Any
 from bokeh.events import Pan, PanEnd, PanStart
 from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
 
-from relaymarket.results.live.board import ENDS, GONE, RELAY, Node, Point, View
+from relaymarket.results.live.board import ENDS, GONE, RELAY, Marker, Point, View
 from relaymarket.results.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
 from relaymarket.results.live.sentences import short_name
 
@@ -33,11 +33,11 @@ for (const source of followers) {
 class NetworkMap:
     """`on_move` is told of each node that a visitor drops somewhere new. Without it nothing can be dragged."""
 
-    def __init__(self, on_move: Callable[[Node, Point], object] | None) -> None:
+    def __init__(self, on_move: Callable[[Marker, Point], object] | None) -> None:
         self._on_move = on_move
         self._dragging = False
-        self._drawn: dict[Node, Point] = {}
-        self._index: dict[Node, int] = {}
+        self._drawn: dict[Marker, Point] = {}
+        self._index: dict[Marker, int] = {}
         self._corners: list[Point] = []
 
         self.root = plot = new_plot("map", match_aspect=True, x_axis_type=None, y_axis_type=None)
@@ -109,7 +109,7 @@ class NetworkMap:
             return  # new data would pull the node from under the pointer
         names = view.names[:MOST_DRAWN]
         positions = view.positions or _diagram(names)
-        nodes = [Node(kind, name) for kind in reversed(ENDS) for name in names]
+        nodes = [Marker(kind, name) for kind in reversed(ENDS) for name in names]
         self._drawn = {node: positions[node] for node in [*nodes, RELAY] if node in positions}
         self._index = {node: index for index, node in enumerate(self._drawn)}
         self._fit_frame()
@@ -130,7 +130,7 @@ class NetworkMap:
         self._corners = [(min(xs) - margin, min(ys) - margin), (max(xs) + margin, max(ys) + margin)]
         fill(self._frame, [{"x": x, "y": y} for x, y in self._corners])
 
-    def _at(self, node: Node) -> dict[str, Any]:
+    def _at(self, node: Marker) -> dict[str, Any]:
         x, y = self._drawn[node]
         return {"node": self._index[node], "x": x, "y": y}
 
@@ -170,7 +170,7 @@ class NetworkMap:
                 continue
             x, y = self._drawn[RELAY]
             to_relay = {"other": self._index[RELAY], "other_x": x, "other_y": y}
-            for node in Node("user", user.name), Node("destination", user.name):
+            for node in Marker("user", user.name), Marker("destination", user.name):
                 if node in self._drawn:
                     rows.append(self._at(node) | to_relay | style)
         fill(self._links, rows)
@@ -183,7 +183,7 @@ class NetworkMap:
         marks = []
         labels = [self._at(RELAY) | {"text": relay_label, "colour": ALARM if view.relay_down else INK, "above": 30}]
         for name in view.names:
-            if (node := Node("user", name)) not in self._drawn:
+            if (node := Marker("user", name)) not in self._drawn:
                 continue
             label = {"text": short_name(name), "colour": INK, "above": -size / 2 - 14}
             if name in rejecting:
@@ -202,12 +202,12 @@ def _node_size(view: View) -> float:
     return min(28.0, max(8.0, 90 / math.sqrt(len(view.names) or 1)))
 
 
-def _diagram(names: Sequence[str]) -> dict[Node, Point]:
+def _diagram(names: Sequence[str]) -> dict[Marker, Point]:
     """Where there are no positions, users stand in an arc on the left, and their destinations on the right."""
     points = {RELAY: (0.0, 0.0)}
     for place, name in enumerate(names):
         angle = math.pi * ((place + 0.5) / len(names) - 0.5) * (0.6 if len(names) <= MOST_NAMED else 0.95)
         x, y = 1.7 * math.cos(angle), -math.sin(angle)
-        points[Node("user", name)] = -x, y
-        points[Node("destination", name)] = x, y
+        points[Marker("user", name)] = -x, y
+        points[Marker("destination", name)] = x, y
     return points

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from relaymarket.demo.market import Market
+from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.options import Options
 from relaymarket.results.live.board import Board
 from relaymarket.results.live.page import Page
@@ -22,7 +22,7 @@ def play_demo(
 ) -> bool:
     """Returns whether a node saw a check fail."""
     board = Board()
-    with PageServer(port) as server, Market(scenario, options) as market:
+    with PageServer(port) as server, DemoMarket(scenario, options) as market:
         market.start()
         player = Player(market, board, show)
         server.start(partial(Page, board=board, player=player))

@@ -11,11 +11,11 @@ from protocol.limits import LARGEST, SMALLEST
 from protocol.rule_names import names_rule
 from relay_game import parse_policy
 from relay_node.settings import NETWORK_SCHEMES
-from relaymarket.demo.market import Market
-from relaymarket.demo.messages import RADIO_CHEATS, Cheat, OpenRound, UsersJob
+from relaymarket.demo.market import DemoMarket
+from relaymarket.demo.messages import RADIO_CHEATS, Cheat, RoundOrder, UsersJob
 from relaymarket.results.audit.run import audit_round
-from relaymarket.results.live.board import Board, Choices, Node, Point
-from relaymarket.results.live.network import Network
+from relaymarket.results.live.board import Board, Choices, Marker, Point
+from relaymarket.results.live.network import EditedScenario
 from relaymarket.results.live.sentences import audit_result, short_name
 from relaymarket.results.rows import RoundRow, TrueChannel, true_channels
 
@@ -43,11 +43,11 @@ def _request(
 class Player:
     """The relay opens each round on an order from here. So a change is in force in the very next round."""
 
-    def __init__(self, market: Market, board: Board, show: Callable[[RoundRow], object]) -> None:
+    def __init__(self, market: DemoMarket, board: Board, show: Callable[[RoundRow], object]) -> None:
         self._market = market
         self._board = board
         self._show = show
-        self._network = Network(market.scenario)
+        self._network = EditedScenario(market.scenario)
         self.requests: deque[Callable[[], None]] = deque(maxlen=100)
 
         self.has_radio = market.scenario.radio is not None
@@ -60,7 +60,7 @@ class Player:
         self.schemes = list(dict.fromkeys([*NETWORK_SCHEMES, self._choices.scheme]))
         self.cheats = [cheat.value for cheat in Cheat if self.has_radio or cheat not in RADIO_CHEATS]
 
-        self._order: OpenRound | None = None  # of the round that is open
+        self._order: RoundOrder | None = None  # of the round that is open
         self._channels: dict[str, TrueChannel] = {}  # the true ones, in the latest round that was ordered
         self._steps = 0  # rounds to hold while paused
         self._next_round_at = 0.0
@@ -128,7 +128,7 @@ class Player:
             self._choices = self._choices._replace(cheat=cheat)
 
     @_request
-    def move(self, node: Node, point: Point) -> None:
+    def move(self, node: Marker, point: Point) -> None:
         self._network.move(node, point)
 
     @_request
@@ -213,7 +213,7 @@ class Player:
         self._channels = true_channels(self._market.scenario.names, *channels)
         choices = self._choices
         cheat = Cheat(choices.cheat) if choices.cheat else None
-        self._order = OpenRound(
+        self._order = RoundOrder(
             round=number, power=choices.budget, price=choices.price, scheme=choices.scheme, cheat=cheat
         )
         self._market.relay.tell(self._order)

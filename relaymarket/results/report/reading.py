@@ -18,7 +18,7 @@ from relaymarket.results.report.detail import how_telling
 from relaymarket.results.report.history import STATES, History
 from relaymarket.results.report.stored_scenario import stored_settings, units_of
 from relaymarket.results.report.terms import TermsHistory
-from relaymarket.results.report.totals import KnownChannel, Totals
+from relaymarket.results.report.totals import KnownChannel, UserTotals
 from relaymarket.rules.rule import RuleError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class Reading:
         self.users = [self._totals[name] for name in sorted(self._totals, key=natural_order)]
         for user in self.users:
             user.absent = self.history.rounds - user.rounds
-        self.everyone = Totals.together(self.users)
+        self.everyone = UserTotals.together(self.users)
         if round:
             self.why = "you asked for it"
         elif self.history.rounds == 1:
@@ -73,7 +73,7 @@ class Reading:
 
     def begin(self, last_round: int, users: set[str]) -> None:
         self.history, self.terms = History(last_round), TermsHistory()
-        self._totals = {name: Totals(name) for name in users}
+        self._totals = {name: UserTotals(name) for name in users}
         self.rejections: list[tuple[int, Entry]] = []
         self.deliveries: Deliveries | None = None
         self.unreadable = 0
@@ -109,12 +109,12 @@ class Reading:
         for name, delivery in checked.deliveries.items():
             self.deliveries.add(checked.number, name, delivery)
 
-    def _totals_of(self, name: str) -> Totals:
+    def _totals_of(self, name: str) -> UserTotals:
         if name not in self._totals:
-            self._totals[name] = Totals(name)
+            self._totals[name] = UserTotals(name)
         return self._totals[name]
 
-    def by_problems(self) -> list[Totals]:
+    def by_problems(self) -> list[UserTotals]:
         """The users by rejections, then silences, then absences, then power bought."""
         return sorted(self.users, key=lambda user: (-user.rejected, -user.silent, -user.absent, -user.power))
 

@@ -28,7 +28,7 @@ class KnownChannel(NamedTuple):
 
 
 @dataclass(slots=True)
-class Totals:
+class UserTotals:
     name: str
     accepted: int = 0
     rejected: int = 0
@@ -61,6 +61,6 @@ class Totals:
         return self.accepted + self.rejected + self.silent
 
     @classmethod
-    def together(cls, users: list["Totals"]) -> "Totals":
+    def together(cls, users: list["UserTotals"]) -> "UserTotals":
         sums = {field.name: sum(getattr(user, field.name) for user in users) for field in fields(cls)[1:]}
         return cls("All users", **sums)

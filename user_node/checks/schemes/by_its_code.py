@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from protocol.messages import Price
-from user_node.checks.scheme import Book, Fault, Line, Rejection, SchemeChecks
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.shares import compare_grants, compare_payments
 from user_node.checks.tolerance import at_most
 
-Allocate = Callable[[Book], tuple[Sequence[float], Sequence[float]]]  # It returns the grants and the payments.
+Allocate = Callable[[ReportedBook], tuple[Sequence[float], Sequence[float]]]  # It returns the grants and the payments.
 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
@@ -18,7 +18,7 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
     return Rejection("worse-off", reason)
 
 
-def compare_with_code(allocate: Allocate, book: Book) -> Iterator[Fault]:
+def compare_with_code(allocate: Allocate, book: ReportedBook) -> Iterator[Fault]:
     """The check of a book, for whoever has the scheme's code."""
     grants, payments = allocate(book)
     yield from compare_grants(book, grants)

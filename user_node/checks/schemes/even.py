@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from protocol.messages import Price
-from user_node.checks.scheme import Book, Fault, Line, Rejection, SchemeChecks
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price
 from user_node.checks.tolerance import near
 
@@ -18,7 +18,7 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
     return check_payment(announced, line)
 
 
-def check_book(book: Book) -> Iterator[Fault]:
+def check_book(book: ReportedBook) -> Iterator[Fault]:
     shares = [min(ideal, book.announced.budget / len(book.lines)) for ideal in book.ideals]
     yield from compare_grants(book, shares)
     yield from compare_with_price(book)

@@ -5,7 +5,7 @@ from math import fsum
 
 from protocol.messages import Price
 from user_node.checks.roots import falling_root
-from user_node.checks.scheme import Book, Fault, Line, Rejection, SchemeChecks
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price, is_sold_out
 from user_node.checks.tolerance import TOLERANCE, near
 
@@ -44,7 +44,7 @@ def _check_scarcity(announced: Price) -> Rejection | None:
     )
 
 
-def check_book(book: Book) -> Iterator[Fault]:
+def check_book(book: ReportedBook) -> Iterator[Fault]:
     k = book.announced.k
     due_k, grants = bargain(book)
     if k < due_k - TOLERANCE:
@@ -58,7 +58,7 @@ def check_book(book: Book) -> Iterator[Fault]:
         yield from compare_with_price(book)
 
 
-def bargain(book: Book) -> tuple[float, list[float]]:
+def bargain(book: ReportedBook) -> tuple[float, list[float]]:
     """k, and each user's grant."""
     budget, price = book.announced.budget, book.announced.price
     buyers, ideals = book.buyers, book.ideals

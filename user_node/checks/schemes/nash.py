@@ -6,7 +6,7 @@ from math import fsum
 from protocol.messages import Price
 from user_node.checks.buyer import Buyer
 from user_node.checks.roots import falling_root
-from user_node.checks.scheme import Book, Fault, Line, Rejection, SchemeChecks
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price, is_sold_out
 from user_node.checks.tolerance import near
 
@@ -20,12 +20,12 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
     return check_payment(announced, line)
 
 
-def check_book(book: Book) -> Iterator[Fault]:
+def check_book(book: ReportedBook) -> Iterator[Fault]:
     yield from compare_grants(book, bargain(book))
     yield from compare_with_price(book)
 
 
-def bargain(book: Book) -> list[float]:
+def bargain(book: ReportedBook) -> list[float]:
     """Where power is scarce, the product is largest when one more unit adds the same share μ to every surplus."""
     budget, price = book.announced.budget, book.announced.price
     buyers, ideals = book.buyers, book.ideals

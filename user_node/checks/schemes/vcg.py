@@ -7,7 +7,7 @@ from math import fsum
 from protocol.messages import Price
 from user_node.checks.buyer import Buyer
 from user_node.checks.prices import clearing_price
-from user_node.checks.scheme import Book, Fault, Line, Rejection, SchemeChecks
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.shares import check_payment, check_range, compare_grants, compare_payments
 from user_node.checks.tolerance import at_most
 
@@ -20,13 +20,13 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
     return check_range(grant, ideal) or (None if is_discounted else check_payment(announced, line))
 
 
-def check_book(book: Book) -> Iterator[Fault]:
+def check_book(book: ReportedBook) -> Iterator[Fault]:
     yield from compare_grants(book, book.ideals)
     if book.reserve is not None:
         yield from compare_payments(book, book.ideals, payments(book, book.reserve))
 
 
-def payments(book: Book, reserve: float) -> list[float]:
+def payments(book: ReportedBook, reserve: float) -> list[float]:
     """Each grant is auctioned again among the others, who keep their own. Its user pays what it is worth there.
 
     To a buyer that has its ideal power, more is worth what it would be to a new user whose b is the price, and whose
