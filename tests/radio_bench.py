@@ -12,8 +12,9 @@ from programs import PATIENCE
 
 from protocol.messages import Stamp
 from relay_node.radio import Carried
-from relaymarket.radio import relay_radio, user_radio
 from relaymarket.radio.air import Air
+from relaymarket.radio.relay import AmplifyAndForward
+from relaymarket.radio.user import SourceAndDestination
 
 RUN = "0" * 32
 ENGINES = ["numpy", pytest.param("gnuradio", marks=[pytest.mark.needs("grcc"), pytest.mark.slow])]
@@ -77,7 +78,7 @@ def work_until(radio, condition):
 
 
 class Bench(ExitStack):
-    def __init__(self, scenario, make_relay=relay_radio, keys=None, record=None, **relay_options):
+    def __init__(self, scenario, make_relay=AmplifyAndForward, keys=None, record=None, **relay_options):
         super().__init__()
         try:
             self._start(scenario, make_relay, keys, record, relay_options)
@@ -91,7 +92,7 @@ class Bench(ExitStack):
         shared = {"keys": keys, "record": record}
         self.relay = self.enter_context(closing(make_relay(self.air.address, **shared, **relay_options)))
         self.users = {
-            name: self.enter_context(closing(user_radio(self.air.address, name, seed=1, **shared)))
+            name: self.enter_context(closing(SourceAndDestination(self.air.address, name, seed=1, **shared)))
             for name in scenario.names
         }
         self.events = []

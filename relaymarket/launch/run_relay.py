@@ -11,7 +11,7 @@ from relay_node.records import Round
 from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.cli.signals import stop_on_signals
-from relaymarket.radio import check_engine, relay_radio
+from relaymarket.radio import check_engine
 from relaymarket.rules.rule import with_loaded_rules
 
 
@@ -62,8 +62,10 @@ def open_relay(settings: Settings) -> Iterator[RelayServer]:
         if settings.radio:
             check_engine(settings.radio)
         if settings.air:
+            from relaymarket.radio.relay import AmplifyAndForward
+
             keys = Path(settings.keys) if settings.keys else None
             record = Path(settings.record) if settings.record else None
-            radio = relay_radio(settings.air, keys=keys, engine=settings.radio, record=record)
+            radio = AmplifyAndForward(settings.air, keys=keys, engine=settings.radio, record=record)
             stack.enter_context(closing(radio))
         yield stack.enter_context(RelayServer(settings, radio=radio))

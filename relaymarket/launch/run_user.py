@@ -9,7 +9,6 @@ from typing import Any
 from protocol.errors import BadInput
 from protocol.transport.stop import Stop
 from relaymarket.cli.signals import stop_on_signals
-from relaymarket.radio import user_radio
 from relaymarket.rules.given import GivenRules, user_terms
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
@@ -62,7 +61,9 @@ def run_user(
     ):
         radio = None
         if air:
-            radio = user_radio(air, name, keys=_path(keys), patience=patience, record=_path(record))
+            from relaymarket.radio.user import SourceAndDestination
+
+            radio = SourceAndDestination(air, name, keys=_path(keys), patience=patience, record=_path(record))
             host.enter_context(closing(radio))
         measure = channel if channel is None or callable(channel) else lambda _round: channel
         host.add(name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio)

@@ -36,7 +36,7 @@ class _Order(NamedTuple):
 
 
 class AmplifyAndForward:
-    """A `relay_node.radio.RelayRadio` on the air."""
+    """A `relay_node.radio.RelayRadio` on the air. Without an `engine` it takes that of the air's scenario."""
 
     def __init__(
         self, air: str, *, keys: Path | None = None, engine: str | None = None, record: Path | None = None

@@ -51,18 +51,21 @@ class _Sounding:
 
 
 class SourceAndDestination:
-    """A `user_node.radio.UserRadio` on the air. `relaymarket.radio.user_radio` explains the arguments."""
+    """A `user_node.radio.UserRadio` on the air. A `seed` makes its payloads repeat, so a relay could predict them.
+
+    A delivery has a constellation in each round up to `constellation_every`, and then in that round's multiples.
+    """
 
     def __init__(
         self,
         air: str,
         name: str,
         *,
-        keys: Path | None,
-        patience: float,
-        record: Path | None,
-        seed: int | None,
-        constellation_every: int,
+        keys: Path | None = None,
+        patience: float = 60.0,
+        record: Path | None = None,
+        seed: int | None = None,
+        constellation_every: int = 10,
     ) -> None:
         self._name, self._patience, self._seed = name, patience, seed
         self._constellation_every = constellation_every

@@ -13,8 +13,9 @@ from protocol.errors import BadInput, Unreachable
 from protocol.keys import make_keys, public_path, retire_key, secret_path
 from protocol.messages import Stamp
 from protocol.node import RELAY, Node
-from relaymarket.radio import relay_radio, user_radio
 from relaymarket.radio.air import Air
+from relaymarket.radio.relay import AmplifyAndForward
+from relaymarket.radio.user import SourceAndDestination
 from relaymarket.scenario import load
 
 STAMP = Stamp(RUN, 0, 1)
@@ -44,7 +45,7 @@ def test_nodes_may_start_before_the_air_and_outlive_it(scenario, keep):
         assert not bench.carried()
         assert bench.sound(seconds=0.05) == {"ada": None, "ben": None}
 
-        bench.users["ben"] = keep(user_radio(address, "ben"))
+        bench.users["ben"] = keep(SourceAndDestination(address, "ben"))
         keep(AirThread(scenario, address))
         bench.until_ready()
         assert all(delivery.delivered_snr > 2 for delivery in bench.round({"ada": 5.0, "ben": 5.0}).values())
@@ -53,7 +54,7 @@ def test_nodes_may_start_before_the_air_and_outlive_it(scenario, keep):
 
 def test_a_second_relay_waits_until_the_first_has_gone(scenario, keep):
     with Bench(scenario) as bench:
-        second = keep(relay_radio(bench.air.address))
+        second = keep(AmplifyAndForward(bench.air.address))
         work_until(second, lambda _: bench.relay.work() or "another relay" in second.trouble)
         bench.relay.close()
         bench.relay = second
@@ -70,13 +71,13 @@ def test_a_grant_is_spent_once_and_only_on_who_accepted_it(scenario):
 
 
 def test_a_user_gives_up_on_the_air_after_its_patience(keep):
-    user = keep(user_radio(free_address(), "ada", patience=0.05))
+    user = keep(SourceAndDestination(free_address(), "ada", patience=0.05))
     with pytest.raises(Unreachable, match="check that the air runs"):
         user.sound(STAMP, 10, 0.2)
 
 
 def test_a_user_that_the_scenario_lacks_is_refused(scenario, keep):
-    user = keep(user_radio(keep(AirThread(scenario)).address, "eve"))
+    user = keep(SourceAndDestination(keep(AirThread(scenario)).address, "eve"))
     with pytest.raises(Unreachable, match="no user 'eve'"):
         user.sound(STAMP, 10, PATIENCE)
 
@@ -91,7 +92,7 @@ def test_keys(scenario, keep, tmp_path):
 
         def refusal(name, folder):
             with pytest.raises(Unreachable) as refused:
-                keep(user_radio(bench.air.address, name, keys=folder)).sound(STAMP, 10, PATIENCE)
+                keep(SourceAndDestination(bench.air.address, name, keys=folder)).sound(STAMP, 10, PATIENCE)
             return str(refused.value)
 
         assert "give --keys" in refusal("ada", None)

@@ -12,7 +12,6 @@ from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
 from relaymarket.demo.messages import UserJob, UserNote, UsersJob
 from relaymarket.demo.nodes.pipes import DemoPipes
-from relaymarket.radio import user_radio
 from relaymarket.rules.given import GivenRules, user_terms
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
@@ -35,7 +34,9 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
             measure: Callable[[int], Channel | None] | None = None
             radio = None
             if job.radio:
-                radio = user_radio(
+                from relaymarket.radio.user import SourceAndDestination
+
+                radio = SourceAndDestination(
                     job.radio.air,
                     user.name,
                     keys=keys,
