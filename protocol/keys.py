@@ -7,7 +7,7 @@ import logging
 import os
 import struct
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -25,6 +25,18 @@ FORMAT_VERSION = 1
 SIGNATURE_SIZE = 64
 _Z85 = Annotated[str, msgspec.Meta(min_length=40, max_length=40)]
 _Hex = Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
+
+
+def verifies(key: bytes, data: bytes, signature: bytes) -> bool:
+    # PyNaCl's key classes wrap these bindings, at a cost that shows in a large round.
+    from nacl.bindings import crypto_sign_open
+    from nacl.exceptions import CryptoError
+
+    try:
+        crypto_sign_open(signature + data, key)
+    except CryptoError:
+        return False
+    return len(signature) == SIGNATURE_SIZE
 
 
 class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-public-key"):
@@ -46,21 +58,8 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
 
     @cached_property
     def _verifier(self) -> Callable[[bytes, bytes], bool]:
-        # PyNaCl's key classes wrap these bindings, at a cost that shows in a large round.
-        from nacl.bindings import crypto_sign_open
-        from nacl.exceptions import CryptoError
-
-        key = bytes.fromhex(self.signing)
-
-        @lru_cache(maxsize=1)  # Users that share a process are all sent the same PRICE.
-        def verifier(data: bytes, signature: bytes) -> bool:
-            try:
-                crypto_sign_open(signature + data, key)
-            except CryptoError:
-                return False
-            return len(signature) == SIGNATURE_SIZE
-
-        return verifier
+        # Users that share a process are all sent the same PRICE.
+        return lru_cache(maxsize=1)(partial(verifies, bytes.fromhex(self.signing)))
 
     def verify(self, data: bytes, signature: bytes) -> bool:
         return self._verifier(data, signature)

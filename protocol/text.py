@@ -1,6 +1,7 @@
 """Keeps names and other people's text plain: in terminals, logs, file names and spreadsheets."""
 
 import re
+from collections.abc import Sequence
 from hashlib import sha256
 
 from protocol.errors import BadInput
@@ -17,6 +18,16 @@ def plain(text: str) -> str:
 
 def counted(count: int, noun: str, thousands: str = "") -> str:
     return f"{count:{thousands}} {noun}{'s' * (count != 1)}"
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """A list that stays short.
+
+    >>> first_few(["ada", "ben"], 2), first_few(["ada", "ben", "cleo"], 2)
+    ('ada, ben', 'ada, ben and 1 more')
+    """
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from protocol.errors import BadInput
 from protocol.text import counted, plain
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json, print_text
+from relaymarket.cli.output import print_csv, print_json, print_text
 
 
 def command(
@@ -48,9 +48,9 @@ def command(
             for line in statements.totals(rounds) if totals else map(RoundRow.as_json, rounds):
                 print_json(line)
         elif csv and totals:
-            statements.print_csv(statements.totals(rounds), statements.TOTAL_COLUMNS)
+            print_csv(statements.totals(rounds), statements.TOTAL_COLUMNS)
         elif csv:
-            statements.print_csv(statements.flat_rows(rounds), statements.ROUND_COLUMNS)
+            print_csv(statements.flat_rows(rounds), statements.ROUND_COLUMNS)
         elif totals:
             statements.print_totals(statements.totals(rounds))
         else:

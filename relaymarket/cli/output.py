@@ -1,17 +1,20 @@
-"""Standard output, which a command keeps for its results: text, JSON Lines, and cells for spreadsheets.
+"""Standard output, which a command keeps for its results: text, JSON Lines and CSV.
 
 Print a result with this module. Inside a command, a plain `print` goes to standard error.
 """
 
+import csv
 import json
 import os
 import sys
+from collections.abc import Collection, Iterable, Mapping
 from io import TextIOWrapper
 from typing import Any, TextIO
 
 import msgspec
 
 from protocol.errors import BadInput
+from protocol.text import plain
 
 _kept: TextIO | None = None
 
@@ -60,6 +63,21 @@ def print_json(row: object) -> None:
     results().flush()
 
 
-def spreadsheet_cell(text: str) -> str:
+def print_csv(rows: Iterable[Mapping[str, Any]], columns: Collection[str]) -> None:
+    require_output("--csv")
+    if isinstance(output := results(), TextIOWrapper):
+        output.reconfigure(encoding="utf-8")
+    write_csv(rows, columns, output)
+
+
+def write_csv(rows: Iterable[Mapping[str, Any]], columns: Collection[str], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(columns)
+    for row in rows:
+        cells = (row.get(column, "") for column in columns)
+        writer.writerow(_spreadsheet_cell(plain(cell)) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _spreadsheet_cell(text: str) -> str:
     """The text, behind an apostrophe if a spreadsheet would run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text

@@ -7,7 +7,7 @@ from typing import Any
 
 from protocol.errors import BadInput
 from protocol.terms import Terms, flags_of
-from protocol.text import plain
+from protocol.text import first_few, plain
 from protocol.values import flag_of
 from relay_node.records import Round
 from relaymarket.cli.exit import CHECK_FAILED
@@ -76,6 +76,5 @@ def _describe(record: Round) -> str:
         f"{accepted} of {len(record.users) + len(record.absent)} users accepted"
     )
     if record.missing:
-        more = f" and {len(record.missing) - 5} more" if record.missing[5:] else ""
-        line += f"; missing: {plain(', '.join(record.missing[:5]))}{more}"
+        line += f"; missing: {plain(first_few(record.missing, 5))}"
     return line

@@ -7,7 +7,7 @@ import typer
 
 from protocol.errors import BadInput
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json
+from relaymarket.cli.output import print_csv, print_json
 from relaymarket.cli.scenario_flags import Overrides, scenario_flags
 
 
@@ -36,8 +36,6 @@ def command(
         raise BadInput("--csv and --json both print to standard output. Give only one.")
     rows = solved_rounds(load(file, overrides))
     if csv:
-        from relaymarket.results.statements import print_csv
-
         print_csv(flat_rows(rows), ROUND_COLUMNS + USER_COLUMNS)
     elif json:
         for row in rows:

@@ -8,7 +8,7 @@ import typer
 from protocol.errors import BadInput
 from relay_game import PAPER_SCHEMES, SCHEMES
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.output import print_json, require_output, results
+from relaymarket.cli.output import print_csv, print_json, require_output, results
 from relaymarket.cli.scenario_flags import JobsFlag, Overrides, scenario_flags
 
 
@@ -51,7 +51,7 @@ def command(
       relaymarket study fading --vary users=2:15 --price clearing --csv
       relaymarket study fading --vary users=2,5 --scheme ksbs,vcg,rules.py:mine --lying
     """
-    from relaymarket.study.output import print_table, write_csv
+    from relaymarket.study.output import print_table
     from relaymarket.study.run import run_study
     from relaymarket.study.values import read_vary
 
@@ -78,6 +78,6 @@ def command(
         on_row=print_json if json else None,
     )
     if csv:
-        write_csv(rows, results())
+        print_csv(rows, rows[0].keys())
     elif not json:
         print_table(rows, key)

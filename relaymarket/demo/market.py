@@ -11,6 +11,7 @@ from typing import Any
 from protocol.errors import Unreachable
 from protocol.node import AIR, RELAY, Node
 from protocol.terms import ANY_SCHEME
+from protocol.text import first_few
 from protocol.transport.address import to_bind
 from protocol.transport.socket_limits import raise_descriptor_limit
 from relaymarket.cli.exit import CHECK_FAILED, UNREACHABLE
@@ -112,7 +113,7 @@ class DemoMarket(ExitStack):
         job: Job = self._users_job(names, beside=launch)
         if launch and is_foreign(self.files.programs[first]):
             job = ProgramJob(launch=launch, output=str(self.files.log_of(first, ".jsonl")))
-        label = f"user {first.name}" + (f" and {len(names) - 1} more" if names[1:] else "")
+        label = f"user {first_few(names, 1)}"
         self.process_of |= dict.fromkeys(names, self._processes.start(label, job, self.files.log_of(first)))
 
     def change_scenario(self, scenario: Scenario) -> None:

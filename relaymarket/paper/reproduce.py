@@ -4,6 +4,7 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from relay_game import SCHEMES
+from relaymarket.cli.output import write_csv
 from relaymarket.paper import (
     fading_network,
     imperfect_knowledge,
@@ -18,7 +19,7 @@ from relaymarket.paper.static_claims import power_claims, price_claims
 from relaymarket.paper.verdicts import Claim
 from relaymarket.results.pages.html import render
 from relaymarket.study import lying
-from relaymarket.study.output import progress_bar, write_csv
+from relaymarket.study.output import progress_bar
 from relaymarket.study.sweep import Row
 from relaymarket.study.tasks import Task
 from relaymarket.study.workers import on_cores
@@ -115,7 +116,7 @@ def _publish(entry: tuple[Path, str, list[Row]]) -> str:
 
 def _write_rows(path: Path, rows: list[Row]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        write_csv(rows, file)
+        write_csv(rows, rows[0].keys(), file)
 
 
 def _claim_row(claim: Claim) -> Row:

@@ -8,7 +8,7 @@ from rich.color import ColorSystem
 from rich.console import Console
 from rich.style import Style
 
-from protocol.text import plain
+from protocol.text import first_few, plain
 from relaymarket.cli.output import print_text, results
 from relaymarket.results.rows import RoundRow, UserRow
 from user_node.radio import Delivery
@@ -102,9 +102,8 @@ def _notes(row: RoundRow) -> list[str]:
         notes.append(f"{len(rejected) - MAX_NOTES:,} more rejected theirs.")
     notes += [_shortfall(user.name, user.measured) for user in users if user.measured and user.is_short][:MAX_NOTES]
     notes += [_lie(user) for user in users if _has_lied(user)][:MAX_NOTES]
-    if absent := row.absent:
-        more = f" and {len(absent) - MAX_NOTES:,} more" if len(absent) > MAX_NOTES else ""
-        notes.append(f"Absent: {', '.join(absent[:MAX_NOTES])}{more}")
+    if row.absent:
+        notes.append(f"Absent: {first_few(row.absent, MAX_NOTES)}")
     return notes
 
 

@@ -1,12 +1,10 @@
 """A ledger's rounds as flat rows and as each user's totals."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from protocol.text import plain
-from relaymarket.cli.output import require_output, results, spreadsheet_cell
+from relaymarket.cli.output import results
 from relaymarket.results.rows import RoundRow
 
 Cells = dict[str, Any]  # One line of a table, by column.
@@ -38,17 +36,6 @@ def totals(rounds: Iterable[RoundRow]) -> list[Cells]:
             total["grant"] += user.transmit
             total["payment"] += user.charged
     return [users[name] for name in sorted(users)]
-
-
-def print_csv(rows: Iterable[Cells], columns: Sequence[str]) -> None:
-    require_output("--csv")
-    if isinstance(output := results(), io.TextIOWrapper):
-        output.reconfigure(encoding="utf-8")
-    writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(columns)
-    for row in rows:
-        cells = (row.get(column, "") for column in columns)
-        writer.writerow(spreadsheet_cell(plain(cell)) if isinstance(cell, str) else cell for cell in cells)
 
 
 def print_totals(rows: Iterable[Cells]) -> None:

@@ -1,10 +1,8 @@
-"""A study's rows as a table or CSV, and its progress."""
+"""A study's rows as a table, and its progress."""
 
-import csv
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TextIO
 
 from rich.console import Console
 from rich.progress import Progress
@@ -13,7 +11,7 @@ from rich.text import Text
 
 from protocol.text import plain
 from relay_game import SCHEMES
-from relaymarket.cli.output import results, spreadsheet_cell
+from relaymarket.cli.output import results
 from relaymarket.study.sweep import Row, column
 
 
@@ -25,14 +23,6 @@ def progress_bar(what: str, total: float = 1, hidden: bool = False) -> Iterator[
     with Progress(console=console, transient=True, redirect_stdout=False, disable=hidden) as progress:
         task = progress.add_task(what, total=total)
         yield lambda done: progress.advance(task, done)
-
-
-def write_csv(rows: Sequence[Row], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(
-        [spreadsheet_cell(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows
-    )
 
 
 def print_table(rows: Sequence[Row], key: str) -> None:

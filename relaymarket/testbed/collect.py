@@ -20,7 +20,7 @@ from protocol.node import Node
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
 from relaymarket.results.folder import RunFolder
-from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS
+from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS, write_whole
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.results import JOURNAL, WRITE_AHEAD_LOG
 from relaymarket.testbed.answers import HostState
@@ -61,9 +61,7 @@ class RunRecord(msgspec.Struct, kw_only=True):
             status=earlier.status if status is None else status,
             hosts=dict(sorted((deployment.facts | earlier.hosts).items())),
         )
-        draft = out / f".{RECORD}"
-        draft.write_bytes(msgspec.json.format(msgspec.json.encode(record)) + b"\n")
-        draft.replace(out / RECORD)
+        write_whole(out / RECORD, msgspec.json.format(msgspec.json.encode(record)) + b"\n")
 
 
 def holds_run(out: Path, deployment: Deployment) -> bool:

@@ -15,8 +15,10 @@ from typing import Any, Literal
 import msgspec
 
 from protocol.errors import BadInput
+from protocol.text import first_few
 from relaymarket.scenario import Scenario, load
 from relaymarket.scenario.saving import INPUTS
+from relaymarket.testbed.agent.folder import write_whole
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.hosts import Host, Hosts, Problems
 
@@ -99,10 +101,8 @@ class Deployment(msgspec.Struct, kw_only=True):
         if not placed:
             raise BadInput(f"{file}: every node is external, so there is nothing to deploy. Give some a `host`.")
         if homeless := [who for who, host in placed.items() if not host]:
-            more = f" and {len(homeless) - 5} more" if len(homeless) > 5 else ""
-            raise BadInput(
-                f"{file}: no `host` for {', '.join(homeless[:5])}{more}. Give each the name that you would give ssh."
-            )
+            names = first_few(homeless, 5)
+            raise BadInput(f"{file}: no `host` for {names}. Give each the name that you would give ssh.")
         hosts = list(dict.fromkeys(filter(None, placed.values())))
         if odd := [f"  {host!r}" for host in hosts if not SSH_NAME.fullmatch(host)]:
             headline = f"{file}: a `host` is an SSH alias, a host name or user@host. These are not:"
@@ -174,13 +174,9 @@ class Deployment(msgspec.Struct, kw_only=True):
     def is_over(self, relay_host: HostState) -> bool:
         if relay_host.run != self.run:
             return False
-        if self.relay == "command":  # It may keep no ledger that we can read.
-            return any(node.role == "relay" and node.status == 0 for node in relay_host.nodes) or self._has_all(
-                relay_host
-            )
-        return self._has_all(relay_host)
-
-    def _has_all(self, relay_host: HostState) -> bool:
+        # A lab's own relay may keep no ledger that we can read.
+        if self.relay == "command" and any(node.role == "relay" and node.status == 0 for node in relay_host.nodes):
+            return True
         return self.last_round is not None and relay_host.last_round >= self.last_round
 
     def command(self, action: str, *flags: object) -> str:
@@ -215,9 +211,7 @@ class Deployment(msgspec.Struct, kw_only=True):
 
     def save(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        draft = self.folder / "deployment.draft"
-        draft.write_bytes(msgspec.json.encode(self))
-        draft.replace(self.folder / "deployment.json")
+        write_whole(self.folder / "deployment.json", msgspec.json.encode(self))
 
     def forget(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

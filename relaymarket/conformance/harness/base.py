@@ -1,6 +1,5 @@
 """What one attempt at one case has to itself: a program, a folder, sockets, a clock and a transcript."""
 
-import os
 import socket
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,6 +19,7 @@ from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.harness.program import ProgramUnderTest, start
 from relaymarket.conformance.harness.transcript import Event
 from relaymarket.conformance.spec.messages import Malformed, Message, describe, read
+from relaymarket.launch.pool import usable_cores
 
 # Seconds, before --time-scale.
 FIRST_START = 10.0
@@ -32,9 +32,7 @@ PORTS = range(10_240, 16_000)  # below those that systems hand out, so that noth
 HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-_starting = Semaphore(CORES + 2)  # starting a program costs far more than any case
+_starting = Semaphore(usable_cores() + 2)  # starting a program costs far more than any case
 
 
 class Failure(Exception):

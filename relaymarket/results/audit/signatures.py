@@ -9,9 +9,7 @@ from concurrent.futures import Future
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
-from nacl.bindings import crypto_sign_BYTES, crypto_sign_open
-from nacl.exceptions import CryptoError
-
+from protocol.keys import verifies
 from relaymarket.launch.pool import Pool, WorkerEnded, read_ahead, usable_cores
 
 if TYPE_CHECKING:  # A worker imports this module too, and starts sooner without the rest of the audit.
@@ -29,18 +27,8 @@ def forged(batch: Batch) -> list[int]:
     return [
         place
         for place, (data, signature, keys) in enumerate(batch)
-        if not any(_verifies(data, signature, key) for key in keys)
+        if not any(verifies(key, data, signature) for key in keys)
     ]
-
-
-def _verifies(data: bytes, signature: bytes, key: bytes) -> bool:
-    if len(signature) != crypto_sign_BYTES:
-        return False
-    try:
-        crypto_sign_open(signature + data, key)
-    except CryptoError:
-        return False
-    return True
 
 
 def with_signatures_verified(pages: Iterable[Page]) -> Iterator["CheckedRound"]:
