@@ -88,11 +88,9 @@ class UserHost(ExitStack):
         name = check_name(str(name))
         if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
-        keys = (
-            ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
-            if self._keys and self._relay_key
-            else None
-        )
+        keys = None
+        if self._keys and self._relay_key:
+            keys = ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
         account = Account(name, keys, strategy, radio is not None, self._book_checker, self._checks_of)
         for receipt in file.earlier() if file else ():

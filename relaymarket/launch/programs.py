@@ -30,10 +30,10 @@ ENDLESS_PATIENCE = 1_000_000  # This is eleven days, in seconds. Not every langu
 NEVER_COPIED = ("__pycache__", ".git")
 
 
-def flags_of(settings: NodeSettings) -> list[str]:
+def as_flags(settings: NodeSettings) -> list[str]:
     """The settings as flags for our own node.
 
-    >>> flags_of({"reprice_every": 2, "open_book": True, "feed": None})
+    >>> as_flags({"reprice_every": 2, "open_book": True, "feed": None})
     ['--reprice-every=2', '--open-book']
     """
     given = {name.replace("_", "-"): value for name, value in settings.items() if _as_text(value)}

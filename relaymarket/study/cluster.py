@@ -133,8 +133,7 @@ def _task(work: bytes, argument: bytes) -> Callable[[], bytes]:
         try:
             return pickle.dumps(pickle.loads(work)(pickle.loads(argument)))
         except BadInput as error:
-            return pickle.dumps(
-                error
-            )  # This leaves behind its cause, which may be of a class that only the rule knows.
+            # This leaves behind its cause, which may be of a class that only the rule knows.
+            return pickle.dumps(error)
 
     return study_chunk

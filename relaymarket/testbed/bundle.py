@@ -95,7 +95,7 @@ class Bundles:
         settings = self._settings_of(placed, folder)
         if placed.role == "air":
             scenario = folder / AIR_SCENARIO / SAVED_SCENARIO
-            command = [python, "-m", "relaymarket", "air", str(scenario), *programs.flags_of(settings)]
+            command = [python, "-m", "relaymarket", "air", str(scenario), *programs.as_flags(settings)]
             return Launch(command=command, beside=[], variables={}, folder=str(folder))
         launch = programs.launch_of(placed.program, settings, python, folder / programs.folder_of(placed.node))
         if placed.program.command:
@@ -104,7 +104,7 @@ class Bundles:
             channel_file = settings.pop("channel_file")
             settings |= {"a": None, "b": None, "d": None, "patience": "inf"}
             settings |= {"channel": None if self.addresses.air else channel_file}
-        command = [python, "-m", f"{placed.role}_node", *programs.flags_of(settings), "--json"]
+        command = [python, "-m", f"{placed.role}_node", *programs.as_flags(settings), "--json"]
         return msgspec.structs.replace(launch, command=command, variables=launch.variables if launch.beside else {})
 
     def _settings_of(self, placed: PlacedNode, folder: Path) -> dict[str, object]:

@@ -29,9 +29,7 @@ class CheckedRound:
     price: Price | None = None
     findings: list[Finding] = field(default_factory=list)
     signatures: list[SignatureClaim] = field(default_factory=list)
-    judged: dict[str, VerdictReceipt] = field(
-        default_factory=dict
-    )  # each user's own receipt, if it agrees with the record
+    judged: dict[str, VerdictReceipt] = field(default_factory=dict)  # the receipts that agree with the record
     deliveries: dict[str, Delivery] = field(default_factory=dict)  # what each user's radio measured
 
     def add(self, rule: str, reason: str, user: str | None = None) -> None:
