@@ -12,6 +12,7 @@ from market_in_memory import Market
 
 from protocol import codec, commitment
 from protocol.keys import SecretKey
+from protocol.node import Node
 from relaymarket import Unreachable
 
 REPORT = {"version": 1, "type": "report", "run": "a" * 32, "restart": 0, "round": 1}
@@ -99,7 +100,7 @@ def test_altered_messages_harm_only_the_user_whose_link_alters_them(tmp_path_fac
 
 
 def test_a_signature_covers_the_bytes_sent():
-    key = SecretKey.generate("ada")
+    key = SecretKey.generate(Node.user("ada"))
     body = msgpack.packb({**REPORT, "a": 1})
     message, sent, signature = codec.decode(codec.to_frame(body, codec.sign(body, key)), codec.FROM_USER, keyed=True)
     assert codec.verify(sent, signature, key.public)

@@ -13,6 +13,7 @@ import zmq
 from programs import PATIENCE, RELAYMARKET, accepted_by
 
 from protocol.keys import make_keys, public_path, read_public
+from protocol.node import Node
 from relay_node import key_list
 from relay_node.key_list import KeyList
 
@@ -63,12 +64,12 @@ def keys(tmp_path, monkeypatch):
 def test_a_key_that_is_overwritten_in_place_is_noticed(keys, tmp_path):
     make_keys(tmp_path / "new", ["ada"])
     keys.refresh()
-    with public_path(tmp_path, "ada").open("r+b") as file:
+    with public_path(tmp_path, Node.user("ada")).open("r+b") as file:
         file.truncate()
         assert not keys.refresh(), "half a copy retires nobody"
-        file.write(public_path(tmp_path / "new", "ada").read_bytes())
+        file.write(public_path(tmp_path / "new", Node.user("ada")).read_bytes())
     assert keys.refresh()
-    assert list(keys.listed.values()) == [read_public(tmp_path / "new", "ada")]
+    assert list(keys.listed.values()) == [read_public(tmp_path / "new", Node.user("ada"))]
 
 
 def test_a_folder_that_cannot_be_listed_retires_nobody(keys, monkeypatch):

@@ -103,7 +103,7 @@ def test_keys(scenario, keep, tmp_path):
         )
         assert "not the one that the air lists for 'ada'" in refusal("ada", own)
 
-        retire_key(keys, "ben")
+        retire_key(keys, Node.user("ben"))
         assert bench.sound()["ben"] is None
 
 
