@@ -1,7 +1,7 @@
 """The terms of a market: what a relay promises, and what a user is started for.
 
-They travel whole, from a flag, a scenario or an argument to the nodes. A new field here is a new flag of the commands
-and a new key of a scenario. To reach the other side, it also needs a field in OPEN and a row in `extensions`.
+They travel whole, from a flag, a scenario or an argument to the nodes. A new field here is a new flag of the commands.
+A scenario reads it in `read_terms`. To reach the other side, it also needs a field in OPEN and a row in `extensions`.
 """
 
 import reprlib
