@@ -29,7 +29,7 @@ RADIO_CHEATS = Cheat.SHORT_TRANSMIT, Cheat.FALSE_ESTIMATE
 class RelayJob(Struct, tag=True):
     settings: dict[str, Any]  # by the names of the relay's flags
     cheat: Cheat | None
-    steered: bool  # whether each round waits for an OpenRound
+    steered: bool  # whether each round waits for a RoundOrder
     beside: Launch | None
 
 
