@@ -15,6 +15,7 @@ REMEMBERED_PRICES = 16  # rounds over which the users of an open book compare th
 
 # a and b are 0 or in this range, and the budget is in it. No formula overflows or underflows there.
 SMALLEST, LARGEST = 1e-30, 1e30
+LEAST_WEIGHT, MOST_WEIGHT = 1e-9, 1e9  # These bound how much a user cares.
 
 
 def in_range(value: float) -> bool:

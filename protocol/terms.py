@@ -17,6 +17,8 @@ from protocol.rule_names import is_own_rule, public_name
 from protocol.values import count_setting, number_setting
 
 ANY_SCHEME = "any"
+UTILITIES = ("snr", "rate")  # The first of each is the paper's.
+RELAYINGS = ("af", "df")
 _BY_RULE: tuple[PolicyKind, float] = "rule", 0.0
 
 
@@ -69,6 +71,23 @@ class Terms:
         user_help="Get every report, and work the whole round out.",
     )
     reprice_every: int = flag(1, "N", int, "Hold each price for N rounds while the channels move.")
+    utility: Any = flag(
+        "snr",
+        "UTILITY",
+        str,
+        "What users value: snr, rate, or FILE.py:NAME.",
+        user_help="What this user values: snr, rate, or FILE.py:NAME. [default: snr]",
+        table="",
+    )
+    relaying: Any = flag(
+        "af",
+        "RELAYING",
+        str,
+        "How the relay forwards: af (amplify), df (decode), or FILE.py:NAME.",
+        user_help="The way of relaying to accept: af, df, or FILE.py:NAME. [default: af]",
+        table="",
+    )
+    cost: float = flag(0.0, "C", float, "What a unit of power costs the relay.")
     radio: bool = False  # A node has a radio when it is given the address of the air.
 
     def __post_init__(self) -> None:
@@ -77,10 +96,12 @@ class Terms:
             "budget": number_setting("power", self.budget, SMALLEST, LARGEST),
             "reprice_every": count_setting("reprice_every", self.reprice_every, 1, MAX_COUNT),
             "open_book": bool(self.open_book),
+            "cost": number_setting("cost", self.cost, 0, LARGEST),
         }
         vars(self).update(plain)
         if self.price is not None and not is_own_rule(self.price):
             read_price(self.price)
+        check_valuation(self.utility, self.relaying)
 
     @classmethod
     def pick(cls, settings: Mapping[str, Any]) -> "Terms":
@@ -122,6 +143,20 @@ class Terms:
 
 
 TERM_FLAGS = flags_of(Terms)
+
+
+def check_valuation(utility: Any, relaying: Any) -> None:
+    """Each must be built in or a researcher's own, and the two must go together."""
+    for name, value, known in ("utility", utility, UTILITIES), ("relaying", relaying, RELAYINGS):
+        if not (isinstance(value, str) and value in known) and not is_own_rule(value):
+            raise BadInput(
+                f"{name} {reprlib.repr(value)} is not known. Use {', '.join(known)}, or your own as FILE.py:NAME."
+            )
+    if utility == "snr" and relaying == "df":
+        raise BadInput(
+            "the utility snr does not go with the relaying df: demand then jumps, and at the best price a buyer "
+            "gains nothing. Use the utility rate."
+        )
 
 
 def read_price(price: Any) -> tuple[PolicyKind, float]:

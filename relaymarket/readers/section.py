@@ -11,7 +11,8 @@ from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, did_you_mean
 from user_node.channel import GAINS, SNR_KEYS
 
 PROGRAM_KEYS = ("command", "files", "beside", "external")
-ANY_USER_KEYS = ("name", "host", "strategy", "column", *PROGRAM_KEYS)  # These go with every way of stating a channel.
+# These go with every way of stating a channel.
+ANY_USER_KEYS = ("name", "host", "strategy", "weight", "column", *PROGRAM_KEYS)
 MOTION_KEYS = ("velocity", "destination_velocity")
 POINT_KEYS = ("position", "destination")
 USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS, "node", *MOTION_KEYS)

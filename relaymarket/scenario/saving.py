@@ -35,7 +35,7 @@ def save(document: Document, path: Path) -> None:
                 values[key] = f"{copy_of(Path(file)) if Path(file).is_file() else file}:{name}"
         return values
 
-    top = {key: value for key, value in document.top.values.items() if key not in FILE_KEYS}
+    top = {key: value for key, value in moved(document.top).items() if key not in FILE_KEYS}
     tables = {name: moved(table) for name, table in document.tables.items() if table.values or name != "defaults"}
     users = [moved(user) for user in document.users]
     path.write_bytes(msgspec.toml.encode({"version": VERSION, **top, **tables, "users": users}))

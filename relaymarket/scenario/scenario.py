@@ -31,6 +31,7 @@ class Scenario:
     rounds: int
     rounds_stated: bool  # Whether the file or an override gave `rounds`.
     strategies: tuple[str | None, ...]
+    weights: tuple[float, ...]
     radio: Radio | None
     relay_host: str | None
     relay_address: str | None

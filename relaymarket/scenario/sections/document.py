@@ -23,7 +23,11 @@ from relaymarket.readers.users_table import read_users, read_users_workbook
 VERSION = 1
 
 FILE_KEYS = ("version", "users_file", "users_sheet")  # No override can change these.
-TOP_KEYS = (*FILE_KEYS, "noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz")
+TOP_KEYS = (
+    *FILE_KEYS,
+    *("noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz"),
+    *(name for name, how in TERM_FLAGS.items() if not how.table),
+)
 TABLE_KEYS = {
     "relay": (
         *POWER_KEYS,

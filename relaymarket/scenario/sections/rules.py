@@ -1,17 +1,19 @@
 """The market's terms, and the keys that may name a researcher's rule. A rule stays text, so reading runs no code."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
-from protocol.limits import MAX_COUNT
+from protocol.errors import BadInput
+from protocol.limits import LARGEST, LEAST_WEIGHT, MAX_COUNT, MOST_WEIGHT
 from protocol.rule_names import names_rule
-from protocol.terms import Terms
-from protocol.values import read_count, read_switch
+from protocol.terms import RELAYINGS, UTILITIES, Terms, check_valuation
+from protocol.values import read_count, read_number, read_switch
 from relay_game import SCHEMES, parse_policy
 from relaymarket.readers.section import Section
 from relaymarket.scenario.sections.document import Document
 
-RULE_KEYS = ("price", "scheme", "strategy")
+RULE_KEYS = ("price", "scheme", "utility", "relaying", "strategy")
 
 _AS_RULE = "Name a rule of your own as FILE.py:NAME or module:NAME."
 
@@ -32,13 +34,22 @@ def from_folder(rule: str, folder: Path) -> str:
 
 def read_terms(document: Document, budget: float) -> Terms:
     relay = document.tables["relay"]
+    utility = _read_choice(document.top, "utility", UTILITIES, document.folder)
+    relaying = _read_choice(document.top, "relaying", RELAYINGS, document.folder)
+    try:
+        check_valuation(utility, relaying)
+    except BadInput as error:
+        raise document.top.error("relaying", str(error)) from None
     with relay.reading() as keys:
         return Terms(
             budget=budget,
             price=_read_price(relay, document.folder),
-            scheme=_read_scheme(relay, document.folder),
+            scheme=_read_choice(relay, "scheme", SCHEMES, document.folder),
             open_book=read_switch("open_book", keys.get("open_book", False)),
             reprice_every=read_count("reprice_every", keys.get("reprice_every", 1), 1, MAX_COUNT),
+            utility=utility,
+            relaying=relaying,
+            cost=read_number("cost", keys.get("cost", 0), 0, LARGEST),
             radio="radio" in document.tables,
         )
 
@@ -53,13 +64,19 @@ def _read_price(relay: Section, folder: Path) -> str:
         raise relay.error("price", str(error)) from None
 
 
-def _read_scheme(relay: Section, folder: Path) -> str:
-    written = relay.text("scheme") or "ksbs"
+def _read_choice(section: Section, key: str, built_in: Collection[str], folder: Path) -> str:
+    """A researcher's rule, or one of the built-in choices, of which the first is the default."""
+    written = section.text(key) or next(iter(built_in))
     if names_rule(written):
         return from_folder(written, folder)
-    if (name := written.strip().lower()) not in SCHEMES:
-        raise relay.error("scheme", f"{written!r:.40} is no scheme. Choose one of {', '.join(SCHEMES)}. {_AS_RULE}")
+    if (name := written.strip().lower()) not in built_in:
+        raise section.error(key, f"{written!r:.40} is no {key}. Choose one of {', '.join(built_in)}. {_AS_RULE}")
     return name
+
+
+def read_weight(user: Section) -> float:
+    with user.reading() as keys:
+        return read_number("weight", keys.get("weight", 1), LEAST_WEIGHT, MOST_WEIGHT)
 
 
 def read_strategy(user: Section, folder: Path) -> str | None:
