@@ -28,7 +28,7 @@ def command(
     *,
     overrides: Overrides,
     radio: Annotated[
-        str | None, Option(metavar="ENGINE", help="Really relay a signal, with numpy or gnuradio.")
+        str | None, Option(metavar="ENGINE", help="Really relay a signal, with numpy, gnuradio or your own FILE.grc.")
     ] = None,
     record: Annotated[bool, Option("--record", help="Keep the radio's samples under --out, as SigMF.")] = False,
     live: Annotated[bool, Option("--live", help="Show the market in a browser, with controls to play with.")] = False,
@@ -69,7 +69,8 @@ def command(
     from relaymarket.scenario import example, load
 
     check_live_flags(live, port)
-    further = {"users": users, "radio.engine": radio}
+    flowgraph = Path(radio) if radio and radio.endswith(".grc") else None
+    further = {"users": users, "radio.engine": "gnuradio" if flowgraph else radio}
     overrides |= {key: value for key, value in further.items() if value is not None}
     scenario = load(file or example("fading" if users else "static"), overrides)
     options = Options(
@@ -84,6 +85,7 @@ def command(
         feed=feed,
         feed_users=feed_users,
         record=record,
+        flowgraph=flowgraph,
     )
     summary = Summary(options, scenario)
 

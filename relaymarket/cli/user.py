@@ -69,6 +69,7 @@ def _flags(program: str) -> Flags:
     flags.value("--scenario", "FILE", Path, "Or be the user of this name in a scenario.", from_variable=False)
     flags.value("--air", "ADDRESS", str, "Or estimate the channel, and send a signal, through this air.")
     flags.value("--record", "DIR", Path, "With --air, keep the samples heard and sent here, as SigMF.")
+    flags.value("--tolerance-db", "DB", float, "With --air, a shortfall within this is never `short`. [default: 0]")
     for name, how in TERM_FLAGS.items():
         if how.user_help:
             flags.value(flag_of(name), how.metavar, how.kind, how.user_help, from_variable=name != "price")
@@ -107,4 +108,6 @@ def _describe(final: Settlement) -> str:
     )
     if final.delivered_snr is not None:
         line += f"; SNR {final.delivered_snr:.4g} of {final.promised_snr:.4g} promised, bit errors {final.ber:.3g}"
+    if final.measured and final.delivery == "short":
+        return f"{line}, delivery short: {final.measured.why_short}"
     return f"{line}, delivery {final.delivery}" if final.delivery else line

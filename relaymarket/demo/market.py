@@ -1,6 +1,7 @@
 """A running demo: its nodes, and the rounds that they settle."""
 
 import logging
+import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -148,7 +149,11 @@ class DemoMarket(ExitStack):
         air = self._processes.start("the air", job, files.log_of(AIR))
         record = str(files.folder.path / "recordings") if self.options.record else None
         address = self._wait_until_listening(air).address
-        self.settings.update(air=address, radio=radio.engine, record=record)
+        engine = radio.engine
+        if flowgraph := self.options.flowgraph:
+            engine = str(flowgraph.absolute())
+            shutil.copyfile(flowgraph, files.folder.path / "amplifier.grc")  # The run's scenario cannot name it.
+        self.settings.update(air=address, radio=engine, record=record)
 
     def _users_job(self, names: Sequence[str], beside: Launch | None) -> UsersJob:
         files = self.files

@@ -34,6 +34,7 @@ class Options:
     feed: str | None = None
     feed_users: bool = False
     record: bool = False
+    flowgraph: Path | None = None  # It takes the place of the shipped one.
 
 
 def is_foreign(program: Program) -> bool:
@@ -49,7 +50,7 @@ def plan_demo(scenario: Scenario, options: Options) -> Plan:
     if scenario.radio:
         from relaymarket.radio.air import check_scenario
 
-        check_engine(scenario.radio.engine)
+        check_engine(str(options.flowgraph or scenario.radio.engine))
         check_scenario(scenario)
     planned.relay.settings.update(
         # A relay that is not ours cannot tell the demo which port it took.

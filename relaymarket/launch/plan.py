@@ -58,6 +58,8 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
     relay = PlannedNode(RELAY, scenario.relay_host, scenario.relay_program, settings)
 
     terms = scenario.terms.for_user()
+    if scenario.radio and scenario.radio.tolerance_db:
+        terms["tolerance_db"] = scenario.radio.tolerance_db
     users = {}
     for place, name in enumerate(scenario.names):
         settings = {"name": name, **terms, "strategy": scenario.strategies[place]}

@@ -14,6 +14,7 @@ from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from user_node.channel import Channel
 from user_node.host import UserHost
+from user_node.radio import read_tolerance
 from user_node.receipts import refuse_if_in_use
 from user_node.settlement import Settlement
 
@@ -35,6 +36,7 @@ def run_user(
     air: str | None = None,
     record: str | PathLike[str] | None = None,
     trace: str | PathLike[str] | None = None,
+    tolerance_db: float = 0.0,
 ) -> int:
     """Be a user until the run ends or `stop` is set, and return how many grants or settlements were disputed.
 
@@ -50,6 +52,9 @@ def run_user(
         raise BadInput(f"the channel is {channel!r:.60}. Write relaymarket.Channel(a, b, d).")
     if record and not air:
         raise BadInput("--record is for a user with a radio. Give --air ADDRESS too.")
+    tolerance_db = read_tolerance(tolerance_db)
+    if tolerance_db and not air:
+        raise BadInput("--tolerance-db is for a user with a radio. Give --air ADDRESS too.")
     refuse_if_in_use(_path(receipts))
     terms = user_terms(locals())
     rules = GivenRules(terms) if terms.open_book else None
@@ -63,7 +68,9 @@ def run_user(
         if air:
             from relaymarket.radio.user import SourceAndDestination
 
-            radio = SourceAndDestination(air, name, keys=_path(keys), patience=patience, record=_path(record))
+            radio = SourceAndDestination(
+                air, name, keys=_path(keys), patience=patience, record=_path(record), tolerance_db=tolerance_db
+            )
             host.enter_context(closing(radio))
         measure = channel if channel is None or callable(channel) else lambda _round: channel
         host.add(name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio)

@@ -30,9 +30,11 @@ _SILENCE_RESTARTS = 10.0
 _LONGEST_START = 60.0
 _PAUSE_BEFORE_RESTART = 2.0
 
+_MOST_FAILURES = 3  # in a row, with no payload amplified between them
+
 
 class FlowgraphAmplifier:
-    """An `Amplifier`. If the flowgraph fails after it has once worked, it is started again."""
+    """An `Amplifier`. If the flowgraph fails after it has once worked, it is started again, but not for ever."""
 
     def __init__(self, grc: Path, symbols: int) -> None:
         self._grc, self._symbols = grc, symbols
@@ -42,6 +44,7 @@ class FlowgraphAmplifier:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._pipes: dict[str, zmq.Socket[bytes]] = {}
         self._is_compiled = self._has_worked = self._is_up = False
+        self._failures = 0
         self._inside: deque[bool] = deque()  # for each frame in the flowgraph, whether it is a payload or a probe
         self._received = bytearray()
         self._done: list[Samples | None] = []
@@ -99,6 +102,7 @@ class FlowgraphAmplifier:
                 del self._received[:size]
                 if self._inside.popleft():
                     self._done.append(frame[: self._symbols])
+                    self._failures = 0
                 self._progress_at, self._trouble = monotonic(), None
                 self._has_worked = self._is_up = True
 
@@ -127,7 +131,7 @@ class FlowgraphAmplifier:
             elif silence > _SILENCE_STOPS_SALES:
                 self._trouble = "the flowgraph does not answer"
         elif self._received or self._pipes["sent"].poll(0):
-            self._fail("the flowgraph gave more samples back than it was given")
+            raise self._refusal("the flowgraph gave more samples back than it was given, as a Delay block does")
         elif silence > _PROBE_EVERY:
             self._probe()
 
@@ -172,9 +176,13 @@ class FlowgraphAmplifier:
 
     def _fail(self, reason: str) -> None:
         self._stop()
-        if not self._has_worked:
-            raise BadInput(f"cannot amplify with {self._grc}: {reason}. Check it in the GNU Radio Companion.")
+        self._failures += 1
+        if not self._has_worked or self._failures >= _MOST_FAILURES:
+            raise self._refusal(reason)
         self._trouble, self._progress_at = reason, monotonic()
+
+    def _refusal(self, reason: str) -> BadInput:
+        return BadInput(f"cannot amplify with {self._grc}: {reason}. Check it in the GNU Radio Companion.")
 
     def _stop(self) -> None:
         """The frames inside are lost. New sockets keep them out of the next flowgraph."""

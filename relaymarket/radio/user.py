@@ -1,12 +1,14 @@
 """A user's radio. As the source it sends pilots and a payload; as the destination it estimates and checks."""
 
 import logging
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
 import numpy as np
+from msgspec.structs import replace
 
 from protocol.codec import Malformed
 from protocol.errors import Unreachable
@@ -26,6 +28,10 @@ from user_node.radio import Delivery
 log = logging.getLogger("relaymarket.radio")
 
 _LONGEST_WAIT = 0.25  # seconds between attempts to join
+# The direct copy crosses the user's link to the air twice, and the relayed copy follows it. Unless the direct copy is
+# back within this share of the deadline, that link may be why the other is missing.
+_PROMPT_SHARE = 0.25
+_SLOW_LINK = "the link to the air is too slow. Give the relay a longer --deadline, or [radio] fewer symbols and pilots"
 
 
 @dataclass
@@ -33,6 +39,7 @@ class _Arrivals:
     """What has come in answer to one transmission."""
 
     direct: Samples | None = None
+    direct_at: float = 0.0
     relayed: Samples | None = None
     a: float | None = None
     failure: str | None = None  # why the rest will not come
@@ -66,7 +73,10 @@ class SourceAndDestination:
         record: Path | None = None,
         seed: int | None = None,
         constellation_every: int = 10,
+        tolerance_db: float = 0.0,
     ) -> None:
+        self._tolerance_db = tolerance_db
+        self._overdue: deque[Stamp] = deque(maxlen=8)  # the latest rounds whose silence counts against the relay
         self._name, self._patience, self._seed = name, patience, seed
         self._constellation_every = constellation_every
         self._recorder = Recorder(record, Node.user(name))
@@ -90,13 +100,24 @@ class SourceAndDestination:
 
         before = self._latest
         is_same_run = before is not None and before.stamp.run == stamp.run and before.sizes == sizes
-        evidence = before.evidence if before and is_same_run else Evidence(sizes.pilots, sizes.symbols)
+        if before and is_same_run:
+            evidence = before.evidence
+        else:
+            evidence = Evidence(sizes.pilots, sizes.symbols, tolerance_db=self._tolerance_db)
         evidence.start_round()
         pilot_snr, d = baseband.estimate_snr(got.relayed), baseband.estimate_snr(got.direct)
         self._latest = _Sounding(stamp, budget, got.a, pilot_snr, sizes, evidence)
         return Channel(*snrs(power=1.0, to_relay=got.a, from_relay=min(pilot_snr / budget, LARGEST), direct=d))
 
     def deliver(self, stamp: Stamp, channel: Channel, transmit: float, seconds: float) -> Delivery:
+        delivery = replace(self._measure(stamp, channel, transmit, seconds), tolerance_db=self._tolerance_db)
+        if delivery.delivery == "short" and self._latest and (shortfall := self._latest.evidence.shortfall):
+            delivery = replace(delivery, failed_test=shortfall.test, shortfall_db=shortfall.decibels)
+            finding = "%s finds in round %d that the relay delivers less than it sold: %s"
+            log.warning(finding, self._name, stamp.round, delivery.why_short)
+        return delivery
+
+    def _measure(self, stamp: Stamp, channel: Channel, transmit: float, seconds: float) -> Delivery:
         promised_snr = channel.d + Buyer(channel.a, channel.b).added_snr(transmit)
         sounding = self._latest
         if sounding is None or sounding.stamp != stamp:
@@ -105,15 +126,21 @@ class SourceAndDestination:
 
         payload = self._payload(stamp, sounding.sizes.symbols)
         got = _Arrivals(failure=self._air.trouble)
-        until = monotonic() + seconds
+        sent_at = monotonic()
+        until = sent_at + seconds
         if self._air.welcome == sounding.sizes:
             self._transmit(stamp, "payload", payload)
             got = self._listen(stamp, "payload", until, lambda got: got.relayed is not None or transmit == 0)
         if got.direct is None or (transmit > 0 and got.relayed is None):
+            is_slow = got.direct is not None and got.direct_at - sent_at > _PROMPT_SHARE * seconds
             if transmit > 0:
-                log.warning("%s paid in round %d, and nothing was relayed: %s", self._name, stamp.round, got.failure)
-            # Without the direct copy it is the air that failed, which says nothing about the relay.
-            return Delivery("unknown" if got.direct is None else sounding.evidence.weigh_silence(), promised_snr)
+                why = _SLOW_LINK if is_slow else got.failure
+                log.warning("%s paid in round %d, and nothing was relayed in time: %s", self._name, stamp.round, why)
+            if got.direct is None or is_slow:
+                # The air or the way to it has failed, which says nothing about the relay.
+                return Delivery("unknown", promised_snr)
+            self._overdue.append(stamp)
+            return Delivery(sounding.evidence.weigh_silence(), promised_snr)
 
         branches = [baseband.measure_branch(got.direct, payload)]
         verdict: Verdict = "met"
@@ -122,8 +149,6 @@ class SourceAndDestination:
             branches.append(relayed)
             promise = Promise(a=sounding.a, pilot_snr=sounding.pilot_snr, share=transmit / sounding.budget)
             verdict = sounding.evidence.weigh(promise, relayed)
-        if verdict == "short":
-            log.warning("%s finds in round %d that the relay delivers less than it sold", self._name, stamp.round)
         return Delivery(
             verdict,
             promised_snr=promised_snr,
@@ -147,7 +172,7 @@ class SourceAndDestination:
 
     def _join(self, until: float) -> m.Welcome | None:
         while True:
-            for _ in self._air.receive():
+            for _ in self._receive():
                 pass  # These belong to rounds that are over.
             if self._air.welcome:
                 self._away_since = None
@@ -161,6 +186,16 @@ class SourceAndDestination:
             raise Unreachable(f"after {self._patience:g} s, {self._air.trouble}.")
         return None
 
+    def _receive(self) -> Iterator[m.Message]:
+        """A relayed copy that comes late was sent, and may have been held up anywhere on its way."""
+        for message in self._air.receive():
+            match message:
+                case m.Heard(stamp=stamp, part="payload", sender=None) if stamp in self._overdue and self._latest:
+                    self._overdue.remove(stamp)
+                    self._latest.evidence.excuse_silence()
+                    log.warning("%s got its copy of round %d late: %s", self._name, stamp.round, _SLOW_LINK)
+            yield message
+
     def _transmit(self, stamp: Stamp, part: m.Part, samples: Samples) -> None:
         self._air.send(m.Send(stamp, part, samples.tobytes()))
         self._recorder.keep("sent", stamp, part, self._name, samples)
@@ -170,7 +205,7 @@ class SourceAndDestination:
         got = _Arrivals()
         while True:
             self._air.wait(until - monotonic())
-            for message in self._air.receive():
+            for message in self._receive():
                 if isinstance(message, m.Heard | m.Estimate | m.Skipped) and message.stamp == stamp:
                     self._note(message, part, got)
             if got.failure or (got.direct is not None and is_enough(got)):
@@ -181,10 +216,10 @@ class SourceAndDestination:
             if monotonic() >= until:
                 break
         if got.direct is None:
-            got.failure = "the air does not answer. Check that the relay has the same --air"
+            got.failure = "the air does not answer. Check that the relay has the same --air, or a longer --deadline"
             self._air.reconnect()  # Its machine may have gone without closing the connection.
         else:
-            got.failure = "the relay's radio did not answer in time"
+            got.failure = "the relay's radio did not answer in time. On a slow link, give it a longer --deadline"
         return got
 
     def _note(self, message: m.Heard | m.Estimate | m.Skipped, part: m.Part, got: _Arrivals) -> None:
@@ -200,7 +235,7 @@ class SourceAndDestination:
             if message.sender is None:
                 got.relayed = heard
             else:
-                got.direct = heard
+                got.direct, got.direct_at = heard, monotonic()
             stream = "heard-relayed" if message.sender is None else "heard-direct"
             self._recorder.keep(stream, message.stamp, part, self._name, heard)
 

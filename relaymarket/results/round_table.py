@@ -109,7 +109,8 @@ def _notes(row: RoundRow) -> list[str]:
 
 def _shortfall(name: str, measured: Delivery) -> str:
     promised, delivered = _number(measured.promised_snr), _number(measured.delivered_snr)
-    return f"{name} finds its deliveries short: it paid for an SNR of {promised}, and {delivered} came."
+    said = f"{name} finds its deliveries short: it paid for an SNR of {promised}, and {delivered} came."
+    return f"{said} By its evidence, {measured.why_short}." if measured.failed_test else said
 
 
 def _has_lied(user: UserRow) -> bool:

@@ -123,3 +123,31 @@ def test_a_relay_that_often_sends_nothing_is_short():
         user.sound()
         assert user.buy(5) == "met"
     assert [user.evidence.weigh_silence() for _ in range(3)] == ["unknown", "unknown", "short"]
+
+
+def verdicts_on(sent, added_noise=0.0, **options):
+    user, verdicts = Destination(np.random.default_rng(0), 15, 10, 10, **options), []
+    while len(verdicts) < 200 and "short" not in verdicts:
+        user.sound()
+        verdicts.append(user.buy(5, sent, added_noise))
+    return verdicts[-1], user.evidence.shortfall
+
+
+@pytest.mark.parametrize(("lost_db", "tolerance_db"), [(0.2, 0.2), (0.2, 0.5), (1, 1), (6, 6)])
+def test_a_loss_within_the_tolerance_is_never_short(lost_db, tolerance_db):
+    assert verdicts_on(10 ** (-lost_db / 10), tolerance_db=tolerance_db) == ("met", None)
+
+
+@pytest.mark.parametrize(("lost_db", "tolerance_db"), [(0.2, 0), (1.55, 0.5), (1.55, 1)])
+def test_a_loss_beyond_the_tolerance_is_named_and_measured(lost_db, tolerance_db):
+    verdict, shortfall = verdicts_on(10 ** (-lost_db / 10), tolerance_db=tolerance_db)
+    assert (verdict, shortfall.test) == ("short", "power")
+    assert shortfall.decibels == pytest.approx(lost_db, abs=0.08)
+
+
+def test_added_noise_is_held_against_the_tolerance_too():
+    doubled = 1 + 50 / 16
+    verdict, shortfall = verdicts_on(1, doubled, tolerance_db=1)
+    assert verdict == "short" and shortfall.test in ("snr", "noise")
+    assert shortfall.decibels == pytest.approx(3.01, abs=0.2)
+    assert verdicts_on(1, doubled, tolerance_db=3.02) == ("met", None)

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 from contextlib import closing
+from pathlib import Path
 from time import monotonic
 
 import numpy as np
@@ -91,6 +92,30 @@ def test_a_flowgraph_of_ones_own_cannot_overspend(tmp_path):
 def test_a_flowgraph_that_cannot_start_is_refused(tmp_path, old, new, reason):
     with pytest.raises(BadInput, match=f"mine.grc.*{reason}"):
         Bench(load("strong-links"), engine=altered_flowgraph(tmp_path, old, new))
+
+
+@with_gnuradio
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "link", ["[heard, '0', into_frames, '0']", "[out_of_frames, '0', sent, '0']"], ids=["before", "after"]
+)
+def test_a_flowgraph_with_a_delay_ends_with_the_cause(tmp_path, link):
+    source, _, sink, _ = link.strip("[]").split(", ")
+    block = "- name: lag\n  id: blocks_delay\n  parameters: {type: complex, delay: '8'}\n  states: {state: enabled}\n"
+    path = Path(altered_flowgraph(tmp_path, link, f"[{source}, '0', lag, '0']\n- [lag, '0', {sink}, '0']"))
+    path.write_text(path.read_text().replace("\nconnections:", f"{block}\nconnections:"))
+    with pytest.raises(BadInput, match=r"mine.grc.*samples"), Bench(load("strong-links"), engine=str(path)) as bench:
+        work_until(bench.relay, lambda _: False)
+
+
+@with_gnuradio
+@pytest.mark.long
+def test_a_flowgraph_that_keeps_failing_is_given_up():
+    with Bench(load("strong-links"), engine="gnuradio") as bench, pytest.raises(BadInput, match="ended by signal 9"):
+        for _ in range(3):
+            os.kill(*flowgraphs_of(os.getpid()), signal.SIGKILL)
+            work_until(bench.relay, lambda _: bench.relay.trouble)
+            bench.until_ready()
 
 
 def test_the_shipped_flowgraph_has_only_stock_blocks():

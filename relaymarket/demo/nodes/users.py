@@ -43,6 +43,7 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
                     record=_path(job.radio.record),
                     seed=job.radio.seed,
                     constellation_every=1 if job.live else 10,
+                    tolerance_db=job.terms.get("tolerance_db", 0.0),
                 )
                 host.enter_context(closing(radio))
             elif user.measurements:

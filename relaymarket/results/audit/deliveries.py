@@ -12,6 +12,7 @@ class DeliveryAudit:
         self.verdicts = Counter[str]()  # of the users' radios
         self.not_carried = UserRounds()
         self._has_radio = False
+        self._tolerance_db = 0.0  # the widest that a user allowed
 
     def check(self, checked: CheckedRound) -> None:
         """A `short` rests on samples that are not kept, so it is reported and not worked out again."""
@@ -21,12 +22,15 @@ class DeliveryAudit:
                 self.not_carried.of[entry.name].add(checked.number)
         for name, delivery in checked.deliveries.items():
             self.verdicts[delivery.delivery] += 1
+            self._tolerance_db = max(self._tolerance_db, delivery.tolerance_db)
             if delivery.delivery == "short":
                 came = "nothing" if delivery.delivered_snr is None else f"{delivery.delivered_snr:.4g}"
                 reason = (
                     "by this round and those before, the user got less than it paid for; "
                     f"here it was promised an SNR of {delivery.promised_snr:.4g}, and measured {came}"
                 )
+                if delivery.failed_test:
+                    reason += f"; {delivery.why_short}"
                 checked.add("short-delivery", reason, name)
 
     def notes(self) -> list[str]:
@@ -34,6 +38,8 @@ class DeliveryAudit:
         if self.verdicts:
             counts = ", ".join(f"{self.verdicts[verdict]} {verdict}" for verdict in ("met", "short", "unknown"))
             notes.append(f"Deliveries, as the users' own radios judged them: {counts}.")
+            if self._tolerance_db:
+                notes.append(f"They allowed a shortfall of up to {self._tolerance_db:g} dB.")
         elif self._has_radio:
             notes.append("The relay had a radio, but no receipt has a measurement, so no delivery could be checked.")
         if total := self.not_carried.total():

@@ -66,7 +66,8 @@ def complaint(user: UserRow, row: RoundRow) -> str:
     """Why a user is unhappy: what was owed, and what came. Empty if it has no complaint."""
     if user.measured and user.is_short:
         came = "nothing" if user.measured.delivered_snr is None else figure(user.measured.delivered_snr)
-        return f"It paid for an SNR of {figure(user.measured.promised_snr)}, and {came} came."
+        said = f"It paid for an SNR of {figure(user.measured.promised_snr)}, and {came} came."
+        return f"{said} By its evidence, {user.measured.why_short}." if user.measured.failed_test else said
     if user.objection is not None:
         return f"It rejected its grant, but the relay recorded that it accepted, and charged it {figure(user.charged)}."
     if user.verdict != "rejected":

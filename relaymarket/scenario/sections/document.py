@@ -42,7 +42,7 @@ TABLE_KEYS = {
         *("columns", "rows", "symmetric", "path_loss", "unheard"),
     ),
     "channels": ("file", "round", "name", *RECORDED_KEYS),
-    "radio": ("engine", "pilots", "symbols", "seed", "host", "address"),
+    "radio": ("engine", "pilots", "symbols", "seed", "host", "address", "tolerance_db"),
 }
 
 _TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")

@@ -1,10 +1,11 @@
 """The [radio] table, which alone turns the radio on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from protocol.values import read_count
 from relaymarket.readers.section import Section
 from relaymarket.scenario.channels.fading import MAX_SEED
+from user_node.radio import read_tolerance
 
 ENGINES = ("numpy", "gnuradio")
 FEWEST_SAMPLES, MOST_SAMPLES = 4, 2**20
@@ -18,6 +19,7 @@ class Radio:
     seed: int = 0
     host: str | None = None  # On a testbed, the air runs here.
     address: str | None = None  # The nodes reach it there.
+    tolerance_db: float = field(default=0.0, repr=False)  # A testbed's saved state has a hash of the repr.
 
 
 def read_radio(section: Section, fading_seed: int) -> Radio:
@@ -32,4 +34,5 @@ def read_radio(section: Section, fading_seed: int) -> Radio:
             seed=read_count("seed", keys.get("seed", fading_seed), 0, MAX_SEED),
             host=section.text("host"),
             address=section.text("address"),
+            tolerance_db=read_tolerance(keys.get("tolerance_db", Radio.tolerance_db)),
         )
