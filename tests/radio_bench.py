@@ -106,7 +106,10 @@ class Bench(ExitStack):
         results = []
         thread = Thread(target=lambda: results.append(job()), daemon=True)
         thread.start()
-        self.events += work_until(self.relay, lambda _: not thread.is_alive())
+        try:
+            self.events += work_until(self.relay, lambda _: not thread.is_alive())
+        finally:
+            thread.join(PATIENCE)
         return results[0]
 
     def sound(self, seconds=PATIENCE):

@@ -30,6 +30,7 @@ _SILENCE_RESTARTS = 10.0
 _LONGEST_START = 60.0
 _PAUSE_BEFORE_RESTART = 2.0
 
+_CLEAR_MATCH = 0.5  # the correlation at which a frame is taken for a copy of another
 _MOST_FAILURES = 3  # in a row, with no payload amplified between them
 
 
@@ -45,7 +46,8 @@ class FlowgraphAmplifier:
         self._pipes: dict[str, zmq.Socket[bytes]] = {}
         self._is_compiled = self._has_worked = self._is_up = False
         self._failures = 0
-        self._inside: deque[bool] = deque()  # for each frame in the flowgraph, whether it is a payload or a probe
+        self._inside: deque[Samples | None] = deque()  # the frames in the flowgraph: a payload, or None for a probe
+        self._is_aligned = False
         self._received = bytearray()
         self._done: list[Samples | None] = []
         self._progress_at = monotonic()
@@ -85,7 +87,7 @@ class FlowgraphAmplifier:
         padded[: len(heard)] = heard
         if not self._inside:
             self._progress_at = monotonic()
-        self._inside.append(is_payload)
+        self._inside.append(padded if is_payload else None)
         try:
             self._pipes["heard"].send(padded.tobytes(), zmq.DONTWAIT)
             self._pipes["powers"].send(np.float32(power * self._symbols / self._frame).tobytes(), zmq.DONTWAIT)
@@ -100,11 +102,23 @@ class FlowgraphAmplifier:
             while self._inside and len(self._received) >= size:
                 frame = np.frombuffer(self._received[:size], np.complex64)
                 del self._received[:size]
-                if self._inside.popleft():
+                if (payload := self._inside.popleft()) is not None:
+                    self._check_alignment(payload, frame)
                     self._done.append(frame[: self._symbols])
                     self._failures = 0
                 self._progress_at, self._trouble = monotonic(), None
                 self._has_worked = self._is_up = True
+
+    def _check_alignment(self, heard: Samples, sent: Samples) -> None:
+        """A destination has no timing recovery, so a shifted frame is lost on it. The first payload shows a shift."""
+        if self._is_aligned:
+            return
+        self._is_aligned = True
+        with np.errstate(all="ignore"):
+            match = np.abs(np.fft.ifft(np.fft.fft(sent) * np.fft.fft(heard).conj()))
+            is_clear = match.max() > _CLEAR_MATCH * np.linalg.norm(sent) * np.linalg.norm(heard)
+        if is_clear and (lag := int(match.argmax())):
+            raise self._refusal(f"the flowgraph gives its samples back {lag} late, as a Delay block or a filter does")
 
     def _supervise(self) -> None:
         silence = monotonic() - self._progress_at
@@ -190,7 +204,7 @@ class FlowgraphAmplifier:
             self._process.close()
         for socket in self._pipes.values():
             socket.close(0)
-        self._done += [None for is_payload in self._inside if is_payload]
+        self._done += [None for payload in self._inside if payload is not None]
         self._process, self._pipes, self._is_up = None, {}, False
         self._inside.clear()
         self._received.clear()

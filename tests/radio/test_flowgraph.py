@@ -105,7 +105,8 @@ def test_a_flowgraph_with_a_delay_ends_with_the_cause(tmp_path, link):
     path = Path(altered_flowgraph(tmp_path, link, f"[{source}, '0', lag, '0']\n- [lag, '0', {sink}, '0']"))
     path.write_text(path.read_text().replace("\nconnections:", f"{block}\nconnections:"))
     with pytest.raises(BadInput, match=r"mine.grc.*samples"), Bench(load("strong-links"), engine=str(path)) as bench:
-        work_until(bench.relay, lambda _: False)
+        bench.sound(seconds=5)
+        bench.deliver({"near": 5.0}, seconds=2)
 
 
 @with_gnuradio
