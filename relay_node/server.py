@@ -13,10 +13,12 @@ import zmq
 import zmq.backend
 
 from protocol.errors import BadInput
+from protocol.forks import kept_from_forks
 from protocol.text import counted
 from protocol.trace import Trace
 from protocol.transport.address import Address, to_bind
 from protocol.transport.listener import Socket, ZapAuthenticator, discard_rest, key_of, listen, listen_again
+from protocol.transport.reserve import Reserve, sockets_at
 from protocol.transport.socket_limits import can_open_a_file, new_context, raise_descriptor_limit
 from protocol.transport.stop import Stop
 from relay_node.driver import Driver
@@ -59,9 +61,6 @@ class RelayServer(ExitStack):
         self._keys = KeyList(Path(settings.keys)) if settings.keys else None
         self._key = self._keys.own if self._keys else None
         self._feed_key = None if keyless_feed else self._key
-        if self._key:
-            # This loads PyNaCl now. At the limit on open files, no module can be imported.
-            self._key.verify(b"", self._key.sign(b""))
         first_seller = seller(settings.terms, self._key)
         self._radio = radio
         self._key_retired = False
@@ -72,11 +71,15 @@ class RelayServer(ExitStack):
         with ExitStack() as opened:
             self._context = new_context(settings.users)
             opened.callback(self._context.destroy)
+            self._reserve = opened.enter_context(closing(Reserve()))
             if self._keys:
                 self._authenticator = ZapAuthenticator(self._context, self._admits)
             self._router, self.address = listen(self._context, zmq.ROUTER, address, self._key)
             if self.feed_address:
                 self._feed, self.feed_address = listen(self._context, zmq.PUB, self.feed_address, self._feed_key)
+            self._ports = [bound.port for bound in (self.address, self.feed_address) if bound]
+            opened.enter_context(kept_from_forks(self._own_sockets))
+            self._reserve.use_if_needed(self._ports)  # Users that were waiting may have come at once.
             self.ledger = opened.enter_context(Ledger(Path(settings.ledger) if settings.ledger else None, self._key))
             self._trace = opened.enter_context(closing(Trace(Path(settings.trace)))) if settings.trace else None
             listed = self._keys.listed if self._keys else None
@@ -84,6 +87,9 @@ class RelayServer(ExitStack):
             self.relay = Relay(settings, first_seller, self.ledger.start(), listed, monotonic(), room)
             self.push(opened.pop_all())
         self._log_start(settings)
+
+    def _own_sockets(self) -> list[int]:
+        return sockets_at(self._ports, [int(entry.name) for entry in Path("/dev/fd").iterdir()])
 
     def _log_start(self, settings: Settings) -> None:
         log.info("the relay is listening on %s, %s keys", self.address, "with" if self._keys else "without")
@@ -145,6 +151,7 @@ class RelayServer(ExitStack):
             watched.append(wake_on)
         wait = min(max(wake_at - monotonic(), 0), LONGEST_SLEEP)
         readable: dict[Any, int] = dict(zmq.zmq_poll([(socket, _READABLE) for socket in watched], ceil(1000 * wait)))
+        self._reserve.use_if_needed(self._ports)
         if self._authenticator and self._authenticator.socket in readable:
             self._authenticator.answer()
         if self._router in readable:
@@ -171,6 +178,7 @@ class RelayServer(ExitStack):
             self.relay.receive_several_frames(route)
             return
         log.warning("%s sent a message of countless frames, so every connection is made anew", self._peer_at(route))
+        self._reserve.put_listeners_back()
         self._router = listen_again(self._context, self._router, self.address, self._key)
         self.relay.lose_connections(monotonic())
 
@@ -209,7 +217,8 @@ class RelayServer(ExitStack):
         self.ledger.check_in_place()
         if self._keys:
             self._check_keys(self._keys)
-        at_limit = not can_open_a_file()
+        self._reserve.refill()
+        at_limit = self._reserve.is_in_use or not can_open_a_file()
         if at_limit and not self._at_limit:
             log.warning("takes no more connections, at its limit of %d open files. Raise `ulimit -n`", self._limit)
         self._at_limit = at_limit
@@ -217,6 +226,7 @@ class RelayServer(ExitStack):
     def _check_keys(self, keys: KeyList) -> None:
         """ZeroMQ cannot drop one subscriber, so the feed drops them all, and the listed ones come back."""
         if (keys.refresh() or self._key_retired) and self._feed:
+            self._reserve.put_listeners_back()
             self._feed.close(0)
             self._feed = None
         elif self.feed_address and self._feed is None:

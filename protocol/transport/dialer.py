@@ -4,7 +4,9 @@ import errno
 import sys
 from contextlib import suppress
 from itertools import count
+from math import inf
 from socket import create_connection
+from time import monotonic
 from typing import NamedTuple
 
 import zmq
@@ -26,6 +28,7 @@ _WATCHED = (
 )
 # One handshake cut short may be a relay that died just then. This many, and never a good one, is the wrong key.
 _CUT_SHORT_LIMIT = 10
+_REFUSAL_WITHIN = 2.0  # seconds. A wrong key is refused at once, so a handshake that lasted longer went unanswered.
 _GREETING_WAIT = 5.0  # seconds
 _monitors = count()
 
@@ -51,6 +54,7 @@ class Dialer:
         self._context, self._kind, self._keys = context, kind, keys
         self._cut_short = 0
         self._ever_through = False
+        self._connected_at = inf
         self.open()
 
     def open(self) -> None:
@@ -122,17 +126,28 @@ class Dialer:
                 dropped, self.connected = True, False
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._ever_through = self.connected = True
+                self._cut_short = 0
                 self.trouble = "it took the connection, but does not answer"
             elif event != zmq.EVENT_CONNECTED:
                 self._handshake_failed(event)
-            elif not self._cut_short:
-                self.trouble = "something takes the connection, but does not answer as a relay"
+            else:
+                self._connected_at = monotonic()
+                if self._cut_short <= 1:
+                    self.trouble = (
+                        "something takes the connection, but does not answer as a relay. "
+                        "If the address is right, see the relay's log: a rule that hangs holds it up"
+                    )
         return dropped
 
     def _handshake_failed(self, event: int) -> None:
         final = True
         if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            if monotonic() - self._connected_at > _REFUSAL_WITHIN:
+                return
             self._cut_short += 1
+            if self._cut_short == 1:
+                self.trouble = "it closed the connection during the handshake"
+                return
             final = self._cut_short >= _CUT_SHORT_LIMIT and not self._ever_through
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.trouble = f"our key is not on its list. Copy our .pub file into the {self._peer}'s --keys folder"

@@ -10,6 +10,7 @@ from operator import attrgetter
 from pathlib import Path
 
 from protocol.errors import BadInput
+from protocol.forks import kept_from_forks
 from protocol.keys import SecretKey
 from protocol.messages import Stamp
 from relay_node.ledger import version1, version2
@@ -69,6 +70,7 @@ class Ledger(LedgerReader):
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise BadInput(f"another relay is using the ledger {path}. Stop it, or name another file.") from None
+        stack.enter_context(kept_from_forks(lambda: [lock.fileno()]))
 
     def _resume(self) -> None:
         if sealed := self.read(self.last_number()):

@@ -36,9 +36,10 @@ def test_at_its_limit_of_open_files_a_relay_serves_those_that_fit_and_says_why_n
     relay.next_row(accepted_by("ada", "ben"))
 
 
-def test_a_relay_with_no_descriptor_left_imports_nothing_and_keeps_its_keys(nodes, tmp_path):
+def test_a_relay_with_no_descriptor_left_still_imports_and_reads_its_keys(nodes, tmp_path):
+    (tmp_path / "late.py").write_text("def price(a, b, budget):\n    import numpy.ma, wave\n    return 0.1\n")
     make_keys(tmp_path / "keys", ["ada"])
-    relay = relay_with_few_files(nodes, 40, "--keys", "keys", "--ledger", "ledger")
+    relay = relay_with_few_files(nodes, 40, "--keys", "keys", "--ledger", "ledger", "--price", "late.py:price")
     user = nodes.user(relay.address, "ada", "--keys", "keys", channel=("--channel", "-"))
     relay.row()
     with ExitStack() as idle:
@@ -46,12 +47,22 @@ def test_a_relay_with_no_descriptor_left_imports_nothing_and_keeps_its_keys(node
             idle.enter_context(socket.create_connection(("127.0.0.1", int(relay.address.rpartition(":")[2]))))
         relay.logged("takes no more connections, at its limit of 40 open files")
         make_keys(tmp_path / "keys", ["ben"])
-        relay.logged("keeps the keys that it has")
         # Only now does the relay verify its first report and solve its first book.
         print('{"a": 9, "b": 1}', file=user.stdin, flush=True)
         relay.next_row(accepted_by("ada"))
     nodes.user(relay.address, "ben", "--keys", "keys")
     relay.next_row(accepted_by("ada", "ben"))
+    assert "cannot read a new one" not in "".join(relay.log)
+
+
+def test_a_relay_ends_cleanly_while_its_reserve_is_in_use(nodes):
+    relay = relay_with_few_files(nodes, 40, "--feed", "127.0.0.1:0")
+    with ExitStack() as idle:
+        for _ in range(40):
+            idle.enter_context(socket.create_connection(("127.0.0.1", int(relay.address.rpartition(":")[2]))))
+        relay.logged("takes no more connections")
+        relay.terminate()
+        assert relay.status() in (0, 130)
 
 
 @pytest.fixture
