@@ -1,18 +1,26 @@
 """`--trace`: every message that a node sends or receives, decoded, as JSON Lines. No message holds a secret key."""
 
+import fcntl
 import json
 import time
+from contextlib import suppress
 from math import isfinite
 from pathlib import Path
 from typing import Literal
 
 import msgspec
 
+from protocol.output_files import TRACE, check_own_kind
+
 
 class Trace:
     def __init__(self, path: Path) -> None:
+        check_own_kind(path, TRACE, "--trace")
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a", encoding="ascii", buffering=1)
+        # A new trace is empty, so only this lock keeps a user from taking the same file for its receipts.
+        with suppress(OSError):
+            fcntl.flock(self._file, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
     def write(self, direction: Literal["in", "out"], peer: str, frame: bytes) -> None:
         line = {"time": time.time(), "direction": direction, "peer": peer, "message": _decoded(frame)}

@@ -236,6 +236,9 @@ def down(
     purge: Annotated[
         bool, typer.Option("--purge", help="Also remove the libraries that hosts keep for later runs.")
     ] = False,
+    discard: Annotated[
+        bool, typer.Option("--discard", help="Clear the hosts even of results that have not been collected.")
+    ] = False,
     ssh_config: SshConfig = None,
     pythons: Pythons = None,
     timeout: Timeout = None,
@@ -249,4 +252,4 @@ def down(
     """
     from relaymarket.testbed import actions
 
-    actions.down(file, _access(locals()), out, purge, as_json)
+    actions.down(file, _access(locals()), out, purge, discard, as_json)

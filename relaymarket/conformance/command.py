@@ -11,6 +11,7 @@ from random import SystemRandom
 from time import monotonic
 
 from protocol.errors import BadInput
+from protocol.output_files import JUNIT, PAGE, TRACE, check_own_kind, writing_to
 from protocol.transport.address import to_connect
 from relaymarket.cli.output import print_json
 from relaymarket.conformance import runner
@@ -65,7 +66,7 @@ def conform(flags: ConformFlags) -> bool:
     if flags.list_:
         _list_cases(plan, flags.json)
         return True
-    _prepare_files(flags.junit, flags.html, flags.trace)
+    _prepare_files(flags)
 
     began, terminal = monotonic(), Terminal(planned=plan)
     results: list[Result] = []
@@ -87,11 +88,13 @@ def conform(flags: ConformFlags) -> bool:
     else:
         terminal.close(results, untested, seconds)
     if flags.junit:
-        flags.junit.write_text(junit(node.role, results, untested, seconds), encoding="utf-8")
+        with writing_to(flags.junit):
+            flags.junit.write_text(junit(node.role, results, untested, seconds), encoding="utf-8")
     if flags.html:
         tested = node.running.address if node.running else shlex.join(node.command)
         tested += f" on {flags.host}" if flags.host else ""
-        flags.html.write_text(page(node.role, tested, results, untested, seconds), encoding="utf-8")
+        with writing_to(flags.html):
+            flags.html.write_text(page(node.role, tested, results, untested, seconds), encoding="utf-8")
     return all(result.outcome != "failed" for result in results)
 
 
@@ -179,10 +182,15 @@ def _list_cases(plan: Plan, json: bool) -> None:
         Terminal(planned=plan).list_cases(cases)
 
 
-def _prepare_files(*paths: Path | None) -> None:
+def _prepare_files(flags: ConformFlags) -> None:
     """Fails now if a file cannot be written, and not after the run."""
-    for path in filter(None, paths):
-        if path.is_dir():
-            raise BadInput(f"{path} is a folder. Name a file for the report.")
+    files = [("--junit", flags.junit, JUNIT), ("--html", flags.html, PAGE), ("--trace", flags.trace, TRACE)]
+    flag_of: dict[Path, str] = {}
+    for flag, path, kind in files:
+        if path is None:
+            continue
+        check_own_kind(path, kind, flag)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.open("a").close()
+        if path.is_file() and (other := flag_of.setdefault(path.resolve(), flag)) != flag:
+            raise BadInput(f"{other} and {flag} both name {path}. Give each its own file.")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from protocol.keys import make_keys, public_path
 from protocol.node import RELAY, Node
+from protocol.output_files import writing_to
 from relaymarket.demo.channel_file import write_channels
 from relaymarket.demo.options import Options, is_foreign
 from relaymarket.launch.plan import Plan
@@ -25,6 +26,10 @@ class RunFiles:
         self.programs = {planned.node: planned.program for planned in plan.nodes if planned.program != Program()}
         sources = {node: files_of(program, scenario.folder) for node, program in self.programs.items()}
 
+        self.channel_rounds = scenario.rounds if scenario.varies and not (options.live or scenario.radio) else 1
+        if self.channel_rounds > 1 or (self.programs and not options.live):
+            scenario.check_channels_fit()
+
         self._scratch = scratch
         self.folder = RunFolder(RunFolder.create(options.out or scratch / "run").path.absolute())
         # A live relay needs a ledger to come back to, and a foreign one's rounds are read from its ledger.
@@ -34,14 +39,16 @@ class RunFiles:
         self.keys = None if options.insecure else scratch / "keys"
         self.add_keys(scenario.names)
         for node, files in sources.items():
-            copy_files(files, self.folder.path / folder_of(node))
+            with writing_to(self.folder.path):
+                copy_files(files, self.folder.path / folder_of(node))
 
         self.channels = scratch / "channels.bin"
         self.links = scratch / "links.pickle"
-        self.channel_rounds = scenario.rounds if scenario.varies and not (options.live or scenario.radio) else 1
-        write_channels(self.channels, islice(scenario.channels(), self.channel_rounds))
+        with writing_to(self.channels):
+            write_channels(self.channels, islice(scenario.channels(), self.channel_rounds))
         self._latest_channels = true_channels(scenario.names, *next(scenario.channels()))
-        self.measurements = self._write_measurements(scenario, options)
+        with writing_to(options.out or scratch):
+            self.measurements = self._write_measurements(scenario, options)
 
     def add_keys(self, names: Sequence[str]) -> None:
         if self.keys:

@@ -8,7 +8,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from protocol.errors import BadInput
@@ -17,6 +17,7 @@ from protocol.node import Node
 from protocol.terms import TERM_FLAGS
 from relaymarket.launch.running_node import Launch
 from relaymarket.scenario import Program
+from relaymarket.scenario.needed_files import files_under, place_of, source_of
 
 NodeSettings = Mapping[str, object]
 
@@ -27,7 +28,6 @@ SETTINGS = (
 )
 PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is left for a shell to read.
 ENDLESS_PATIENCE = 1_000_000  # This is eleven days, in seconds. Not every language reads "inf" as a number.
-NEVER_COPIED = ("__pycache__", ".git")
 
 
 def as_flags(settings: NodeSettings) -> list[str]:
@@ -80,32 +80,21 @@ def folder_of(node: Node) -> Path:
 def files_of(program: Program, scenario_folder: Path) -> dict[Path, Path]:
     """The source of each file that the program needs, by its path from the folder in which the program runs.
 
-    A path inside the scenario's folder is kept. Any other is cut to its last part.
+    A path is cut to its last part if a command names it so.
     """
     words = {os.path.normpath(word) for command in (program.command, *program.beside) for word in command}
     sources: dict[Path, Path] = {}
     for written in program.files:
-        source = scenario_folder / os.path.expanduser(written)  # noqa: PTH111, as pathlib raises on an unknown user
+        source = source_of(written, scenario_folder)
         if not (source.is_file() or source.is_dir()):
             raise BadInput(f"`files` names {written}, but there is no {source}. Give paths from the scenario's folder.")
-        place = Path(os.path.normpath(written))
-        is_outside = place.is_absolute() or written.startswith("~") or ".." in place.parts
-        if is_outside or place.name in words:
-            place = Path(Path(os.path.normpath(source.absolute())).name)
+        place = place_of(written, scenario_folder)
+        if place.name in words:
+            place = Path(place.name)
         for inner in files_under(source):
             if sources.setdefault(place / inner, source / inner) != source / inner:
                 raise BadInput(f"`files` would copy both {sources[place / inner]} and {source / inner} to one place.")
     return sources
-
-
-def files_under(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
-    """The paths from a folder to its files, or one empty path for a file. Links are followed, but not in circles."""
-    if path.is_file():
-        yield Path()
-    elif path.is_dir() and path.resolve() not in above:
-        for child in sorted(path.iterdir()):
-            if child.name not in NEVER_COPIED:
-                yield from (child.name / inner for inner in files_under(child, above | {path.resolve()}))
 
 
 def copy_files(sources: Mapping[Path, Path], folder: Path) -> None:

@@ -1,8 +1,10 @@
 """Runs every experiment, and writes the figures, their data and the page."""
 
+import re
 from pathlib import Path
 
 from protocol.errors import BadInput
+from protocol.output_files import FIGURE, Kind, check_own_kind, writing_to
 from relay_game import SCHEMES
 from relaymarket.cli.output import write_csv
 from relaymarket.paper import (
@@ -71,7 +73,8 @@ def reproduce(out: Path, trials: int, seed: int, jobs: int | None = None) -> lis
         lie_reach=misreporting.SEARCH.reach,
         rivals_reach=lying.SEARCH.reach,
     )
-    (out / PAGE).write_text(page, encoding="utf-8")
+    with writing_to(out / PAGE):
+        (out / PAGE).write_text(page, encoding="utf-8")
     return claim_rows
 
 
@@ -108,14 +111,17 @@ def _publish(entry: tuple[Path, str, list[Row]]) -> str:
     out, name, rows = entry
     _write_rows(out / f"{name}.csv", rows)
     figure = DRAWINGS[name](rows)
-    figures.save(figure, out / f"{name}.png")
-    figure.set_layout_engine(None)  # The layout takes longer than the drawing, and is the same in every format.
-    figures.save(figure, out / f"{name}.pdf")
+    for path in out / f"{name}.png", out / f"{name}.pdf":
+        check_own_kind(path, FIGURE, "--out")
+        figures.save(figure, path)
+        figure.set_layout_engine(None)  # The layout takes longer than the drawing, and is the same in every format.
     return figures.embed(figure)
 
 
 def _write_rows(path: Path, rows: list[Row]) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
+    first_columns = ",".join(list(rows[0])[:2])
+    check_own_kind(path, Kind("the paper's table of that name", re.escape(first_columns).encode()), "--out")
+    with writing_to(path), path.open("w", encoding="utf-8", newline="") as file:
         write_csv(rows, rows[0].keys(), file)
 
 

@@ -67,7 +67,7 @@ class _Recording:
     def __init__(self, folder: Path, stream: str) -> None:
         # A node that starts again leaves its earlier recordings as they are.
         stems = (stream if number == 1 else f"{stream}-{number}" for number in count(1))
-        self._data = next(path for stem in stems if not (path := folder / f"{stem}.sigmf-data").exists())
+        self._data = next(folder / f"{stem}.sigmf-data" for stem in stems if not any(folder.glob(f"{stem}.*")))
         self._description = f"{folder.name}: {stream}, at one sample a symbol, with noise of power 1"
         self._frames: list[dict[str, object]] = []
         self._samples = 0

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from protocol.errors import BadInput
 from protocol.terms import Terms
 from protocol.text import file_stem
 from relaymarket.scenario import saving
@@ -18,6 +19,7 @@ from relaymarket.scenario.sections.programs import Program
 from relaymarket.scenario.sections.radio import Radio
 
 _BUFFERED_LINES = 50_000
+MOST_WRITTEN_CHANNELS = 50_000_000  # This is rounds times users. As JSON Lines they take about 4 GB.
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,18 @@ class Scenario:
             return PricedRounds(then=channels, now=channels, held=np.zeros(trials, dtype=bool))
         return self._network.draw_pairs(rng, trials, self.rounds, self.terms.reprice_every)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, with_programs: bool = True) -> None:
         """Writes a scenario that gives this same market from its new place, and a folder of the files that it reads."""
-        saving.save(self._document, path)
+        saving.save(self._document, path, with_programs)
+
+    def check_channels_fit(self) -> None:
+        """Refuses a run whose channels are too many to write out before it starts."""
+        most_rounds = MOST_WRITTEN_CHANNELS // len(self.names)
+        if self.varies and self.rounds > most_rounds:
+            raise BadInput(
+                f"{self.path}: channels that change are written out before the run, and {self.rounds:,} rounds "
+                f"of them are too many. With these users, give --rounds {most_rounds} or fewer."
+            )
 
     def write_channels(self, folder: Path) -> list[Path]:
         """Writes a file for each user's `--channel`, with a line whenever its channel changes."""

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
+from protocol.output_files import FIGURE, check_own_kind
 from protocol.values import read_count
 from relaymarket.scenario import Scenario
 from relaymarket.study.cluster import on_scheduler
@@ -88,6 +89,7 @@ def run_study(
 def _plot_path(plot: Path) -> Path:
     if plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir() or plot.is_dir():
         raise BadInput(f"--plot {plot}: name a .png, .pdf or .svg file in a folder that exists.")
+    check_own_kind(plot, FIGURE, "--plot")
     return plot
 
 

@@ -88,7 +88,7 @@ def _rounds_in(out: Path) -> int:
         return 0
 
 
-def down(file: Path, access: Access, out: Path | None, purge: bool, as_json: bool) -> None:
+def down(file: Path, access: Access, out: Path | None, purge: bool, discard: bool, as_json: bool) -> None:
     problems = Problems()
     with sole_controller(file):
         deployment = Deployment.find(file, access)
@@ -99,7 +99,7 @@ def down(file: Path, access: Access, out: Path | None, purge: bool, as_json: boo
             if out and any(state.run for state in states.values()):
                 log.info("the run is in %s", collect_results(deployment, hosts, out, states, problems))
             check_all_came_home(deployment, problems, out)
-            removed = remove(deployment, hosts, states, purge)
+            removed = remove(deployment, hosts, states, purge, discard)
     for host, state in states.items():
         if as_json:
             print_json({"host": host, "removed": removed})

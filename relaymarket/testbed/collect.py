@@ -1,8 +1,8 @@
 """Brings a run's results home, into the run's folder."""
 
+import logging
 import os
 import re
-import shutil
 import sqlite3
 import time
 import zlib
@@ -17,6 +17,7 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.keys import public_files, public_path
 from protocol.node import Node
+from protocol.output_files import writing_to
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
 from relaymarket.results.folder import RunFolder
@@ -27,6 +28,9 @@ from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.host_facts import facts_of
 from relaymarket.testbed.hosts import Host, Hosts, Problems
+from relaymarket.testbed.keeping import keep_all, later_parts
+
+log = logging.getLogger(__name__)
 
 RECORD = "testbed.json"
 
@@ -61,7 +65,8 @@ class RunRecord(msgspec.Struct, kw_only=True):
             status=earlier.status if status is None else status,
             hosts=dict(sorted((deployment.facts | earlier.hosts).items())),
         )
-        write_whole(out / RECORD, msgspec.json.format(msgspec.json.encode(record)) + b"\n")
+        with writing_to(out):
+            write_whole(out / RECORD, msgspec.json.format(msgspec.json.encode(record)) + b"\n")
 
 
 def holds_run(out: Path, deployment: Deployment) -> bool:
@@ -99,7 +104,9 @@ def collect(
     deployment.collect_into(out)
 
     def fetch(host: Host) -> None:
-        deployment.collected[host.name] = _fetch(host, states[host.name], folder)
+        deployment.collected[host.name] = _fetch(
+            host, states[host.name], folder, with_keys=not deployment.keys.is_dir()
+        )
         if host.name not in deployment.facts:
             deployment.facts[host.name] = facts_of(host)
 
@@ -112,14 +119,16 @@ def collect(
     return out
 
 
-def _fetch(host: Host, state: HostState, folder: RunFolder) -> dict[str, int]:
+def _fetch(host: Host, state: HostState, folder: RunFolder, with_keys: bool) -> dict[str, int]:
     """Takes only the files of the host's own nodes, and puts each in place whole. Returns their extent."""
-    own = _own_files(state)
-    with TemporaryDirectory(prefix=".collecting-", dir=folder.path) as name:
+    own = _own_files(state, with_keys)
+    with writing_to(folder.path), TemporaryDirectory(prefix=".collecting-", dir=folder.path) as name:
         drafts = Path(name)
 
         def take(piece: dict[str, Any]) -> None:
-            if own.fullmatch(piece["name"]) and ".." not in Path(piece["name"]).parts:
+            if "unreadable" in piece:
+                log.warning("%s: %s cannot be read, and stays there: %s", host.name, piece["name"], piece["unreadable"])
+            elif own.fullmatch(piece["name"]) and ".." not in Path(piece["name"]).parts:
                 draft = drafts / piece["name"]
                 draft.parent.mkdir(parents=True, exist_ok=True)
                 with draft.open("ab" if piece["data"] else "wb") as file:  # A piece without data begins a file.
@@ -128,20 +137,14 @@ def _fetch(host: Host, state: HostState, folder: RunFolder) -> dict[str, int]:
         extent = host.ask(dict[str, int], "send_results", on_piece=take)
         if (drafts / LEDGER).is_file():
             _join_ledger(drafts)
-            for stale in WRITE_AHEAD_LOG, JOURNAL:
-                (folder.path / stale).unlink(missing_ok=True)
-        for draft in [path for path in drafts.rglob("*") if path.is_file()]:
-            place = folder.path / draft.relative_to(drafts)
-            if draft == drafts / SUPERVISOR_LOG:
-                place = folder.logs / "supervisord" / f"{file_stem(host.name)}.log"
-            with draft.open("rb") as file:
-                os.fsync(file.fileno())  # The host's copy may be deleted next.
-            place.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(place)
+        if (drafts / SUPERVISOR_LOG).is_file():
+            (drafts / LOGS / "supervisord").mkdir(parents=True)
+            (drafts / SUPERVISOR_LOG).rename(drafts / LOGS / "supervisord" / f"{file_stem(host.name)}.log")
+        keep_all(drafts, folder.path)
     return extent
 
 
-def _own_files(state: HostState) -> re.Pattern[str]:
+def _own_files(state: HostState, with_keys: bool) -> re.Pattern[str]:
     stems = "|".join(re.escape(each.node.stem) for each in state.nodes)
     patterns = [
         rf"({LOGS}|{RECEIPTS})/({stems})(\.rescued\d*)?\.(log|jsonl)",
@@ -150,7 +153,9 @@ def _own_files(state: HostState) -> re.Pattern[str]:
     ]
     patterns.append(re.escape(str(SUPERVISOR_LOG)))
     if state.node("relay"):
-        patterns += [rf"{LEDGER.stem}\..+", rf"{KEYS}/[^/]+\.pub"]
+        patterns.append(rf"{LEDGER.stem}\..+")
+        if with_keys:
+            patterns.append(rf"{KEYS}/[^/]+\.pub")
     return re.compile("|".join(patterns), re.DOTALL)
 
 
@@ -168,8 +173,11 @@ def _join_ledger(folder: Path) -> None:
 
 def _add_our_own(deployment: Deployment, folder: RunFolder) -> None:
     """The scenario, and the public keys as the controller made them, which an audit should trust over the relay's."""
+    files = deployment.scenario_files()
     if deployment.keys.is_dir():
-        shutil.rmtree(folder.keys, ignore_errors=True)
         observers = public_path(deployment.keys, Node.user(deployment.observer))
-        copy_files({Path(key.name): key for key in public_files(deployment.keys) if key != observers}, folder.keys)
-    copy_files(deployment.scenario_files(), folder.path)
+        files |= {KEYS / key.name: key for key in public_files(deployment.keys) if key != observers}
+    for run in folder.path, *(part for part in later_parts(folder.path) if RunFolder(part).holds_run()):
+        with writing_to(run), TemporaryDirectory(prefix=".collecting-", dir=run) as drafts:
+            copy_files(files, Path(drafts))
+            keep_all(Path(drafts), run)

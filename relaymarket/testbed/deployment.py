@@ -15,7 +15,10 @@ from typing import Any, Literal
 import msgspec
 
 from protocol.errors import BadInput
+from protocol.output_files import writing_to
 from protocol.text import first_few
+from relay_node.settings import Settings
+from relaymarket.results.progress import Progress
 from relaymarket.scenario import Scenario, load
 from relaymarket.scenario.saving import INPUTS
 from relaymarket.testbed.agent.folder import write_whole
@@ -179,6 +182,10 @@ class Deployment(msgspec.Struct, kw_only=True):
             return True
         return self.last_round is not None and relay_host.last_round >= self.last_round
 
+    def new_progress(self) -> Progress:
+        interval = Settings.interval if self.pace.interval is None else self.pace.interval
+        return Progress(interval, self.pace.deadline or self.default_deadline)
+
     def command(self, action: str, *flags: object) -> str:
         """A command line for this deployment, to be shown to a person."""
         return shlex.join(["relaymarket", "testbed", action, self.file, *map(str, flags)])
@@ -211,7 +218,8 @@ class Deployment(msgspec.Struct, kw_only=True):
 
     def save(self) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_whole(self.folder / "deployment.json", msgspec.json.encode(self))
+        with writing_to(self.folder):
+            write_whole(self.folder / "deployment.json", msgspec.json.encode(self))
 
     def forget(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

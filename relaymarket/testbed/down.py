@@ -36,15 +36,20 @@ def check_all_came_home(deployment: Deployment, problems: Problems, out: Path | 
     )
 
 
-def remove(deployment: Deployment, hosts: Hosts, states: dict[str, HostState], purge: bool = False) -> bool:
+def remove(
+    deployment: Deployment, hosts: Hosts, states: dict[str, HostState], purge: bool = False, discard: bool = False
+) -> bool:
     """Deletes a stopped deployment, unless any of it is uncollected, since a run's results are kept together.
 
-    With `purge`, the hosts' libraries go too.
+    With `purge`, the hosts' libraries go too. With `discard`, so does whatever is uncollected.
     """
-    if behind := _uncollected(deployment, states):
+    behind = _uncollected(deployment, states)
+    if behind and discard:
+        log.warning("what was not collected from %s is discarded", ", ".join(behind))
+    elif behind:
         log.warning(
             "the nodes are stopped, but nothing is deleted: the results on %s have not all been collected. "
-            "Give `testbed down` --out DIR, or run `testbed collect` first.",
+            "Give `testbed down` --out DIR to fetch them, or --discard to give them up.",
             ", ".join(behind),
         )
         return False

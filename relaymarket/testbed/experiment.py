@@ -68,6 +68,7 @@ class Experiment:
             overrides, pace = earlier.overrides | overrides, pace.over(earlier.pace)
             endless = earlier.last_round is None
         scenario = load(request.file, ({} if pace.rounds is None else {"rounds": pace.rounds}) | overrides)
+        scenario.check_channels_fit()
         if scenario.radio:
             check_scenario(scenario)
         deployment = Deployment.of(scenario, request.file)
@@ -84,7 +85,8 @@ class Experiment:
             if earlier.digest != deployment.digest:
                 raise BadInput(
                     f"{request.file} is deployed already, with other users, hosts, channels, files or flags. "
-                    f"End that run first: {earlier.command('down', '--out', earlier.out or 'DIR')}"
+                    f"End that run first: {earlier.command('down', '--out', earlier.out or 'DIR')}\n"
+                    "To give up its results, write --discard in place of --out."
                 )
             earlier.users = deployment.users  # The first release did not record them.
         return cls(scenario, earlier or deployment, nodes)

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 
 from protocol.errors import BadInput, Unreachable
 from relaymarket.cli.exit import BAD_INPUT
+from relaymarket.results.progress import Progress
 from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.answers import HostState, News, NodeState
 from relaymarket.testbed.deployment import Deployment
@@ -95,7 +96,9 @@ class AttendanceLog:
         self.missing = missing
 
 
-def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callable[[RoundRow], None]) -> None:
+def follow(
+    deployment: Deployment, hosts: Hosts, watch: NodeWatch, progress: Progress, show: Callable[[RoundRow], None]
+) -> None:
     """Shows each round once, from the first, and returns when the run is over. Raises if it cannot get there."""
     patience = 2 * deployment.timeout
     shown = 0
@@ -117,6 +120,7 @@ def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callabl
             for row in news.rounds:
                 shown, users_seen_at = row.round, relay_heard_at
                 show(row)
+                progress.take(row)
             relay = news.state.node("relay")
             if (relay is None or relay.has_ended) and shown >= news.state.last_round:
                 if deployment.is_over(news.state):
@@ -124,6 +128,9 @@ def follow(deployment: Deployment, hosts: Hosts, watch: NodeWatch, show: Callabl
                 how = f"has {relay.state} after round {shown}. {relay.last_words}" if relay else "is gone."
                 kind = BadInput if relay and relay.status == BAD_INPUT else Unreachable
                 raise kind(f"{relay_host}: the relay {how}")
+            # A lab's own relay may settle rounds in a ledger that we cannot read.
+            if relay and progress.is_overdue() and (shown or deployment.relay == "ours"):
+                progress.warn_of_stall(relay.last_words)
         elif users and not watch.lost and all(user.state == "finished" for user in users):
             return
         else:

@@ -26,6 +26,7 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
     """Returns the exit status."""
     with up(request, endless=False) as (deployment, hosts):
         attendance, watch = AttendanceLog(deployment), NodeWatch(deployment, hosts)
+        progress = deployment.new_progress()
         verdicts: set[str | None] = set()
 
         def take(row: RoundRow) -> None:
@@ -35,7 +36,7 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
 
         try:
             with closing(watch):
-                follow(deployment, hosts, watch, take)
+                follow(deployment, hosts, watch, progress, take)
         except (BadInput, Unreachable) as error:
             raise type(error)(f"{error}\n{_rescue(deployment, hosts, request, watch)}") from None
         except BaseException:
@@ -44,16 +45,25 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
             raise
         if attendance.missing:
             log.warning("not trading at the end: %s", ", ".join(sorted(attendance.missing)))
+        has_failed = not progress.check_trade() or "rejected" in verdicts
         with sole_controller(request.file):
-            return _finish(deployment, hosts, request.out, watch, was_rejected="rejected" in verdicts)
+            return _finish(deployment, hosts, request.out, watch, has_failed)
 
 
 def _rescue(deployment: Deployment, hosts: Hosts, request: Request, watch: NodeWatch) -> str:
-    """Collects what can be reached of a run that has stalled, and stops nothing. Returns what to tell the person."""
+    """Collects what can be reached of a run that has stalled, or removes one that has settled nothing.
+
+    Returns what to tell the person.
+    """
     problems, saved = Problems(), "Nothing could be collected."
     with sole_controller(request.file):
         names = [host for host in deployment.present if not isinstance(watch.lost.get(host), Unreachable)]
         states = hosts.each(names, Host.look, problems)
+        if len(states) == len(deployment.present) and _has_nothing_to_keep(deployment, states):
+            states = stop_nodes(deployment, hosts, names, problems)
+            if not problems.by_host and _has_nothing_to_keep(deployment, states):
+                remove(deployment, hosts, states, discard=True)
+                return "No round was settled, so the deployment is removed."
         if any(state.run == deployment.run for state in states.values()):
             out = collect(deployment, hosts, request.out, states, problems)
             saved = f"{out} has the results of {', '.join(host for host in states if host not in problems.by_host)}."
@@ -61,7 +71,13 @@ def _rescue(deployment: Deployment, hosts: Hosts, request: Request, watch: NodeW
     return f"{saved} Repeat this command to carry on from there, or end the run with: {down}"
 
 
-def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeWatch, was_rejected: bool) -> int:
+def _has_nothing_to_keep(deployment: Deployment, states: dict[str, HostState]) -> bool:
+    """Only our own relay's ledger can show that no round was settled."""
+    is_known = deployment.relay == "ours" and not deployment.without and not deployment.collected
+    return is_known and not any(state.has_results for state in states.values())
+
+
+def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeWatch, has_failed: bool) -> int:
     def await_end(host: Host) -> HostState:
         if host.look().run == deployment.run:
             host.tell("await_end", seconds=USERS_GRACE)
@@ -76,7 +92,7 @@ def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeW
 
     # A user also exits 1 for what the ledger does not show, such as a short delivery. One that has failed exits 2 or 3.
     nodes = [node for state in ended.values() for node in state.nodes if node.state in ("finished", "failed")]
-    status = max([CHECK_FAILED if was_rejected else 0, *(node.status or 0 for node in nodes)])
+    status = max([CHECK_FAILED if has_failed else 0, *(node.status or 0 for node in nodes)])
     RunRecord.write(deployment, out, status)
     check_all_came_home(deployment, problems, out)
     remove(deployment, hosts, states)

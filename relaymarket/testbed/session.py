@@ -159,8 +159,8 @@ def _ssh_to(host: str, config: str | None, timeout: float) -> Ssh:
 @cache
 def _agent_modules() -> list[tuple[str, str]]:
     """The name and source of each module to make on the host, after empty ones for the packages around them."""
-    packages = [(name, "") for name in ("relaymarket", "relaymarket.testbed", agent.__name__)]
-    sources = resources.files(agent)
-    return packages + [
-        (f"{agent.__name__}.{name}", (sources / f"{name}.py").read_text("utf-8")) for name in agent.MODULES
+    packages = ["relaymarket", "relaymarket.launch", "relaymarket.testbed", agent.__name__]
+    modules = [("relaymarket.launch", "process"), *((agent.__name__, name) for name in agent.MODULES)]
+    return [(package, "") for package in packages] + [
+        (f"{package}.{name}", (resources.files(package) / f"{name}.py").read_text("utf-8")) for package, name in modules
     ]

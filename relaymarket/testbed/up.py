@@ -10,6 +10,7 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.keys import make_keys
+from protocol.output_files import writing_to
 from protocol.text import file_stem
 from relaymarket.testbed.agent.install import BUNDLE
 from relaymarket.testbed.answers import HostState
@@ -40,7 +41,11 @@ def up(request: Request, endless: bool) -> Iterator[tuple[Deployment, Hosts]]:
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)
     with ExitStack() as connections:
-        with sole_controller(request.file), tempfile.TemporaryDirectory(prefix="relaymarket-") as name:
+        with (
+            sole_controller(request.file),
+            tempfile.TemporaryDirectory(prefix="relaymarket-") as name,
+            writing_to(Path(name)),
+        ):
             scratch = Path(name)
             experiment = Experiment.of(request, endless, scratch, Deployment.remembered(request.file))
             deployment = experiment.deployment
@@ -77,7 +82,8 @@ def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: P
     try:
         deployment.feed = findings.addresses.feed and str(findings.addresses.feed)
         deployment.save()
-        make_keys(deployment.keys, [*experiment.scenario.names, deployment.observer])
+        with writing_to(deployment.keys):
+            make_keys(deployment.keys, [*experiment.scenario.names, deployment.observer])
         if is_new:
             experiment.scenario.save(deployment.scenario_copy)
         deployment.instructions = [bundles.hand_out(node) for node in experiment.nodes if node.host is None]
@@ -100,6 +106,8 @@ def _install(hosts: Hosts, bundles: Bundles, findings: Findings, scratch: Path) 
 
     def install(host: Host) -> None:
         survey, libraries = findings.surveys[host.name], findings.libraries[host.name]
+        if survey.state.run != deployment.run:
+            deployment.collected.pop(host.name, None)  # It starts afresh, and may reach the same extent again.
         host.tell("prepare", keep=survey.state.run == deployment.run)
         for name in libraries.missing:
             host.send(libraries.wheels[name], name)
@@ -135,6 +143,7 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
     rounds_before = sum(state.last_round for state in before_start if state.run == deployment.run)
     must_settle = deployment.relay == "ours" and not deployment.has_external_nodes and not rounds_before
     give_up = time.monotonic() + (FIRST_ROUND_PATIENCE if must_settle else BRIEF_PATIENCE)
+    progress = deployment.new_progress()
     while True:
         problems = Problems()
         # The relay is asked last, so that its rounds include any after which a user has ended.
@@ -156,6 +165,8 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
         problems.check(NOT_UP)
         if is_late:
             return
+        if progress.is_overdue() and (relay := states[deployment.hosts[0]].node("relay")):
+            progress.warn_of_stall(relay.last_words)
         time.sleep(0.3)
 
 
@@ -173,6 +184,7 @@ def _roll_back(hosts: Hosts, deployment: Deployment, findings: Findings, is_new:
         hosts.each(states, remove, problems)
         deployment.forget()
     elif any(state.has_results for state in states.values()):
-        log.warning("the hosts keep what was settled. To fetch it, run: %s", deployment.command("down", "--out", "DIR"))
+        fetch, discard = deployment.command("down", "--out", "DIR"), deployment.command("down", "--discard")
+        log.warning("the hosts keep what was settled. Fetch it with `%s`, or give it up with `%s`", fetch, discard)
     for host in problems.by_host:
         log.warning("%s did not answer. When it is back, run: %s", host, deployment.command("down"))

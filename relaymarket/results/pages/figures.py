@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from protocol.output_files import writing_to
 from protocol.text import plain
 
 # Okabe and Ito's palette, without its yellow, which is faint on white.
@@ -82,7 +83,8 @@ def label(text: str, longest: int = 40) -> str:
 @style()
 def save(figure: Figure, path: Path) -> None:
     """Write the figure in the format that the file's suffix names."""
-    figure.savefig(path, metadata=UNDATED.get(path.suffix.lower()[1:]))
+    with writing_to(path):
+        figure.savefig(path, metadata=UNDATED.get(path.suffix.lower()[1:]))
 
 
 @style()

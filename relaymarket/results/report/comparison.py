@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protocol.errors import BadInput
+from protocol.output_files import PAGE, check_own_kind
 from protocol.text import natural_order
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.report.axis import Axis, fitted_axis, linear_axis
 from relaymarket.results.report.chart import Chart, series
-from relaymarket.results.report.page import check_replaceable, write_page
+from relaymarket.results.report.page import write_page
 from relaymarket.results.report.reading import Reading
 from relaymarket.results.report.run_charts import round_axis
 from relaymarket.results.report.stored_scenario import Units
@@ -58,7 +59,7 @@ def runs_within(folder: Path) -> list[Path]:
 def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **rules: str | None) -> Runs:
     folders = [RunFolder.open(path) for path in paths]
     names = _names([path.resolve() for path in paths])
-    check_replaceable(out)
+    check_own_kind(out, PAGE, "--out")
     runs = {name: Reading(folder, keys, None, **rules) for name, folder in zip(names, folders, strict=True)}
 
     all_units = {run.units for run in runs.values()}

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
+from protocol.output_files import PAGE, check_own_kind
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.pages import html
@@ -27,7 +28,7 @@ def write_report(
     """`rules` are the audit's `price` and `scheme`."""
     folder = RunFolder.open(run)
     path = out or folder.path / "report.html"
-    check_replaceable(path)
+    check_own_kind(path, PAGE, "--out")
     if round and folder.has_ledger():
         _check_not_past_the_end(folder.ledger, round)
     reading = Reading(folder, keys, round, **rules)
@@ -37,17 +38,6 @@ def write_report(
     name = folder.path.resolve().name
     write_page(path, "report.html", run=reading, name=name, users=users, charts=_draw(reading))
     return ReportPage(path, reading)
-
-
-def check_replaceable(path: Path) -> None:
-    """A slip in --out must not cost a ledger or a receipt."""
-    if path.is_dir():
-        raise BadInput(f"{path} is a folder. Give --out a file, such as {path / 'report.html'}.")
-    if path.is_file():
-        with path.open("rb") as file:
-            start = file.read(100).lstrip().lower()
-        if start and not start.startswith(b"<!doctype html") and path.suffix.lower() not in (".html", ".htm"):
-            raise BadInput(f"{path} is not a page, and is left as it is. Give --out another file.")
 
 
 def write_page(path: Path, template: str, **values: object) -> None:

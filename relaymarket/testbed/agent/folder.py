@@ -62,7 +62,7 @@ def stamp(path: Path) -> int:
 
 def last_lines(path: Path, count: int) -> list[str]:
     """The end of a log, from its last megabyte."""
-    if not path.exists() or not count:
+    if not os.access(path, os.R_OK) or not count:
         return []
     with path.open("rb") as log:
         log.seek(max(0, path.stat().st_size - 2**20))

@@ -4,14 +4,15 @@ import json
 import os
 import shlex
 import shutil
-import subprocess
 import sys
 import zipfile
 from base64 import b64decode
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from tempfile import TemporaryFile
 
+from relaymarket.launch.process import Process, end_of_log
 from relaymarket.testbed.agent.folder import (
     AS_SENT,
     BIN,
@@ -78,18 +79,13 @@ def _write_commands() -> None:
 
 def _try_libraries() -> None:
     with TemporaryFile(dir=INCOMING) as output:
-        trial = subprocess.Popen(
-            [sys.executable, "-c", TRIAL],
-            env=node_environment(),
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
+        trial = Process(
+            [sys.executable, "-c", TRIAL], env=node_environment(), stdin=DEVNULL, stdout=output, stderr=output
         )
         wait_until(lambda: trial.poll() is not None, TRIAL_PATIENCE)
-        trial.kill()
-        if trial.wait():
-            output.seek(0)
-            said = output.read().decode(errors="replace").strip().splitlines() or [f"exit status {trial.returncode}"]
+        trial.close()
+        if trial.returncode:
+            said = end_of_log(output).splitlines() or [f"exit status {trial.returncode}"]
             raise Problem(f"the libraries do not load under {sys.executable}: {said[-1]}")
 
 
@@ -119,9 +115,19 @@ def forget_secrets() -> None:
         Path(path).unlink(missing_ok=True)
 
 
+def _open_up(folder: Path) -> None:
+    """A lab's program may have made folders that are read-only, and nothing in those could be deleted."""
+    with suppress(OSError):
+        folder.chmod(0o700)
+        for child in folder.iterdir():
+            if not child.is_symlink() and child.is_dir():
+                _open_up(child)
+
+
 def remove(folder: Path, libraries: bool) -> None:
     if folder.is_dir():
         stop()
+        _open_up(folder)
         shutil.rmtree(folder)
     if libraries:
         remove_libraries(folder)

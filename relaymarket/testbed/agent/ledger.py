@@ -2,12 +2,13 @@
 
 import json
 import sqlite3
-import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
+from relaymarket.launch.process import Process
 from relaymarket.testbed.agent.folder import LEDGER, PYTHON, node_environment
 from relaymarket.testbed.agent.replies import Problem
 
@@ -61,13 +62,9 @@ def traders() -> dict[str, Any] | None:
 def rounds_after(after: int) -> list[dict[str, Any]]:
     """The next settled rounds. They come from the ledger, since a relay may die before it prints one."""
     command = [f"./{PYTHON}", "-m", "relaymarket.testbed.print_rounds", str(LEDGER), str(after)]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        command, env=node_environment(), stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe
-    ) as reader:
-        assert reader.stdout and reader.stderr
+    with closing(Process(command, env=node_environment(), stdin=DEVNULL, stderr=PIPE)) as reader:
+        assert reader.stderr
         lines = reader.stdout.readlines(ROUNDS_SIZE)
         if not lines and reader.wait():
             raise Problem(reader.stderr.read().decode(errors="replace").strip())
-        reader.kill()
     return [json.loads(line) for line in lines]

@@ -8,12 +8,13 @@ import http.client
 import os
 import signal
 import socket
-import subprocess
 import xmlrpc.client
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
+from relaymarket.launch.process import Process
 from relaymarket.testbed.agent.folder import LOCKS, LOGS, PYTHON, last_lines, node_environment, read_notes, read_plan
 from relaymarket.testbed.agent.replies import Problem, wait_until
 
@@ -151,14 +152,13 @@ def start() -> None:
     )
     with SUPERVISOR_LOCK.open("w") as lock, SUPERVISOR_LOG.open("a") as log:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        supervisord = subprocess.Popen(
+        supervisord = Process(
             [f"./{PYTHON}", "-m", "supervisor.supervisord", "-c", "supervisord.conf"],
             env=node_environment(),
-            stdin=subprocess.DEVNULL,
+            stdin=DEVNULL,
             stdout=log,
             stderr=log,
             pass_fds=[lock.fileno()],
-            start_new_session=True,
         )
         print(supervisord.pid, file=lock)
     wait_until(lambda: supervisord.poll() is not None or _supervised(), 120)

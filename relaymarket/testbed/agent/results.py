@@ -38,15 +38,24 @@ def _labs_own() -> dict[str, int]:
     stamps = {}
     for pattern in LABS_OWN:
         for path in Path().glob(pattern):
-            with suppress(FileNotFoundError):
-                if path.is_file() and "__pycache__" not in path.parts and stamp(path) != as_sent.get(str(path)):
+            with suppress(OSError):
+                # A folder that we cannot look into may hold results, so it counts as one that cannot be read.
+                is_result = path.is_file() or (path.is_dir() and not os.access(path, os.R_OK | os.X_OK))
+                if is_result and "__pycache__" not in path.parts and stamp(path) != as_sent.get(str(path)):
                     stamps[str(path)] = stamp(path)
     return stamps
 
 
+def _is_bare_header(path: Path) -> bool:
+    """A user writes the first line of its receipts when it starts, before there is anything to keep."""
+    with suppress(OSError), path.open("rb") as file:
+        return path.parent == RECEIPTS and bool(file.readline()) and not file.read(1)
+    return False
+
+
 def extent() -> dict[str, int]:
     """A number for each result, which changes when the result does. Our ledger's is its last round."""
-    numbers = {str(path): path.stat().st_size for path in _records()}
+    numbers = {str(path): path.stat().st_size for path in _records() if not _is_bare_header(path)}
     if AS_SENT.exists():  # The first release did not note what it had sent.
         numbers |= _labs_own()
     if LEDGER.is_file():
@@ -59,8 +68,12 @@ def send_results() -> dict[str, int]:
     """Sends every result while the nodes may be writing, and returns an extent that the copies reach at least."""
     reached = extent()
     for path in *_records(), *map(Path, _labs_own()), *map(Path, read_plan()["public_keys"]), SUPERVISOR_LOG:
-        with suppress(FileNotFoundError), path.open("rb") as file:
-            _send(path, file)
+        try:
+            with suppress(FileNotFoundError), path.open("rb") as file:
+                _send(path, file)
+        except OSError as error:
+            reached.pop(str(path), None)
+            reply(piece={"name": str(path), "unreadable": error.strerror})
     if LEDGER.is_file():  # It goes last, so that no receipt is ahead of it.
         reached |= {name: number for name, number in extent().items() if name == str(LEDGER)}
         _send_ledger()

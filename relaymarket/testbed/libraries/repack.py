@@ -11,7 +11,8 @@ from pathlib import Path
 
 from packaging.tags import Tag, parse_tag
 
-OUR_PACKAGES = ("relaymarket", "relay_node", "user_node", "relay_game", "protocol")
+from relaymarket.scenario.needed_files import OUR_PACKAGES
+
 INSTALLERS_OWN = ("INSTALLER", "RECORD", "REQUESTED", "direct_url.json")
 
 
