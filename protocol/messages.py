@@ -17,6 +17,8 @@ VERSION: Final = 1
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)]
 Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
+Weight = Annotated[float, Meta(ge=SMALLEST, le=LARGEST)]
+Cost = Annotated[float, Meta(ge=0, le=LARGEST)]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME, pattern=rf"^[^{UNSAFE}]*\Z")]
 Text = Annotated[str, Meta(max_length=MAX_TEXT)]
 Digest = Annotated[bytes, Meta(min_length=32, max_length=32)]
@@ -59,6 +61,9 @@ class AnnouncedTerms(TypedDict):
     price_rule: str
     open_book: bool
     radio: bool
+    utility: str
+    relaying: str
+    cost: float
 
 
 _TERMS = tuple(AnnouncedTerms.__annotations__)
@@ -73,6 +78,8 @@ class Hello(Message, frozen=True, kw_only=True):
     name: Name
     extensions: Extensions = ()
     scheme: Name = "ksbs"
+    utility: Name = "snr"
+    relaying: Name = "af"
 
 
 class Error(Message, frozen=True, kw_only=True):
@@ -104,9 +111,11 @@ class Report(Stamped, frozen=True, kw_only=True):
     secret_hash: Digest = b""
     last_round: Count = 0
     last_price: Digest = b""
+    d: float = 0.0
+    weight: Weight = 1.0
 
     def __post_init__(self) -> None:
-        for field, value in ("a", self.a), ("b", self.b):
+        for field, value in ("a", self.a), ("b", self.b), ("d", self.d):
             if not in_range(value):
                 raise ValueError(f"Expected 0, or {SMALLEST} to {LARGEST}, got {value} - at `$.{field}`")
 
@@ -148,6 +157,9 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     price_rule: Name = ""
     open_book: bool = False
     radio: bool = False
+    utility: Name = "snr"
+    relaying: Name = "af"
+    cost: Cost = 0.0
 
     @property
     def terms(self) -> AnnouncedTerms:
@@ -217,6 +229,7 @@ class Totals(Stamped, frozen=True, kw_only=True):
     reported: Count
     accepted: Count
     seconds: Amount
+    cost: Cost = 0.0
 
 
 class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):
@@ -229,3 +242,5 @@ class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):
     verdict: FinalVerdict
     rule: RuleId = ""
     reason: Text = ""
+    d: Amount = 0.0
+    weight: Weight = 1.0

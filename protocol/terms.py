@@ -139,6 +139,9 @@ class Terms:
             price_rule=price_rule,
             open_book=self.open_book,
             radio=self.radio,
+            utility=public_name(self.utility),
+            relaying=public_name(self.relaying),
+            cost=self.cost,
         )
 
 

@@ -36,6 +36,7 @@ class Member:
     key: PublicKey | None
     heard_at: float
     away: bool = False  # It missed a deadline, and has not been heard since.
+    extensions: tuple[str, ...] = ()
 
 
 class Connections:

@@ -7,11 +7,12 @@ from math import fsum
 
 from protocol import codec
 from protocol import messages as m
+from protocol.extensions import UTILITIES
 from relay_node.connections import Member, Refused
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
 
-_FEED_FIELDS = "name", "a", "b", "ideal", "grant", "payment", "verdict", "rule", "reason"
+_FEED_FIELDS = "name", "a", "b", "ideal", "grant", "payment", "verdict", "rule", "reason", "d", "weight"
 
 
 @dataclass
@@ -48,7 +49,13 @@ class OpenRound:
         self.secret_hashes[member.name] = report.secret_hash
         # Adding 0.0 turns -0.0, which SQLite would not give back, into 0.0.
         self.book[member.name] = Entry(
-            member.name, a=report.a + 0.0, b=report.b + 0.0, report=body, signature=signature
+            member.name,
+            a=report.a + 0.0,
+            b=report.b + 0.0,
+            report=body,
+            signature=signature,
+            d=report.d + 0.0,
+            weight=report.weight,
         )
 
     def take_verdict(self, member: Member, verdict: m.Verdict) -> None:
@@ -68,6 +75,16 @@ class OpenRound:
         """Leave out every report, through no fault of its user."""
         self.passed.update(self.book)
         self.book.clear()
+
+    def leave_out_unreadable_weights(self) -> list[Member]:
+        """A user that knows nothing of weights would find an open book with one wrong (R-weight-in-book)."""
+        if not self.opened.open_book or all(UTILITIES in self.asked[name].extensions for name in self.book):
+            return []
+        weighted = [name for name, entry in self.book.items() if entry.weight != 1]
+        for name in weighted:
+            del self.book[name]
+            self.passed.add(name)
+        return [self.asked[name] for name in weighted]
 
     def await_carrying(self) -> None:
         """Until the radio says otherwise, each grant that is charged counts as not carried."""
@@ -118,4 +135,5 @@ class OpenRound:
             reported=len(record.users),
             accepted=sum(entry.verdict == "accepted" for entry in record.users),
             seconds=record.seconds,
+            cost=self.opened.cost,
         )

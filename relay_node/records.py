@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from protocol.messages import FinalVerdict, Price, Stamp
+from protocol.extensions import PAPERS_VALUES
+from protocol.messages import Cost, FinalVerdict, Price, Stamp
 
 
 class Start(NamedTuple):
@@ -32,6 +33,8 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     reason: str = ""
     secret: bytes = b""  # With provable charges, the user revealed this by accepting.
     carried: bool | None = None  # Whether a radio relayed what was paid for. None where it had nothing to relay.
+    d: float = 0.0  # The ledger has these two only inside `report`.
+    weight: float = 1.0
 
     @property
     def transmit(self) -> float:
@@ -54,6 +57,10 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
             "transmit": self.transmit,
             "charged": self.charged,
         }
+        if self.d:
+            row["d"] = self.d
+        if self.weight != 1:
+            row["weight"] = self.weight
         if self.verdict == "rejected":
             row |= {"rule": self.rule, "reason": self.reason}
         if self.carried is not None:
@@ -61,8 +68,11 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
         return row
 
 
-class _AnnouncedScheme(msgspec.Struct):
+class _Announced(msgspec.Struct):
     scheme: str = "ksbs"
+    utility: str = "snr"
+    relaying: str = "af"
+    cost: Cost = 0.0
 
 
 class Round(msgspec.Struct, array_like=True, frozen=True):
@@ -85,18 +95,31 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
     missing: list[str] = []  # These took part before, have not said BYE, and neither reported nor passed.
 
     @property
-    def scheme(self) -> str:
+    def _announced(self) -> _Announced:
         try:
-            return msgspec.msgpack.decode(self.announcement, type=_AnnouncedScheme).scheme
+            return msgspec.msgpack.decode(self.announcement, type=_Announced)
         except (msgspec.DecodeError, UnicodeError, RecursionError):
-            return "unknown"
+            return _Announced(scheme="unknown")
+
+    @property
+    def scheme(self) -> str:
+        return self._announced.scheme
+
+    @property
+    def profit(self) -> float:
+        """The revenue, less what the power that was sold cost the relay."""
+        return self.revenue - self._announced.cost * self.sold
 
     def as_row(self) -> dict[str, Any]:
         """What `relaymarket relay --json` prints."""
-        return {**{key: getattr(self, key) for key in _ROUND_KEYS}, "users": [user.as_row() for user in self.users]}
+        row = {key: getattr(self, key) for key in _ROUND_KEYS}
+        announced = self._announced
+        if (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES:
+            row["valuation"] = list(valuation)
+        return row | {"users": [user.as_row() for user in self.users]}
 
 
 _ROUND_KEYS = (
-    *("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue"),
+    *("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue", "profit"),
     *("time", "seconds", "absent", "missing"),
 )

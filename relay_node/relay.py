@@ -174,6 +174,9 @@ class Relay:
         round = self.round
         if not self._radio_works:
             round.empty_the_book()
+        for member in round.leave_out_unreadable_weights():
+            reason = "the report is left out, since another user of this open book knows nothing of weights"
+            self.connections.send_error(member.route, "weight", reason)
         price = self.seller.price_to_ask(round.opened, self._previous_price)
         round.offer = self.seller.make_offer(round.opened, list(round.book.values()), price)
         round.announcement = announcement = self.seller.announce(round.opened, round.offer, self._previous_seal)
@@ -319,6 +322,7 @@ class Relay:
             self.events.append(LookUp(member.name, message))
 
     def _welcome(self, member: Member, extensions: tuple[str, ...]) -> None:
+        member.extensions = extensions
         self.schedule.joined(member.name)
         welcome = m.Welcome(**self.stamp.header, ping=self.connections.ping, extensions=extensions)
         self.connections.send(member, codec.encode(welcome))

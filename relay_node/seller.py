@@ -2,9 +2,10 @@
 
 from hashlib import sha256
 from math import fsum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from protocol import codec, commitment
+from protocol.extensions import PAPERS_VALUES, needs_d
 from protocol.keys import SecretKey
 from protocol.limits import MAX_AMOUNT, MAX_OPEN_REPORT, REMEMBERED_PRICES
 from protocol.messages import Grant, Open, Price, Report, Settle, Stamp
@@ -46,7 +47,10 @@ class Seller:
         self.policy = parse_policy(terms.price)
         self.scheme = parse_scheme(terms.scheme)
         self.terms = terms.announced
-        for rule in terms.own_rules.values():
+        self._utility = terms.utility
+        self._relaying = terms.relaying
+        self._own_rules = list(terms.own_rules.values())
+        for rule in self._own_rules:
             check_name(rule.name)
         self._price_hashes: dict[int, bytes] = {}  # In an open book, those of the latest rounds' PRICE.
 
@@ -72,7 +76,8 @@ class Seller:
         """Fills in each entry's ideal, grant and payment."""
         # Sorting makes the result independent of who answered first.
         entries = sorted(entries, key=lambda entry: entry.name)
-        outcome = solve([entry.a for entry in entries], [entry.b for entry in entries], budget, price, self.scheme)
+        a, b = [entry.a for entry in entries], [entry.b for entry in entries]
+        outcome = solve(a, b, budget, price, self.scheme, **self._beyond_the_paper(entries))
         grants = outcome.grants.tolist()
         shares = zip(entries, outcome.ideal.tolist(), grants, outcome.payments.tolist(), strict=True)
         for entry, ideal, grant, payment in shares:
@@ -80,8 +85,8 @@ class Seller:
             entry.grant = grant
             entry.payment = payment
         if outcome.price > MAX_AMOUNT or any(entry.payment > MAX_AMOUNT for entry in entries):
-            rule = self.scheme.rule or self.policy.rule
-            assert rule, "no built-in rule asks that much"
+            assert self._own_rules, "no built-in rule asks that much"
+            rule = self.scheme.rule or self._own_rules[0]
             raise rule.error(f"led to a price or a payment above {MAX_AMOUNT:g}, which no message can hold.")
         return Offer(
             entries=entries,
@@ -91,6 +96,17 @@ class Seller:
             k=float(outcome.k),
             allocated=fsum(grants),
         )
+
+    def _beyond_the_paper(self, entries: list[Entry]) -> dict[str, Any]:
+        """The solver's other arguments. The paper's market has none, and is spared the time of checking them."""
+        more: dict[str, Any] = {}
+        if needs_d(self.terms):
+            more["d"] = [entry.d for entry in entries]
+        if any(entry.weight != 1 for entry in entries):
+            more["weights"] = [entry.weight for entry in entries]
+        if (self._utility, self._relaying) != PAPERS_VALUES or self.terms["cost"]:
+            more |= {"utility": self._utility, "relaying": self._relaying, "cost": self.terms["cost"]}
+        return more
 
     def announce(self, opened: Open, offer: Offer, previous_seal: bytes) -> Announcement:
         header = opened.stamp.header

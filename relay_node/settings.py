@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from protocol.combinations import refuse_clashes
 from protocol.errors import BadInput
-from protocol.limits import MAX_COUNT, MAX_OPEN_BOOK, MAX_SECONDS, MAX_USERS
+from protocol.limits import MAX_COUNT, MAX_SECONDS, MAX_USERS
 from protocol.rule_names import is_own_rule
 from protocol.terms import Terms, flag, flags_of
 from protocol.values import count_setting, number_setting
@@ -54,11 +55,7 @@ class Settings:
             "trace": os.fspath(self.trace) if self.trace else None,
         }
         vars(self).update(plain)
-        if self.terms.open_book and self.users > MAX_OPEN_BOOK:
-            raise BadInput(
-                f"an open book takes at most {MAX_OPEN_BOOK} users, not {self.users:,}, "
-                "since each is sent every report. Use fewer, or leave out --open-book."
-            )
+        refuse_clashes(self.terms, self.users)
         if (self.radio or self.record) and not self.air:
             raise BadInput("--radio and --record are for a relay with a radio. Give --air ADDRESS too.")
 

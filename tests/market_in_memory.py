@@ -23,6 +23,7 @@ from relaymarket.results.folder import RunFolder
 from relaymarket.rules.given import GivenRules, user_terms
 from relaymarket.rules.rule import with_loaded_rules
 from relaymarket.rules.strategy import load_strategy
+from relaymarket.rules.valuation import valuation_of
 from user_node.account import Account
 from user_node.bookkeeper import Bookkeeper
 from user_node.checks.open_book import BookChecker
@@ -50,16 +51,19 @@ class Process:
         keep = self.receipts.keep
         self.receipts.keep = lambda receipt: self.keep(keep, receipt)
         terms, strategy = user_terms(market.settings), market.strategies.get(name)
+        valuation = valuation_of(terms.utility, terms.relaying)
         checker = None
         if terms.open_book:
             key_of = (lambda name: market.public_keys.get(name)) if market.keyed else None
-            checker = BookChecker(key_of, GivenRules(terms))
+            checker = BookChecker(key_of, GivenRules(terms), valuation)
         account = Account(
             name,
             self.keys,
             strategy=load_strategy(strategy),
             book_checker=checker,
             random_bytes=market.random.randbytes,
+            valuation=valuation,
+            weight=market.weights.get(name, 1.0),
         )
         for receipt in self.receipts.earlier():
             account.resume(receipt)
@@ -121,7 +125,7 @@ class Process:
 class Market(ExitStack):
     """`loss`, `duplication`, `lateness` and `crash` are chances; `meddle` may replace or drop a message."""
 
-    def __init__(self, path, names, seed=0, keyed=False, seller=Seller, strategies=None, **settings):
+    def __init__(self, path, names, seed=0, keyed=False, seller=Seller, strategies=None, weights=None, **settings):
         super().__init__()
         self.folder, self.keyed, self.seller = RunFolder.create(path), keyed, seller
         self.settings = {"power": 10, "users": len(names), "interval": 0, **settings}
@@ -135,6 +139,7 @@ class Market(ExitStack):
             make_keys(self.folder.keys, names)
             self.public_keys = {name: read_public(self.folder.keys, Node.user(name)) for name in names}
         self.strategies = strategies or {}
+        self.weights = weights or {}
         self.relay = None
         self.callback(self.kill_relay)
         self.start_relay()

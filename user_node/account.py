@@ -13,8 +13,8 @@ from msgspec.structs import replace
 
 from protocol import codec, commitment
 from protocol import messages as m
-from protocol.extensions import PROVABLE_CHARGES
-from protocol.limits import MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES
+from protocol.extensions import PROVABLE_CHARGES, UTILITIES, needs_d
+from protocol.limits import LARGEST, MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES, SMALLEST
 from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
 from user_node.checks.buyer import Buyer
@@ -22,6 +22,7 @@ from user_node.checks.offer import check_grant, check_policy
 from user_node.checks.open_book import BookChecker
 from user_node.checks.scheme import Line, Rejection, SchemeChecks
 from user_node.checks.schemes import checks_by_name
+from user_node.checks.valuation import PAPERS, Valuation
 from user_node.events import Deliver, Event, KeepSettlement, KeepVerdict, Measure
 from user_node.radio import Delivery
 from user_node.receipts import Receipt, VerdictReceipt
@@ -40,7 +41,7 @@ class _Report:
     """A report, and what has come of it so far."""
 
     true: Channel
-    reported: Channel
+    reported: Buyer
     budget: float
     body: bytes
     secret: bytes = b""
@@ -61,13 +62,15 @@ class Account:
     book_checker: BookChecker | None = None  # A user has one in an open book.
     checks_of: Callable[[str], SchemeChecks] = checks_by_name
     random_bytes: Callable[[int], bytes] = os.urandom
+    valuation: Valuation = PAPERS
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
         self.events: list[Event] = []
         self.disputes = 0  # It counts rejected grants, settlements that were not as agreed, and short deliveries.
         self.unsettled: dict[m.Stamp, _Report] = {}
         self._run = ""
-        self._proves_charges = False
+        self._extensions: tuple[str, ...] = ()  # Those in use on the present connection.
         self._opened: m.Open | None = None
         self._answer: bytes | None = None  # None while the channel is being measured.
         self._payloads_on_air = 0
@@ -85,7 +88,7 @@ class Account:
             self._turn_to(report.run)
             self.unsettled[report.stamp] = _Report(
                 true=Channel(*receipt.true_channel),
-                reported=Channel(report.a, report.b),
+                reported=self.valuation.buyer_of(report),
                 budget=receipt.budget,
                 body=receipt.report,
                 grant=receipt.grant,
@@ -94,7 +97,7 @@ class Account:
         else:
             self._turn_to(receipt.run)
             # A report that was never judged left no receipt, and its settlement is of use only for its price.
-            unknown = _Report(true=Channel(0, 0), reported=Channel(0, 0), budget=0.0, body=b"")
+            unknown = _Report(true=Channel(0, 0), reported=Buyer(0, 0), budget=0.0, body=b"")
             self._close(receipt, self.unsettled.get(receipt.stamp, unknown), receipt.delivery)
 
     def join(self, welcome: m.Welcome) -> None:
@@ -107,7 +110,7 @@ class Account:
                 "as an older copy would have; we sit those out",
                 *(self.name, welcome.round, self._latest_settled.round),
             )
-        self._proves_charges = PROVABLE_CHARGES in welcome.extensions
+        self._extensions = welcome.extensions
         if self._opened and (self._opened.run, self._opened.restart) != (welcome.run, welcome.restart):
             self._opened = None
             self._seen_prices.clear()
@@ -154,8 +157,10 @@ class Account:
         stamp = opened.stamp
         drawn = self.random_bytes(32)
         salt = drawn[:16]
-        secret = drawn[16:] if self._proves_charges else b""
+        secret = drawn[16:] if PROVABLE_CHARGES in self._extensions else b""
         last_round = max(self._seen_prices, default=0)
+        # A strategy that leaves d out has no wish to lie about it.
+        d = (reported.d or true.d) if UTILITIES in self._extensions and needs_d(opened.terms) else 0.0
         report = m.Report(
             **stamp.header,
             name=self.name,
@@ -165,13 +170,15 @@ class Account:
             secret_hash=sha256(secret).digest() if secret else b"",
             last_round=last_round,
             last_price=self._seen_prices.get(last_round, b""),
+            d=min(d, LARGEST) if d >= SMALLEST else 0.0,
+            weight=self.weight,
         )
         body = codec.encode(report)
         if len(self.unsettled) >= MAX_UNSETTLED:
             oldest = next(iter(self.unsettled))
             del self.unsettled[oldest]
         book: dict[int, m.BookEntry] | None = {} if self.book_checker else None
-        self.unsettled[stamp] = _Report(true, reported, opened.budget, body, secret, book=book)
+        self.unsettled[stamp] = _Report(true, self.valuation.buyer_of(report), opened.budget, body, secret, book=book)
         return codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
 
     # The offer comes.
@@ -244,7 +251,7 @@ class Account:
         before = self._latest_settled
         previous_price = before.price if before and before.round == price.round - 1 else None
         scheme = self.checks_of(price.scheme)
-        line = Line(self.name, Buyer(a, b), grant.grant, grant.payment)
+        line = Line(self.name, report.reported, grant.grant, grant.payment)
         return check_policy(scheme, price, previous_price) or check_grant(scheme, price, line)
 
     # The round is final.
@@ -298,7 +305,7 @@ class Account:
             a=a,
             b=b,
             d=report.true.d,
-            ideal=Buyer(a, b).ideal(report.budget, final.price),
+            ideal=report.reported.ideal(report.budget, final.price),
             grant=final.grant,
             payment=final.payment,
             verdict=final.verdict,
@@ -307,6 +314,8 @@ class Account:
             true_a=report.true.a,
             true_b=report.true.b,
             measured=delivery,
+            weight=report.reported.weight,
+            valuation=self.valuation,
         )
         if self._latest_settled is None or final.round > self._latest_settled.round:
             self._latest_settled = settlement

@@ -11,6 +11,7 @@ import zmq
 
 from protocol.errors import BadInput
 from protocol.keys import PublicKey, read_public, read_secret
+from protocol.limits import LARGEST, SMALLEST
 from protocol.node import RELAY, Node
 from protocol.terms import Terms
 from protocol.text import check_name
@@ -19,12 +20,14 @@ from protocol.transport.address import Address, to_connect
 from protocol.transport.dialer import ClientKeys, Dialer
 from protocol.transport.socket_limits import new_context, raise_descriptor_limit
 from protocol.transport.stop import Stop
+from protocol.values import number_setting
 from user_node.account import Account, Strategy
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
 from user_node.checks.open_book import BookChecker, GivenRules
 from user_node.checks.scheme import SchemeChecks
 from user_node.checks.schemes import checks_by_name
+from user_node.checks.valuation import PAPERS, Valuation
 from user_node.driver import Driver, Link
 from user_node.radio import UserRadio
 from user_node.radio_thread import RadioThread
@@ -53,6 +56,7 @@ class UserHost(ExitStack):
         given_rules: GivenRules | None = None,
         checks_of: Callable[[str], SchemeChecks] = checks_by_name,
         trace: Path | None = None,
+        valuation: Valuation = PAPERS,
     ) -> None:
         """`users` is how many start together, in this process and others. `given_rules` are for an open book."""
         super().__init__()
@@ -65,9 +69,10 @@ class UserHost(ExitStack):
         self._first_ping = max(1.0, JOIN_EACH * users)
         self._relay_key = read_public(keys, RELAY) if keys else None
         self._checks_of = checks_of
+        self._valuation = valuation
         self._book_checker = None
         if self._terms.open_book:
-            self._book_checker = BookChecker(partial(_listed_key, keys) if keys else None, given_rules)
+            self._book_checker = BookChecker(partial(_listed_key, keys) if keys else None, given_rules, valuation)
         self._trace = self.enter_context(closing(Trace(trace))) if trace else None
         self._room = raise_descriptor_limit()
         self._context = new_context(users)
@@ -83,16 +88,27 @@ class UserHost(ExitStack):
         on_settlement: Callable[[Settlement], object] | None = None,
         strategy: Strategy | None = None,
         radio: UserRadio | None = None,
+        weight: float = 1.0,
     ) -> None:
         """A user has either `measure`, which gives its channel in each round, or a `radio`."""
         name = check_name(str(name))
+        weight = number_setting("weight", weight, SMALLEST, LARGEST)
         if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
         keys = None
         if self._keys and self._relay_key:
             keys = ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
-        account = Account(name, keys, strategy, radio is not None, self._book_checker, self._checks_of)
+        account = Account(
+            name,
+            keys,
+            strategy,
+            radio is not None,
+            self._book_checker,
+            self._checks_of,
+            valuation=self._valuation,
+            weight=weight,
+        )
         for receipt in file.earlier() if file else ():
             account.resume(receipt)
         user = User(account, monotonic(), self._patience, self._first_ping, self._terms)

@@ -6,6 +6,7 @@ import msgspec
 
 from protocol.messages import FinalVerdict
 from user_node.checks.buyer import Buyer
+from user_node.checks.valuation import PAPERS, Valuation
 from user_node.radio import Delivery
 
 
@@ -31,6 +32,8 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
     true_a: float | None = None
     true_b: float | None = None
     measured: Delivery | None = None  # With a radio, the source of the four properties that follow.
+    weight: float = 1.0
+    valuation: Valuation = PAPERS
 
     @property
     def promised_snr(self) -> float | None:
@@ -59,11 +62,13 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def _buyer(self) -> Buyer:
-        return Buyer(self.a if self.true_a is None else self.true_a, self.b if self.true_b is None else self.true_b)
+        a = self.a if self.true_a is None else self.true_a
+        b = self.b if self.true_b is None else self.true_b
+        return self.valuation.buyer(a, b, self.d, self.weight)
 
     @property
     def utility(self) -> float:
-        return self.d + self._buyer.value(self.transmit) - self.charged
+        return self._buyer.utility(self.transmit) - self.charged
 
     @property
     def rate(self) -> float:
@@ -74,5 +79,8 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
         """What `relaymarket user --json` prints."""
         row = {key: value for key, value in msgspec.structs.asdict(self).items() if value not in ("", None)}
         row.pop("measured", None)
+        del row["valuation"]
+        if self.weight == 1:
+            del row["weight"]
         row |= {"transmit": self.transmit, "charged": self.charged, "utility": self.utility, "rate": self.rate}
         return row | self.measured.as_row() if self.measured else row

@@ -195,7 +195,7 @@ class User:
         self._round = welcome.round
         self._heard_at = now
         self._logged_trouble = ""
-        self._refuse_other_market(differs_at_welcome(self._terms, welcome))
+        self._refuse_other_market(differs_at_welcome(self._terms, welcome, self.account.weight))
         log.info("%s has joined the market", self.account.name)
         self.account.join(welcome)
         self._recall(now)

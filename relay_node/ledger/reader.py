@@ -12,16 +12,18 @@ import msgspec
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
-from protocol.messages import Price
+from protocol.messages import Price, Report
 from relay_node.ledger import version2
 from relay_node.ledger.version1 import APPLICATION_ID, ENTRY_FIELDS, ROUND_FIELDS
-from relay_node.records import Round
+from relay_node.records import Entry, Round
 
 log = logging.getLogger("relaymarket.ledger")
 
 FORMAT_VERSION = 2
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
 ROUND_COLUMNS = ", ".join(f'"{name}"' for name in ROUND_FIELDS)
+
+_decode_report = msgspec.msgpack.Decoder(Report).decode
 
 Self = TypeVar("Self", bound="LedgerReader")
 
@@ -42,6 +44,14 @@ def announced(record: Round) -> Price:
         return msgspec.msgpack.decode(record.announcement, type=Price)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise CorruptRound(f"the PRICE of round {record.round} in the ledger is garbled ({error}).") from None
+
+
+def _add_values(entry: Entry) -> None:
+    """d and the weight have no columns, since the sealed report holds them. A garbled one is for the audit to find."""
+    with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
+        report = _decode_report(entry.report)
+        entry.d = report.d
+        entry.weight = report.weight
 
 
 def warn_of_missing_log(path: Path) -> None:
@@ -187,9 +197,12 @@ class LedgerReader:
         users = [(*user[:-1], bool(user[-1])) if user[-1] in (0, 1) else user for user in users]
         try:
             record = [*fields, msgspec.json.decode(absent), users, msgspec.json.decode(missing)]
-            return msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
+            sealed = msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
         except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError) as error:
             raise CorruptRound(f"round {number} in {self.path} is garbled ({error}).") from None
+        for entry in sealed.record.users:
+            _add_values(entry)
+        return sealed
 
     def rounds(self, after: int = 0, last: int = MAX_COUNT) -> Iterator[Round]:
         return (sealed.record for number in self.numbers(after, last) if (sealed := self.read(number)))

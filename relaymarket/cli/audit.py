@@ -20,6 +20,14 @@ ExpectedScheme = Annotated[
     str | None,
     Option("--scheme", metavar="SCHEME", help="The run's scheme. Your own, FILE.py:NAME, is run to check it."),
 ]
+ExpectedUtility = Annotated[
+    str | None,
+    Option("--utility", metavar="UTILITY", help="The run's utility. Your own, FILE.py:NAME, is run to check it."),
+]
+ExpectedRelaying = Annotated[
+    str | None,
+    Option("--relaying", metavar="RELAYING", help="The run's relaying. Your own, FILE.py:NAME, is run to check it."),
+]
 
 
 def command(
@@ -29,6 +37,8 @@ def command(
     ] = None,
     price: ExpectedPrice = None,
     scheme: ExpectedScheme = None,
+    utility: ExpectedUtility = None,
+    relaying: ExpectedRelaying = None,
     json: JsonFlag = False,
 ) -> None:
     """Check a run offline: signatures, prices, grants and receipts.
@@ -46,7 +56,8 @@ def command(
     from relaymarket.results.audit.summary import FindingTally
     from relaymarket.results.folder import RunFolder
 
-    audit, summary = Audit(RunFolder.open(folder), keys, price, scheme), FindingTally(SHOWN_PER_RULE)
+    audit = Audit(RunFolder.open(folder), keys, price, scheme, utility, relaying)
+    summary = FindingTally(SHOWN_PER_RULE)
     try:
         with Progress(bar=not json) as progress:
             for finding in audit.findings(progress):

@@ -55,6 +55,7 @@ def _flags(program: str) -> Flags:
     flags.value("--a", "A", float, "SNR at the relay, linear.")
     flags.value("--b", "B", float, "SNR bought by the first unit of power, linear.")
     flags.value("--d", "D", float, "SNR of the direct link, linear. [default: 0]")
+    flags.value("--weight", "W", float, "How much this user cares: its utility is multiplied by W.", 1)
     # RELAYMARKET_POWER and RELAYMARKET_PRICE are the relay's variables, and may well be set in the same shell.
     flags.value("--power", "P", float, "Or this user's own power, with its gains.", from_variable=False)
     flags.value("--power-db", "DB", float, "That power in dB over the noise.", from_variable=False)

@@ -11,10 +11,12 @@ from protocol.keys import SecretKey
 from protocol.limits import LARGEST, SMALLEST
 from protocol.messages import Grant, Open, Report, Settle, Stamp
 from protocol.node import Node
+from protocol.terms import Terms
 from relay_game import Policy
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
 from relaymarket.demo.messages import Cheat
+from relaymarket.rules.valuation import valuation_of
 from user_node.checks.buyer import Buyer
 
 
@@ -26,6 +28,13 @@ class _Dishonest(Seller):
     """Solves the book honestly, then bends the offer."""
 
     stamp: Stamp
+
+    def __init__(self, terms: Terms, key: SecretKey | None) -> None:
+        super().__init__(terms, key)
+        self._valuation = valuation_of(terms.utility, terms.relaying)
+
+    def buyer(self, entry: Entry) -> Buyer:
+        return self._valuation.buyer(entry.a, entry.b, entry.d, entry.weight)
 
     def make_offer(self, opened: Open, entries: list[Entry], price: Policy | float) -> Offer:
         self.stamp = opened.stamp
@@ -55,7 +64,7 @@ class Overcharge(_Dishonest):
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         victim = _best_customer(offer)
         if victim.grant:
-            victim.payment += 0.1 * (victim.payment or Buyer(victim.a, victim.b).value(victim.grant))
+            victim.payment += 0.1 * (victim.payment or self.buyer(victim).value(victim.grant))
         return offer
 
 
@@ -82,18 +91,17 @@ class WithholdPower(_Dishonest):
             return self.solve_book(offer.entries, max(SMALLEST, 0.8 * offer.allocated), price, offer.held)
         k = 0.9 * offer.k
         for entry in offer.entries:
-            entry.grant = _power_for_share(entry, offer.price, k)
+            entry.grant = _power_for_share(self.buyer(entry), entry.ideal, offer.price, k)
             entry.payment = offer.price * entry.grant
         clearing = offer.clearing_price if offer.price < offer.clearing_price else offer.price / (multiple or 0.8)
         return offer._replace(k=k, clearing_price=clearing, allocated=self.budget)
 
 
-def _power_for_share(entry: Entry, price: float, k: float) -> float:
-    if not entry.ideal:
+def _power_for_share(buyer: Buyer, ideal: float, price: float, k: float) -> float:
+    wanted = k * buyer.surplus(price, ideal)
+    if wanted <= 0:
         return 0.0
-    buyer = Buyer(entry.a, entry.b)
-    wanted = k * buyer.surplus(price, entry.ideal)
-    return brentq(lambda p: buyer.surplus(price, p) - wanted, 0, entry.ideal, xtol=1e-300, maxiter=1000)
+    return brentq(lambda p: buyer.surplus(price, p) - wanted, 0, ideal, xtol=1e-300, maxiter=1000)
 
 
 class WrongPrice(_Dishonest):
@@ -116,9 +124,12 @@ class PhantomUser(_Dishonest):
             name += "'"
         model = _best_customer(offer)
         b = min(LARGEST, 1.5 * model.b)
-        body = codec.encode(Report(**self.stamp.header, name=name, a=model.a, b=b, salt=os.urandom(16)))
+        report = Report(
+            **self.stamp.header, name=name, a=model.a, b=b, d=model.d, weight=model.weight, salt=os.urandom(16)
+        )
+        body = codec.encode(report)
         signature = codec.sign(body, SecretKey.generate(Node.user(name)) if self.key else None)
-        phantom = Entry(name, model.a, b, body, signature, verdict="accepted")
+        phantom = Entry(name, model.a, b, body, signature, verdict="accepted", d=model.d, weight=model.weight)
         return self.solved_again(offer, price, [*offer.entries, phantom])
 
 

@@ -39,6 +39,7 @@ from relaymarket.launch.plan import plan
 from relaymarket.launch.programs import ENDLESS_PATIENCE, external_instructions
 from relaymarket.launch.running_node import Launch
 from relaymarket.results.rows import RoundRow
+from relaymarket.rules.valuation import valuation_of
 from relaymarket.scenario import Radio, Scenario
 
 log = logging.getLogger("relaymarket.demo")
@@ -62,7 +63,8 @@ class DemoMarket(ExitStack):
         self.attendance: Attendance | None = None  # None until the relay's process has said
         self.has_ended = False
         self.disputed = False
-        self._rounds = SettledRounds(patience=3 * self.settings["deadline"])
+        self.valuation = valuation_of(scenario.terms.utility, scenario.terms.relaying)
+        self._rounds = SettledRounds(self.valuation, patience=3 * self.settings["deadline"])
         self._listening: dict[NodeProcess, Listening] = {}
 
     @property
@@ -164,6 +166,7 @@ class DemoMarket(ExitStack):
                 place=places[name],
                 receipts=files.receipts_of(name),
                 strategy=self._plan.users[name].settings["strategy"],
+                weight=self._plan.users[name].settings["weight"],
                 measurements=str(files.measurements[name]) if name in files.measurements else None,
             )
             for name in names

@@ -38,6 +38,7 @@ class UserJob(Struct):
     place: int  # in the scenario
     receipts: str | None
     strategy: str | None
+    weight: float
     measurements: str | None  # a file to follow, in place of the demo's ChannelFile
 
 

@@ -6,13 +6,15 @@ from time import monotonic
 
 from relaymarket.demo.messages import UserNote
 from relaymarket.results.rows import RoundRow
+from user_node.checks.valuation import Valuation
 
 
 class SettledRounds:
     """A round is held back until its users' notes have come, but for no more than `patience` seconds."""
 
-    def __init__(self, patience: float) -> None:
+    def __init__(self, valuation: Valuation, patience: float) -> None:
         self.last = 0
+        self._valuation = valuation
         self._patience = patience
         self._taken = 0
         self._rows: deque[tuple[float, RoundRow]] = deque()  # each with the time at which it stops waiting
@@ -39,15 +41,15 @@ class SettledRounds:
                 break
             self._rows.popleft()
             self._taken = row.round
-            _add_notes(row, self._notes.pop(self._taken))
+            _add_notes(row, self._notes.pop(self._taken), self._valuation)
             complete.append(row)
         return complete
 
 
-def _add_notes(row: RoundRow, notes: dict[str, UserNote]) -> None:
+def _add_notes(row: RoundRow, notes: dict[str, UserNote], valuation: Valuation) -> None:
     for user in row.users:
         if note := notes.get(user.name):
             user.measured = note.measured
             user.objection = note.objection
             if note.channel:
-                user.add_true_channel(*note.channel)
+                user.add_true_channel(*note.channel, valuation)

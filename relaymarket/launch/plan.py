@@ -6,6 +6,7 @@ A node's settings are named as its flags are. Whoever starts it adds what only t
 from dataclasses import dataclass
 from typing import Any
 
+from protocol.combinations import refuse_clashes
 from protocol.node import AIR, RELAY, Node
 from protocol.rule_names import is_own_rule
 from relay_node.settings import Settings
@@ -14,6 +15,7 @@ from relaymarket.scenario import Program, Scenario
 USERS_A_SECOND = 100  # The default deadline allows for this many users' answers.
 SAMPLES_A_SECOND = 1e6  # It allows a radio this many samples.
 BOOK_ENTRY_SECONDS = 5e-4  # It allows each user this long for each entry of an open book.
+SEARCHED_ENTRY_SECONDS = 0.2  # It allows this long where a researcher's function gives the entry's value.
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
     >>> planned.relay.settings["deadline"], planned.users["ada"].settings["scheme"]
     (20.0, 'vcg')
     """
+    refuse_clashes(scenario.terms, len(scenario.names))
     settings = {
         **scenario.terms.for_relay(),
         "users": len(scenario.names),
@@ -62,7 +65,7 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
         terms["tolerance_db"] = scenario.radio.tolerance_db
     users = {}
     for place, name in enumerate(scenario.names):
-        settings = {"name": name, **terms, "strategy": scenario.strategies[place]}
+        settings = {"name": name, **terms, "strategy": scenario.strategies[place], "weight": scenario.weights[place]}
         users[name] = PlannedNode(Node.user(name), scenario.hosts[place], scenario.programs[place], settings)
 
     air = PlannedNode(AIR, scenario.radio.host or scenario.relay_host, Program(), {}) if scenario.radio else None
@@ -74,7 +77,8 @@ def default_deadline(scenario: Scenario) -> float:
     users = len(scenario.names)
     seconds = max(float(Settings.deadline), users / USERS_A_SECOND)
     if scenario.terms.open_book:
-        seconds += users**2 * BOOK_ENTRY_SECONDS
+        is_searched = is_own_rule(scenario.terms.utility) or is_own_rule(scenario.terms.relaying)
+        seconds += users**2 * (SEARCHED_ENTRY_SECONDS if is_searched else BOOK_ENTRY_SECONDS)
     if scenario.radio:
         seconds += users * (scenario.radio.pilots + scenario.radio.symbols) / SAMPLES_A_SECOND
     return seconds

@@ -40,6 +40,9 @@ def run_relay(
     trace: str | PathLike[str] | None = None,
     ready: Callable[[Sequence[str]], str | None] | None = None,
     carry: Callable[[Round], Iterable[str]] | None = None,
+    utility: str | Callable[..., Any] = "snr",
+    relaying: str | Callable[..., Any] = "af",
+    cost: float = 0.0,
 ) -> int:
     """Be the relay until round `rounds` or until `stop` is set, and return how many grants were rejected.
 

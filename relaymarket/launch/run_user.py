@@ -12,6 +12,7 @@ from relaymarket.cli.signals import stop_on_signals
 from relaymarket.rules.given import GivenRules, user_terms
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
+from relaymarket.rules.valuation import valuation_of
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.radio import read_tolerance
@@ -36,6 +37,9 @@ def run_user(
     air: str | None = None,
     record: str | PathLike[str] | None = None,
     trace: str | PathLike[str] | None = None,
+    utility: str | Callable[..., Any] = "snr",
+    relaying: str | Callable[..., Any] = "af",
+    weight: float = 1.0,
     tolerance_db: float = 0.0,
 ) -> int:
     """Be a user until the run ends or `stop` is set, and return how many grants or settlements were disputed.
@@ -58,10 +62,18 @@ def run_user(
     refuse_if_in_use(_path(receipts))
     terms = user_terms(locals())
     rules = GivenRules(terms) if terms.open_book else None
+    valuation = valuation_of(terms.utility, terms.relaying)
     with (
         stop_on_signals(stop) as stopping,
         UserHost(
-            connect, patience, _path(keys), terms=terms, given_rules=rules, checks_of=checks_of, trace=_path(trace)
+            connect,
+            patience,
+            _path(keys),
+            terms=terms,
+            given_rules=rules,
+            checks_of=checks_of,
+            trace=_path(trace),
+            valuation=valuation,
         ) as host,
     ):
         radio = None
@@ -73,7 +85,9 @@ def run_user(
             )
             host.enter_context(closing(radio))
         measure = channel if channel is None or callable(channel) else lambda _round: channel
-        host.add(name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio)
+        host.add(
+            name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio, weight=weight
+        )
         return host.serve(stopping)
 
 

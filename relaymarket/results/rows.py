@@ -8,7 +8,7 @@ import msgspec
 
 from protocol.messages import FinalVerdict
 from relay_node.records import Round
-from user_node.checks.buyer import Buyer
+from user_node.checks.valuation import PAPERS, Valuation
 from user_node.radio import Delivery
 
 TrueChannel = tuple[float, float, float]  # a, b and d
@@ -23,6 +23,8 @@ class UserRow(msgspec.Struct, omit_defaults=True, gc=False):
     ideal: float
     grant: float
     payment: float
+    d: float = 0.0  # As reported. The paper's market does not ask for it.
+    weight: float = 1.0
 
     # From the relay. A round that was only solved has none of these.
     verdict: FinalVerdict | None = None
@@ -52,12 +54,13 @@ class UserRow(msgspec.Struct, omit_defaults=True, gc=False):
         """Whether its radio found that it got less than it paid for."""
         return self.measured is not None and self.measured.delivery == "short"
 
-    def add_true_channel(self, a: float, b: float, d: float) -> None:
+    def add_true_channel(self, a: float, b: float, d: float, valuation: Valuation) -> None:
         self.true_a, self.true_b = a, b
-        self.add_benefit(Buyer(a, b), d)
+        self.add_benefit(a, b, d, valuation)
 
-    def add_benefit(self, buyer: Buyer, d: float) -> None:
-        self.utility = d + buyer.value(self.transmit) - self.charged
+    def add_benefit(self, a: float, b: float, d: float, valuation: Valuation) -> None:
+        buyer = valuation.buyer(a, b, d, self.weight)
+        self.utility = buyer.utility(self.transmit) - self.charged
         self.rate = log1p(d + buyer.added_snr(self.transmit)) / log(2)
 
     def as_json(self) -> dict[str, Any]:
@@ -81,6 +84,8 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     k: float
     sold: float
     revenue: float
+    profit: float | None = None
+    valuation: tuple[str, str] | None = None  # The utility and the relaying, where they are not the paper's.
 
     # From a relay.
     time: float | None = None
@@ -103,18 +108,18 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     def of(cls, record: Round) -> "RoundRow":
         return msgspec.convert(record.as_row(), cls)
 
-    def add_true_channels(self, channels: Mapping[str, TrueChannel]) -> None:
+    def add_true_channels(self, channels: Mapping[str, TrueChannel], valuation: Valuation = PAPERS) -> None:
         """Give each user its true channel, unless it has one, and put the users in the order of `channels`.
 
-        Those that `channels` lacks come last, and are taken to have reported truly and to have no direct link.
+        Those that `channels` lacks come last, and are taken to have reported truly.
         """
         unknown = {user.name: user for user in self.users}
         known = [unknown.pop(name) for name in channels if name in unknown]
         for user in known:
             if user.true_a is None:
-                user.add_true_channel(*channels[user.name])
+                user.add_true_channel(*channels[user.name], valuation)
         for user in unknown.values():
-            user.add_benefit(Buyer(user.a, user.b), d=0.0)
+            user.add_benefit(user.a, user.b, user.d, valuation)
         self.users = [*known, *unknown.values()]
 
     def as_json(self) -> dict[str, Any]:

@@ -4,16 +4,19 @@ NumPy is imported only where a rule has to be run or read, so that an ordinary u
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from protocol.combinations import refuse_clashes
 from protocol.errors import BadInput
 from protocol.messages import Price
 from protocol.rule_names import is_own_rule
 from protocol.terms import ANY_SCHEME, TERM_FLAGS, Terms
 from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import Rule, as_after_a_restart
+from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import Rules
+from user_node.checks.scheme import Line
 from user_node.checks.schemes import CHECKS
 
 log = logging.getLogger("relaymarket.user")
@@ -23,6 +26,7 @@ def user_terms(settings: Mapping[str, Any]) -> Terms:
     """The market that a user with these settings accepts. A rule that is only named is not loaded."""
     rules = {name: Rule.of(settings[name]) for name in TERM_FLAGS if callable(settings.get(name))}
     terms = Terms.pick({"price": None, **settings, **rules})
+    refuse_clashes(terms)
     if terms.scheme not in (ANY_SCHEME, *CHECKS) and not is_own_rule(terms.scheme):
         from relay_game import parse_scheme
 
@@ -37,13 +41,14 @@ class GivenRules:
     def __init__(self, terms: Terms) -> None:
         self._scheme = Rule.of(terms.scheme) if is_own_rule(terms.scheme) else None
         self._price = Rule.of(terms.price) if is_own_rule(terms.price) else None
+        self._valuation = valuation_of(terms.utility, terms.relaying)
         self._last: Price | None = None
         self._in_step = False
 
-    def __call__(self, announced: Price) -> Rules:
+    def __call__(self, announced: Price, lines: Sequence[Line]) -> Rules:
         self._keep_in_step(announced)
         price_rule = self._usable(self._price, announced.price_rule)
-        return rules_for(announced, price_rule, self._usable(self._scheme, announced.scheme))
+        return rules_for(announced, price_rule, self._usable(self._scheme, announced.scheme), self._valuation)
 
     def _keep_in_step(self, announced: Price) -> None:
         """A rule that learns agrees with the relay's only if it has seen the same books, from round 1 on."""

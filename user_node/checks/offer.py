@@ -27,12 +27,14 @@ def _broken_promise(announced: Price, previous_price: float | None) -> str | Non
         return f"it is fixed at {value!r}"
     if announced.held:
         return _broken_hold(announced, previous_price)
-    if announced.policy == "clearing" and not near(price, clearing):
-        return f"it should be the clearing price, {clearing!r}"
-    if announced.policy == "optimal" and not at_most(clearing, price):
-        return f"an optimal price is never below the clearing price, {clearing!r}"
-    if announced.policy == "multiple" and not at_most(value * clearing, price):
-        return f"{value!r} times the optimal price is at least {value * clearing!r}"
+    floor = max(clearing, announced.cost)
+    floor_name = "the cost" if floor > clearing else "the clearing price"
+    if announced.policy == "clearing" and not near(price, floor):
+        return f"it should be {floor_name}, {floor!r}"
+    if announced.policy == "optimal" and not at_most(floor, price):
+        return f"an optimal price is never below {floor_name}, {floor!r}"
+    if announced.policy == "multiple" and not at_most(value * floor, price):
+        return f"{value!r} times the optimal price is at least {value * floor!r}"
     return None
 
 
@@ -46,7 +48,7 @@ def _broken_hold(announced: Price, previous_price: float | None) -> str | None:
 
 def _broken_auction_promise(announced: Price) -> str | None:
     reserve = announced.policy_value if announced.policy == "fixed" else 0.0
-    due = max(reserve, announced.clearing_price)
+    due = max(reserve, announced.cost, announced.clearing_price)
     if announced.held:
         return "an auction holds no price"
     if announced.policy == "rule":

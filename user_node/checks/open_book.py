@@ -7,12 +7,12 @@ from typing import NamedTuple
 from protocol import codec, commitment
 from protocol.keys import PublicKey
 from protocol.messages import BookEntry, Price, Report
-from user_node.checks.buyer import Buyer
 from user_node.checks.replay import Rules, replay
 from user_node.checks.scheme import Fault, Line, Rejection
 from user_node.checks.schemes import checks_by_name
+from user_node.checks.valuation import PAPERS, Valuation
 
-GivenRules = Callable[[Price], Rules]
+GivenRules = Callable[[Price, Sequence[Line]], Rules]
 
 
 class _Findings(NamedTuple):
@@ -24,10 +24,16 @@ class _Findings(NamedTuple):
 class BookChecker:
     """Users that share a process share a checker, which works on each book once."""
 
-    def __init__(self, key_of: Callable[[str], PublicKey | None] | None, given_rules: GivenRules | None) -> None:
+    def __init__(
+        self,
+        key_of: Callable[[str], PublicKey | None] | None,
+        given_rules: GivenRules | None,
+        valuation: Valuation = PAPERS,
+    ) -> None:
         """`key_of` gives a user's public key, in a market with keys."""
         self._key_of = key_of
         self._given_rules = given_rules
+        self._valuation = valuation
         self._examine = lru_cache(maxsize=2)(self._examine_anew)
 
     def check(self, price: Price, entries: Sequence[BookEntry], seen: Mapping[int, bytes]) -> Rejection | None:
@@ -42,10 +48,10 @@ class BookChecker:
         if phantom := self._check_signatures(reports, entries):
             return _Findings(reports, phantom, None)
         lines = [
-            Line(report.name, Buyer(report.a, report.b), entry.grant, entry.payment)
+            Line(report.name, self._valuation.buyer_of(report), entry.grant, entry.payment)
             for report, entry in zip(reports, entries, strict=True)
         ]
-        rules = self._given_rules(price) if self._given_rules else Rules(checks_by_name(price.scheme))
+        rules = self._given_rules(price, lines) if self._given_rules else Rules(checks_by_name(price.scheme))
         return _Findings(reports, None, _first_rejection(replay(price, lines, rules)))
 
     def _check_signatures(self, reports: list[Report], entries: Sequence[BookEntry]) -> Rejection | None:

@@ -1,4 +1,4 @@
-"""The clearing price and the optimal price of a whole book: docs/protocol.md, section 6."""
+"""The clearing price and the optimal price of a book in the paper's market: docs/protocol.md, section 6."""
 
 from collections.abc import Iterator, Sequence
 from math import fsum, inf, nextafter, sqrt
@@ -11,7 +11,8 @@ from user_node.checks.tolerance import at_most, near
 def _prefix_sums(buyers: Sequence[Buyer]) -> Iterator[tuple[float, float]]:
     """S₁ and S₂ over the user with the highest b, then over the two highest, and so on."""
     s1 = s2 = 0.0
-    for a, b in sorted(buyers, key=lambda buyer: -buyer.b):
+    for buyer in sorted(buyers, key=lambda buyer: -buyer.b):
+        a, b = buyer.a, buyer.b
         if a > 0 and b > 0:
             s1 += a / sqrt(b)
             s2 += a / b
@@ -54,6 +55,6 @@ def is_optimal(buyers: Sequence[Buyer], budget: float, clearing: float, price: f
     if any(near(price, candidate) and near(earned, most) for earned, candidate in candidates):
         return True
     # One step of a double moves demand by this much revenue, so the best price is known no better.
-    one_step = float_info.epsilon * best * fsum(a / b for a, b in buyers if b > best)
+    one_step = float_info.epsilon * best * fsum(buyer.a / buyer.b for buyer in buyers if buyer.b > best)
     earned = price * demand(buyers, budget, price)
     return best > 0 and at_most(clearing, price) and at_most(most - 8 * one_step, earned)

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from math import fsum
 from typing import NamedTuple
 
+from protocol.limits import MAX_AMOUNT
 from protocol.messages import Price
-from user_node.checks.buyer import Buyer
 from user_node.checks.offer import check_policy
+from user_node.checks.price_search import better_price, clears, lowest_price_that_fits
 from user_node.checks.prices import clearing_price, is_optimal, optimal_price
 from user_node.checks.scheme import Fault, Line, ReportedBook, SchemeChecks
 from user_node.checks.tolerance import at_most, near
@@ -16,7 +17,7 @@ class Rules(NamedTuple):
     """What a round is replayed by."""
 
     scheme: SchemeChecks
-    price_rule: Callable[[list[Buyer], float], float] | None = None  # A researcher's, of the buyers and the budget.
+    price_rule: Callable[[ReportedBook], float] | None = None  # A researcher's.
 
 
 def replay(announced: Price, lines: Iterable[Line], rules: Rules) -> dict[str, list[Fault]]:
@@ -24,24 +25,30 @@ def replay(announced: Price, lines: Iterable[Line], rules: Rules) -> dict[str, l
 
     Each of a researcher's rules is called once, as in the relay, so that one which learns stays in step.
     """
-    lines = sorted(lines, key=lambda line: line.name)
-    buyers = [line.buyer for line in lines]
-    clearing = clearing_price(buyers, announced.budget)
-    by_rule = rules.price_rule(buyers, announced.budget) if rules.price_rule and not announced.held else None
-    reserve = _reserve(announced, clearing, by_rule) if rules.scheme.auction else 0.0
-    book = ReportedBook(announced, lines, reserve)
+    book = ReportedBook(announced, sorted(lines, key=lambda line: line.name), reserve=0.0)
+    clearing = _clearing_price(book)
+    by_rule = rules.price_rule(book) if rules.price_rule and not announced.held else None
+    if rules.scheme.auction:
+        book = book._replace(reserve=_reserve(announced, clearing, by_rule))
     return {
         "clearing-price": list(_check_clearing_price(announced, clearing)),
         "price-policy": list(_check_price(book, rules.scheme, clearing, by_rule)),
-        "allocation": [*_check_totals(book), *rules.scheme.check_book(book)],
+        "allocation": [*check_totals(book), *rules.scheme.check_book(book)],
     }
+
+
+def _clearing_price(book: ReportedBook) -> float:
+    budget, stated = book.announced.budget, book.announced.clearing_price
+    if book.is_exact:
+        return clearing_price(book.buyers, budget)
+    return stated if clears(book.buyers, budget, stated) else lowest_price_that_fits(book.buyers, budget)
 
 
 def _reserve(announced: Price, clearing: float, by_rule: float | None) -> float | None:
     if announced.policy != "rule":
-        return announced.policy_value if announced.policy == "fixed" else 0.0
+        return max(announced.cost, announced.policy_value if announced.policy == "fixed" else 0.0)
     if by_rule is not None:
-        return by_rule
+        return max(announced.cost, by_rule)
     # Without the rule, its reserve is known only where it sets the price.
     return None if at_most(announced.price, clearing) else announced.price
 
@@ -78,14 +85,19 @@ def _policys_price(book: ReportedBook, clearing: float) -> float:
     if announced.policy == "fixed":
         return announced.policy_value
     if announced.policy == "clearing":
-        return clearing
+        return max(clearing, announced.cost)
     multiple = announced.policy_value if announced.policy == "multiple" else 1.0
-    if multiple and is_optimal(buyers, announced.budget, clearing, announced.price / multiple):
+    if not multiple:
+        return 0.0
+    if not book.is_exact:
+        better = better_price(buyers, announced.budget, announced.cost, min(MAX_AMOUNT, announced.price / multiple))
+        return announced.price if better is None else multiple * better
+    if is_optimal(buyers, announced.budget, clearing, announced.price / multiple):
         return announced.price
     return multiple * optimal_price(buyers, announced.budget, clearing)
 
 
-def _check_totals(book: ReportedBook) -> Iterator[Fault]:
+def check_totals(book: ReportedBook) -> Iterator[Fault]:
     allocated, budget = book.announced.allocated, book.announced.budget
     granted = fsum(line.grant for line in book.lines)
     if not (at_most(granted, budget) and near(granted, allocated)):

@@ -28,6 +28,15 @@ class ReportedBook(NamedTuple):
         return [line.buyer for line in self.lines]
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is the paper's market, which every program solves alike. Any other is checked, not solved."""
+        return not self.announced.cost and all(line.buyer.is_exact for line in self.lines)
+
+    @property
+    def ideal_ranges(self) -> list[tuple[float, float]]:
+        return [line.buyer.ideal_range(self.announced.budget, self.announced.price) for line in self.lines]
+
+    @property
     def ideals(self) -> list[float]:
         return [line.buyer.ideal(self.announced.budget, self.announced.price) for line in self.lines]
 

@@ -15,6 +15,7 @@ from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.rules.given import GivenRules, user_terms
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
+from relaymarket.rules.valuation import valuation_of
 from user_node.channel import Channel
 from user_node.host import UserHost
 from user_node.settlement import Settlement
@@ -28,7 +29,17 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
     if job.live:
         # Visitors of the live page change the scheme and the price.
         terms = replace(terms, scheme=ANY_SCHEME, price=None)
-    with UserHost(job.address, inf, keys, job.market_size, terms=terms, given_rules=rules, checks_of=checks_of) as host:
+    valuation = valuation_of(terms.utility, terms.relaying)
+    with UserHost(
+        job.address,
+        inf,
+        keys,
+        job.market_size,
+        terms=terms,
+        given_rules=rules,
+        checks_of=checks_of,
+        valuation=valuation,
+    ) as host:
         channels = host.enter_context(closing(ChannelFile(job.channels, job.channel_rounds, job.market_size)))
         for user in job.users:
             measure: Callable[[int], Channel | None] | None = None
@@ -59,6 +70,7 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
                 on_settlement=partial(_send_note, demo, user) if job.send_notes else None,
                 strategy=load_strategy(user.strategy),
                 radio=radio,
+                weight=user.weight,
             )
         return host.serve(stop)
 

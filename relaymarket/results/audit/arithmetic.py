@@ -5,19 +5,26 @@ from collections.abc import Iterator
 from protocol.messages import Price
 from relay_node.records import Entry
 from relaymarket.results.audit.finding import Finding
-from user_node.checks.buyer import Buyer
 from user_node.checks.offer import check_grant
-from user_node.checks.replay import Rules, replay
-from user_node.checks.scheme import Fault, Line, Rejection, SchemeChecks
+from user_node.checks.replay import Rules, check_totals, replay
+from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
+from user_node.checks.schemes import CHECKS
+from user_node.checks.shares import compare_with_price, nearest
 from user_node.checks.tolerance import near
+from user_node.checks.valuation import PAPERS, Valuation
 
 
 def check_arithmetic(
-    entries: list[Entry], announced: Price, previous: Price | None, follows: bool, rules: Rules
+    entries: list[Entry],
+    announced: Price,
+    previous: Price | None,
+    follows: bool,
+    rules: Rules,
+    valuation: Valuation = PAPERS,
 ) -> Iterator[Finding]:
     """`follows` is false where the round before this one is missing, so that a held price cannot be checked."""
     number = announced.round
-    lines = [_line(entry) for entry in entries]
+    lines = [line_of(entry, valuation) for entry in entries]
     faults = replay(announced, lines, rules)
     if follows and (reason := _broken_hold(announced, previous, rules.scheme)):
         faults["price-policy"] = [Fault("price-policy", reason)]
@@ -25,10 +32,11 @@ def check_arithmetic(
     # A user is named once for its offer, and by its own check if that fails.
     named = set()
     for entry, line in zip(entries, lines, strict=True):
-        if rejection := check_own_grant(rules.scheme, announced, entry):
+        if rejection := check_own_grant(rules.scheme, announced, entry, valuation):
             named.add(entry.name)
             yield Finding(number, entry.name, *rejection)
-        if not near(entry.ideal, ideal := line.buyer.ideal(announced.budget, announced.price)):
+        ideal = nearest(entry.ideal, *line.buyer.ideal_range(announced.budget, announced.price))
+        if not near(entry.ideal, ideal):
             yield Finding(number, entry.name, "ledger-edited", f"the ideal power is {ideal!r}, not {entry.ideal!r}")
     for found in faults.values():
         for fault in found:
@@ -38,18 +46,27 @@ def check_arithmetic(
                 named.add(fault.user)
 
 
-def check_own_grant(scheme: SchemeChecks, announced: Price, entry: Entry) -> Rejection | None:
+def check_sums(entries: list[Entry], announced: Price) -> Iterator[Finding]:
+    """What can be checked without knowing what the power is worth to the users."""
+    book = ReportedBook(announced, [line_of(entry, PAPERS) for entry in entries], reserve=None)
+    faults = list(check_totals(book))
+    if announced.scheme in CHECKS and not CHECKS[announced.scheme].auction:
+        faults += compare_with_price(book)
+    return (Finding(announced.round, fault.user, fault.rule, fault.reason) for fault in faults)
+
+
+def check_own_grant(scheme: SchemeChecks, announced: Price, entry: Entry, valuation: Valuation) -> Rejection | None:
     """What the user can check by itself."""
     if not announced.size:
         return None  # The check of the commitment reports a user in a book of none.
-    rejection = check_grant(scheme, announced, _line(entry))
+    rejection = check_grant(scheme, announced, line_of(entry, valuation))
     # A researcher's scheme may honestly make an offer that is not worth taking.
     is_declined_offer = rejection and rejection.rule == "worse-off" and entry.verdict != "accepted"
     return None if is_declined_offer else rejection
 
 
-def _line(entry: Entry) -> Line:
-    return Line(entry.name, Buyer(entry.a, entry.b), entry.grant, entry.payment)
+def line_of(entry: Entry, valuation: Valuation) -> Line:
+    return Line(entry.name, valuation.buyer(entry.a, entry.b, entry.d, entry.weight), entry.grant, entry.payment)
 
 
 def _broken_hold(announced: Price, previous: Price | None, scheme: SchemeChecks) -> str | None:

@@ -11,15 +11,15 @@ from protocol import codec, commitment
 from protocol.messages import Price, Stamp
 from protocol.text import counted
 from relay_node.records import Entry, Round
-from relaymarket.results.audit.arithmetic import check_arithmetic, check_own_grant
+from relaymarket.results.audit.arithmetic import check_own_grant
 from relaymarket.results.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, CheckedRound
 from relaymarket.results.audit.receipt_reader import ReceiptReader, damage_notes, subject, without_repeats
 from relaymarket.results.audit.rules import AuditorsRules
 from relaymarket.results.audit.trusted_keys import TrustedKeys
 from relaymarket.rules.replaying import checks_of
-from user_node.checks.buyer import Buyer
 from user_node.checks.offer import check_policy
 from user_node.checks.tolerance import at_most
+from user_node.checks.valuation import Valuation
 from user_node.receipts import SettleReceipt, VerdictReceipt
 
 Book = dict[str, VerdictReceipt]  # the users' receipts of one stamp, by name
@@ -102,7 +102,10 @@ class ReceiptsAlone:
         if not prices:
             return
         price = next(iter(prices.values()))
-        entries = [_entry(name, book[name], prices[name], finals.get(name)) for name in sorted(prices)]
+        valuations = {name: self._rules.valuation(shown) for name, shown in prices.items()}
+        entries = [
+            _entry(name, book[name], prices[name], finals.get(name), valuations[name]) for name in sorted(prices)
+        ]
         is_committed = True
         for entry in entries:
             if not _is_committed(book[entry.name], prices[entry.name]):
@@ -119,14 +122,16 @@ class ReceiptsAlone:
         if is_one_view and is_committed and len(entries) == price.size:
             self._whole_books += 1
             follows = previous is not None or price.round == 1
-            checked.findings += check_arithmetic(entries, price, previous, follows, self._rules.for_book(price))
+            checked.findings += self._rules.check_book(entries, price, previous, follows)
         else:
             self._part_books += 1
             for entry in entries:
                 shown = prices[entry.name]
                 scheme = checks_of(shown.scheme)
                 rejection = check_policy(scheme, shown, previous.price if previous else None)
-                if rejection := rejection or check_own_grant(scheme, shown, entry):
+                if valuation := valuations[entry.name]:
+                    rejection = rejection or check_own_grant(scheme, shown, entry, valuation)
+                if rejection:
                     checked.add(*rejection, user=entry.name)
             if is_one_view and not at_most(granted := fsum(entry.grant for entry in entries), price.allocated):
                 checked.add("totals", f"these users were granted {granted:.12g}, of {price.allocated:.12g} in all")
@@ -183,7 +188,9 @@ def _against_own_verdict(final: SettleReceipt, judged: VerdictReceipt | None) ->
     return None
 
 
-def _entry(name: str, receipt: VerdictReceipt, price: Price, final: SettleReceipt | None) -> Entry:
+def _entry(
+    name: str, receipt: VerdictReceipt, price: Price, final: SettleReceipt | None, valuation: Valuation | None
+) -> Entry:
     """What a ledger should hold. Until a settlement says otherwise, the user's own verdict stands."""
     report, verdict = receipt.reported, receipt.verdict
     entry = Entry(
@@ -192,7 +199,9 @@ def _entry(name: str, receipt: VerdictReceipt, price: Price, final: SettleReceip
         b=report.b,
         report=receipt.report,
         signature=b"",
-        ideal=Buyer(report.a, report.b).ideal(price.budget, price.price),
+        d=report.d,
+        weight=report.weight,
+        ideal=valuation.buyer_of(report).ideal(price.budget, price.price) if valuation else 0.0,
         grant=receipt.grant.grant,
         payment=receipt.grant.payment,
         verdict="accepted" if verdict.accepted else "rejected",

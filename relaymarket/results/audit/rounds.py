@@ -11,7 +11,6 @@ from relay_node.ledger import version1
 from relay_node.ledger.reader import CorruptRound, LedgerReader, Sealed, announced
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
 from relay_node.records import Entry, Round
-from relaymarket.results.audit.arithmetic import check_arithmetic
 from relaymarket.results.audit.charges import ChargeAudit
 from relaymarket.results.audit.checked_round import PAGE_ENTRIES, PAGE_ROUNDS, CheckedRound
 from relaymarket.results.audit.finding import Finding
@@ -73,8 +72,7 @@ class RoundAudit:
         self._check_relays_signatures(checked, sealed)
         self._check_book(checked, record, price)
         if is_possible:
-            rules = self._rules.for_book(price)
-            checked.findings += check_arithmetic(record.users, price, previous, bool(self._previous_seal), rules)
+            checked.findings += self._rules.check_book(record.users, price, previous, follows=bool(self._previous_seal))
         self._rules.check_terms(checked, price, previous)
         if price.open_book:
             self._remember_price(record)

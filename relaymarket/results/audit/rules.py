@@ -1,4 +1,4 @@
-"""Which price policy and scheme the audit can work a round out by.
+"""Which price policy, scheme, utility and relaying the audit can work a round out by.
 
 A researcher's rule runs only if the person auditing names it. The names in a ledger are labels, and never loaded.
 """
@@ -6,14 +6,23 @@ A researcher's rule runs only if the person auditing names it. The names in a le
 from collections import defaultdict
 
 from protocol.messages import Price
+from protocol.rule_names import is_own_rule
+from protocol.terms import RELAYINGS, UTILITIES, check_valuation
 from relay_game import SCHEMES, Policy
 from relay_game.own_rules import OwnRule
+from relay_node.records import Entry
+from relaymarket.results.audit.arithmetic import check_arithmetic, check_sums
 from relaymarket.results.audit.checked_round import CheckedRound
+from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.round_sets import RoundSet
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import as_after_a_restart
+from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import Rules
+from user_node.checks.valuation import Valuation
+
+BUILT_IN_VALUES = {"utility": UTILITIES, "relaying": RELAYINGS}
 
 
 def _is_built_in(scheme: str) -> bool:
@@ -25,9 +34,18 @@ def policy_name(announced: Price) -> str:
 
 
 class AuditorsRules:
-    """The `--price` and `--scheme` that the auditor gave. They are also what the run is expected to have used."""
+    """The rules that the auditor gave as flags. They are also what the run is expected to have used."""
 
-    def __init__(self, price: str | None = None, scheme: str | None = None) -> None:
+    def __init__(
+        self,
+        price: str | None = None,
+        scheme: str | None = None,
+        utility: str | None = None,
+        relaying: str | None = None,
+    ) -> None:
+        self._values = {"utility": utility, "relaying": relaying}
+        check_valuation(utility or "rate", relaying or "af")
+        self._own_values = valuation_of(utility, relaying)
         self._policy = None if price is None else parse_policy(price)
         self._scheme = None if scheme is None else parse_scheme(scheme)
         self.left_unchecked = False  # whether some round had a rule that could not be run
@@ -59,10 +77,41 @@ class AuditorsRules:
             return f"the scheme is {announced.scheme}, but the audit was given {self._scheme.name}"
         if self._policy and not (self._has_used_own_policy if self._policy.rule else policy == self._policy):
             return f"the price policy is {policy_name(announced)}, but the audit was given {self._policy}"
+        for term, given in self._values.items():
+            used = getattr(announced, term)
+            if given and given != used and not (is_own_rule(given) and used not in BUILT_IN_VALUES[term]):
+                return f"the {term} is {used}, but the audit was given {given}"
         return None
 
-    def for_book(self, announced: Price) -> Rules:
+    def valuation(self, announced: Price) -> Valuation | None:
+        """None if the round used a researcher's function that the auditor did not name."""
+        parts = {}
+        for term, given in self._values.items():
+            used = getattr(announced, term)
+            if used in BUILT_IN_VALUES[term]:
+                parts[term] = used
+            elif is_own_rule(given):
+                parts[term] = getattr(self._own_values, term)
+                self._notes[f"The {term} {used} was taken to be {given}", ""].add(announced.round)
+            else:
+                advice = f"If you have that function and trust its code, name it with --{term}."
+                self._notes[f"Prices and grants under the {term} {used} could not be checked", advice].add(
+                    announced.round
+                )
+                self.left_unchecked = True
+        return Valuation(**parts) if len(parts) == len(self._values) else None
+
+    def check_book(
+        self, entries: list[Entry], announced: Price, previous: Price | None, follows: bool
+    ) -> list[Finding]:
         """Call it for each book in order, since a rule that learns must see the books that the relay's saw."""
+        valuation = self.valuation(announced)
+        if valuation is None:
+            return list(check_sums(entries, announced))
+        rules = self._for_book(announced, valuation)
+        return list(check_arithmetic(entries, announced, previous, follows, rules, valuation))
+
+    def _for_book(self, announced: Price, valuation: Valuation) -> Rules:
         self._follow(announced)
         price_rule = scheme_rule = None
         if announced.policy == "rule":
@@ -71,7 +120,7 @@ class AuditorsRules:
         if not _is_built_in(announced.scheme):
             given = self._scheme.rule if self._scheme else None
             scheme_rule = self._usable(given, announced, "--scheme", f"The grants and payments of {announced.scheme}")
-        return rules_for(announced, price_rule, scheme_rule)
+        return rules_for(announced, price_rule, scheme_rule, valuation)
 
     def notes(self) -> list[str]:
         return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]

@@ -35,11 +35,17 @@ class Audit:
     """Iterate over `findings()`; after that the counts are final, and `notes` says what the result rests on."""
 
     def __init__(
-        self, folder: RunFolder, keys: Path | None = None, price: str | None = None, scheme: str | None = None
+        self,
+        folder: RunFolder,
+        keys: Path | None = None,
+        price: str | None = None,
+        scheme: str | None = None,
+        utility: str | None = None,
+        relaying: str | None = None,
     ) -> None:
         self._folder, self._given_keys = folder, keys
         self._keys = TrustedKeys(keys) if keys else None
-        self.rules = AuditorsRules(price, scheme)
+        self.rules = AuditorsRules(price, scheme, utility, relaying)
         self.deliveries = DeliveryAudit()
         self.rounds = self.receipts = 0
         self.notes: list[str] = []
@@ -127,14 +133,16 @@ class Audit:
         )
 
 
-def audit_round(folder: RunFolder, number: int) -> list[Finding]:
+def audit_round(
+    folder: RunFolder, number: int, utility: str | None = None, relaying: str | None = None
+) -> list[Finding]:
     """The findings on a recent round of a run that may still be going. Its cost does not grow with the run."""
     keys = TrustedKeys(folder.keys) if folder.keys.is_dir() else None
     readers = [ReceiptReader(path) for path in folder.receipt_files()]
     for reader in readers:
         reader.skip_to_last(RECEIPTS_TAIL)
     with LedgerReader(folder.ledger) as ledger:
-        rounds = RoundAudit(ledger, keys, AuditorsRules())
+        rounds = RoundAudit(ledger, keys, AuditorsRules(utility=utility, relaying=relaying))
         if number > 1:
             rounds.check(number - 1)  # The seal and a held price follow from it.
         page = ReceiptAudit(ledger, keys, readers).check([rounds.check(number)])

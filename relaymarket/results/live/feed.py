@@ -11,6 +11,7 @@ import zmq
 
 from protocol import codec
 from protocol.errors import BadInput, Unreachable
+from protocol.extensions import PAPERS_VALUES
 from protocol.keys import SecretKey, read_key, read_public, read_secret, secret_path
 from protocol.messages import End, FeedEntry, Price, Totals
 from protocol.node import RELAY, Node
@@ -25,7 +26,10 @@ log = logging.getLogger("relaymarket.watch")
 def _row(totals: Totals, announced: Price | None, entries: list[FeedEntry]) -> RoundRow:
     """There are entries only if the relay was given --feed-users."""
     row = msgspec.convert(totals, RoundRow, from_attributes=True)
+    row.profit = totals.revenue - totals.cost * totals.sold
     if announced:
+        if (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES:
+            row.valuation = valuation
         row.scheme, row.clearing_price = announced.scheme, announced.clearing_price
     row.users = msgspec.convert(entries, list[UserRow], from_attributes=True)
     for user in row.users:

@@ -224,13 +224,14 @@ class Player:
     def _post_round(self, row: RoundRow) -> None:
         cheat = self._order.cheat if self._order else None
         self._order = None
-        row.add_true_channels(self._channels)
+        row.add_true_channels(self._channels, self._market.valuation)
         self._show(row)
         audit = ""
         if cheat in RADIO_CHEATS:
             audit = "Only the destinations can tell. Their evidence adds up over rounds, and sooner on strong links."
         elif cheat:
-            audit = audit_result(audit_round(self._market.files.folder, row.round))
+            terms = self._market.scenario.terms
+            audit = audit_result(audit_round(self._market.files.folder, row.round, terms.utility, terms.relaying))
         self._board.post_round(row, cheat=cheat.value if cheat else "", audit=audit)
 
     def _notify(self, text: str) -> None:

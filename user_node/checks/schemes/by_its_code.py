@@ -12,9 +12,9 @@ Allocate = Callable[[ReportedBook], tuple[Sequence[float], Sequence[float]]]  # 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
     gain = line.buyer.value(line.grant)
-    if at_most(line.payment, gain):
+    if at_most(line.payment, gain + line.buyer.rounding(line.grant)):
         return None
-    reason = f"the payment {line.payment:.12g} is more than the SNR that the grant adds, {gain:.12g}"
+    reason = f"the payment {line.payment:.12g} is more than the grant is worth, {gain:.12g}"
     return Rejection("worse-off", reason)
 
 

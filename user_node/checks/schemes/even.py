@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from protocol.messages import Price
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
-from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price
+from user_node.checks.shares import check_payment, check_range, compare_sales, nearest_ideal, nearest_ideals
 from user_node.checks.tolerance import near
 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
-    ideal = line.buyer.ideal(announced.budget, announced.price)
+    ideal = nearest_ideal(announced, line)
     if rejection := check_range(line.grant, ideal):
         return rejection
     share = min(ideal, announced.budget / announced.size)
@@ -19,9 +19,8 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
 
 
 def check_book(book: ReportedBook) -> Iterator[Fault]:
-    shares = [min(ideal, book.announced.budget / len(book.lines)) for ideal in book.ideals]
-    yield from compare_grants(book, shares)
-    yield from compare_with_price(book)
+    shares = [min(ideal, book.announced.budget / len(book.lines)) for ideal in nearest_ideals(book)]
+    yield from compare_sales(book, shares)
 
 
 CHECKS = SchemeChecks(check_line, check_book)

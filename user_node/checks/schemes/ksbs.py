@@ -6,25 +6,34 @@ from math import fsum
 from protocol.messages import Price
 from user_node.checks.roots import falling_root
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
-from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price, is_sold_out
-from user_node.checks.tolerance import TOLERANCE, near
+from user_node.checks.shares import (
+    check_payment,
+    check_range,
+    compare_grants,
+    compare_with_price,
+    is_all_granted,
+    is_sold_out,
+    nearest_ideal,
+    nearest_ideals,
+)
+from user_node.checks.tolerance import TOLERANCE, at_most, near
 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
-    ideal = line.buyer.ideal(announced.budget, announced.price)
     return (
-        check_range(line.grant, ideal)
-        or _check_surplus(announced, line, ideal)
+        check_range(line.grant, nearest_ideal(announced, line))
+        or _check_surplus(announced, line)
         or check_payment(announced, line)
         or _check_scarcity(announced)
     )
 
 
-def _check_surplus(announced: Price, line: Line, ideal: float) -> Rejection | None:
+def _check_surplus(announced: Price, line: Line) -> Rejection | None:
     k = announced.k
+    ideal = line.buyer.ideal(announced.budget, announced.price)
     got = line.buyer.surplus(announced.price, line.grant)
     best = line.buyer.surplus(announced.price, ideal)
-    if near(got, k * best):
+    if near(got, k * best) or abs(got - k * best) <= line.buyer.rounding(max(ideal, line.grant)):
         return None
     return Rejection(
         "surplus",
@@ -45,6 +54,23 @@ def _check_scarcity(announced: Price) -> Rejection | None:
 
 
 def check_book(book: ReportedBook) -> Iterator[Fault]:
+    return _compare_with_bargain(book) if book.is_exact else _check_conditions(book)
+
+
+def _check_conditions(book: ReportedBook) -> Iterator[Fault]:
+    """Grants are the bargain's if each gives the share k, and k is 1 or there is no power left to raise it."""
+    announced = book.announced
+    if not near(announced.k, 1) and not is_all_granted(book):
+        yield Fault("withheld-power", f"k is {announced.k:.9g}, though some of the budget is not granted")
+    elif at_most(fsum(most for _, most in book.ideal_ranges), announced.budget) and announced.k == 1:
+        yield from compare_grants(book, nearest_ideals(book), rule="ksbs")
+    for line in book.lines:
+        if rejection := check_range(line.grant, nearest_ideal(announced, line)) or _check_surplus(announced, line):
+            yield Fault("ksbs", rejection.reason, line.name)
+    yield from compare_with_price(book)
+
+
+def _compare_with_bargain(book: ReportedBook) -> Iterator[Fault]:
     k = book.announced.k
     due_k, grants = bargain(book)
     if k < due_k - TOLERANCE:

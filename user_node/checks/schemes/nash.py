@@ -1,18 +1,29 @@
 """The Nash bargain: the grants with the largest product of the buyers' surpluses."""
 
 from collections.abc import Iterator
-from math import fsum
+from math import fsum, inf, log
 
 from protocol.messages import Price
-from user_node.checks.buyer import Buyer
+from user_node.checks.buyer import BLUR, Buyer
 from user_node.checks.roots import falling_root
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
-from user_node.checks.shares import check_payment, check_range, compare_grants, compare_with_price, is_sold_out
-from user_node.checks.tolerance import near
+from user_node.checks.shares import (
+    check_payment,
+    check_range,
+    compare_sales,
+    compare_with_price,
+    is_all_granted,
+    is_sold_out,
+    nearest_ideal,
+    nearest_ideals,
+)
+from user_node.checks.tolerance import at_most, near
+
+STEPS = (1e-1, 1e-3, 1e-5, 1e-7)  # Each is a share of a grant that might be moved to another user.
 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
-    grant, ideal = line.grant, line.buyer.ideal(announced.budget, announced.price)
+    grant, ideal = line.grant, nearest_ideal(announced, line)
     if rejection := check_range(grant, ideal):
         return rejection
     if not near(grant, ideal) and not is_sold_out(announced):
@@ -21,8 +32,40 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
 
 
 def check_book(book: ReportedBook) -> Iterator[Fault]:
-    yield from compare_grants(book, bargain(book))
-    yield from compare_with_price(book)
+    if book.is_exact:
+        yield from compare_sales(book, bargain(book))
+    elif is_all_granted(book):
+        yield from _check_transfers(book)
+        yield from compare_with_price(book)
+    else:
+        yield from compare_sales(book, nearest_ideals(book))
+
+
+def _check_transfers(book: ReportedBook) -> Iterator[Fault]:
+    """The product is largest if no user is sure to make more of some power than another does."""
+    margins = {line.name: _margins(book.announced, line) for line in book.lines}
+    taker = max(margins, key=lambda name: margins[name][0])
+    giver = min(margins, key=lambda name: margins[name][1])
+    if not at_most(margins[taker][0], margins[giver][1]):
+        yield Fault("allocation", f"the product of the surpluses would be larger with power from '{giver}'", taker)
+    for line, ideal in zip(book.lines, nearest_ideals(book), strict=True):
+        if rejection := check_range(line.grant, ideal):
+            yield Fault("allocation", rejection.reason, line.name)
+
+
+def _margins(announced: Price, line: Line) -> tuple[float, float]:
+    """The least that a unit more adds to the logarithm of the user's surplus, and the most that a unit less takes."""
+    buyer, grant, price = line.buyer, line.grant, announced.price
+    scale = grant or buyer.ideal(announced.budget, price)
+    rounding = buyer.rounding(scale) + BLUR * abs(buyer.surplus(price, scale))
+    here = max(0.0, buyer.surplus(price, grant)) + rounding
+    gain, loss = 0.0, inf
+    for step in (share * scale for share in STEPS if here):
+        if (above := buyer.surplus(price, grant + step) - rounding) > here:
+            gain = max(gain, log(above / here) / step)
+        if grant and (below := buyer.surplus(price, grant - step) - rounding) > 0:
+            loss = min(loss, max(0.0, log(here / below) / step))
+    return gain, loss
 
 
 def bargain(book: ReportedBook) -> list[float]:
@@ -44,7 +87,9 @@ def _power_at(mu: float, buyer: Buyer, price: float, ideal: float) -> float:
         return 0.0
 
     def excess(power: float) -> float:
-        return buyer.surplus_slope(price, power) / buyer.surplus(price, power) / mu - 1
+        x = buyer.b * power / buyer.a
+        slope = ((buyer.b - price) - price * x * (2 + x)) / (1 + x) ** 2
+        return slope / buyer.surplus(price, power) / mu - 1
 
     return falling_root(excess, high=min(ideal, 1 / mu))
 

@@ -6,14 +6,22 @@ from math import fsum
 
 from protocol.messages import Price
 from user_node.checks.buyer import Buyer
+from user_node.checks.price_search import lowest_price_that_fits
 from user_node.checks.prices import clearing_price
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
-from user_node.checks.shares import check_payment, check_range, compare_grants, compare_payments
+from user_node.checks.shares import (
+    check_payment,
+    check_range,
+    compare_grants,
+    compare_payments,
+    nearest_ideal,
+    nearest_ideals,
+)
 from user_node.checks.tolerance import at_most
 
 
 def check_line(announced: Price, line: Line) -> Rejection | None:
-    grant, ideal = line.grant, line.buyer.ideal(announced.budget, announced.price)
+    grant, ideal = line.grant, nearest_ideal(announced, line)
     if not at_most(ideal, grant):
         return Rejection("grant-range", f"the grant {grant!r} is less than the ideal power {ideal!r}")
     is_discounted = line.payment < announced.price * grant
@@ -21,9 +29,35 @@ def check_line(announced: Price, line: Line) -> Rejection | None:
 
 
 def check_book(book: ReportedBook) -> Iterator[Fault]:
-    yield from compare_grants(book, book.ideals)
-    if book.reserve is not None:
-        yield from compare_payments(book, book.ideals, payments(book, book.reserve))
+    ideals = nearest_ideals(book)
+    yield from compare_grants(book, ideals)
+    if book.reserve is None:
+        return
+    if book.is_exact:
+        yield from compare_payments(book, ideals, payments(book, book.reserve))
+    else:
+        yield from compare_payments(book, ideals, _searched_payments(book, ideals, book.reserve), _doubt(book))
+
+
+def _searched_payments(book: ReportedBook, grants: list[float], reserve: float) -> list[float]:
+    """Without a user the price falls until the others take all that was granted. It pays what they would gain."""
+    price, buyers, granted = book.announced.price, book.buyers, fsum(grants)
+    values = [buyer.value(grant) for buyer, grant in zip(buyers, grants, strict=True)]
+
+    def payment(place: int) -> float:
+        others = buyers[:place] + buyers[place + 1 :]
+        lower = lowest_price_that_fits(others, granted, low=reserve, high=price)
+        surpluses = fsum(buyer.surplus(lower, buyer.ideal(granted, lower)) for buyer in others)
+        return lower * granted + surpluses - fsum(values[:place] + values[place + 1 :])
+
+    return [payment(place) if grant else 0.0 for place, grant in enumerate(grants)]
+
+
+def _doubt(book: ReportedBook) -> float:
+    """Such a payment is a difference of sums over users, and inherits the rounding of each one's value and grant."""
+    budget, price = book.announced.budget, book.announced.price
+    of_values = fsum(line.buyer.rounding(budget) for line in book.lines)
+    return of_values + price * fsum(most - least for least, most in book.ideal_ranges)
 
 
 def payments(book: ReportedBook, reserve: float) -> list[float]:
@@ -35,7 +69,7 @@ def payments(book: ReportedBook, reserve: float) -> list[float]:
     """
     price, ideals = book.announced.price, book.ideals
     users = list(zip(book.buyers, ideals, strict=True))
-    left_to_gain = [a / (1 + b * ideal / a) if ideal else 0.0 for (a, b), ideal in users]
+    left_to_gain = [buyer.a / (1 + buyer.b * ideal / buyer.a) if ideal else 0.0 for buyer, ideal in users]
     # The total less a user's own term would cancel, so those before it and those after it are summed apart.
     before = list(accumulate(left_to_gain, initial=0.0))
     after = list(accumulate(reversed(left_to_gain), initial=0.0))[::-1]
