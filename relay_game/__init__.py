@@ -6,27 +6,38 @@ and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that 
     link         SNR, rate and surplus of a given power
     demand       Lemma 1: the ideal power at a price
     pricing      Algorithm 1: the clearing price and the optimal price
+    model        the utility, the relaying and the cost; it makes a valuation
+    valuation    what power is worth to each user: all that prices and schemes need to know
+    general/     valuations, prices and shares beyond the paper's closed forms; `roots` is their search
     policy       which price the relay asks, and for how long it holds it
     schemes/     the ways to share the power, one file each; `scheme` is their type
-    stackelberg  `solve`: the relay's price, then the users' shares
+    stackelberg  `solve`: the relay's price, then the users' shares; `outcome` is its result
+    book         what a scheme or a researcher's rule is given
     own_rules    how a researcher's price rule or scheme is called, and its results checked
     arguments    the checks of what callers pass
     market       how markets lie in arrays; `arrays` has the tricks for speed and accuracy
 """
 
+from relay_game.book import Context
 from relay_game.demand import ideal_power, revenue
 from relay_game.link import rate, rate_spread, snr, surplus
+from relay_game.model import Model, valuation_of
+from relay_game.outcome import Outcome
 from relay_game.policy import Policy, parse_policy, price_age, price_for_round
 from relay_game.scheme import Scheme
 from relay_game.schemes import PAPER_SCHEMES, SCHEMES, parse_scheme
-from relay_game.stackelberg import Outcome, solve, solve_each
+from relay_game.stackelberg import solve, solve_each
+from relay_game.valuation import Valuation
 
 __all__ = [
     "PAPER_SCHEMES",
     "SCHEMES",
+    "Context",
+    "Model",
     "Outcome",
     "Policy",
     "Scheme",
+    "Valuation",
     "ideal_power",
     "parse_policy",
     "parse_scheme",
@@ -39,4 +50,5 @@ __all__ = [
     "solve",
     "solve_each",
     "surplus",
+    "valuation_of",
 ]

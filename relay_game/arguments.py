@@ -7,7 +7,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.limits import LEAST_WEIGHT, MOST_WEIGHT
 from relay_game.market import FINITE, LARGEST, SMALLEST, Floats, PerMarket
+
+_RANGES = {"d": (0.0, FINITE, False), "weights": (LEAST_WEIGHT, MOST_WEIGHT, False)}
 
 
 def checked(
@@ -33,7 +36,7 @@ def checked_users(**columns: ArrayLike) -> list[Floats]:
     """Arrays that have the same users on their last axis. a and b are 0 or in range; d is any finite SNR."""
     arrays = []
     for name, values in columns.items():
-        array = checked(name, values, most=FINITE) if name == "d" else checked(name, values, SMALLEST, or_zero=True)
+        array = checked(name, values, *_RANGES.get(name, (SMALLEST, LARGEST, True)))
         if not array.ndim:
             raise ValueError(f"{name} is a single number, but needs one for each user. For one user, pass [{array}].")
         arrays.append(array)

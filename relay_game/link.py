@@ -1,4 +1,4 @@
-"""What relay power is worth to a user, under amplify-and-forward with maximum-ratio combining. Arguments broadcast."""
+"""What relay power does to a link. Unless it says otherwise, the relay amplifies and forwards. Arguments broadcast."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,24 @@ def snr(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
     return d + b * power * (a / (a + b * power + TINY))
 
 
-def rate(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
+def decoded_snr(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
+    """The SNR under decode-and-forward. The relay must decode, so it helps only up to a."""
+    a, b, d, power = as_floats(a, b, d, power)
+    return np.maximum(d, np.minimum(a, d + gain_from_relay(a, b) * power))
+
+
+def gain_from_relay(a: Floats, b: Floats) -> Floats:
+    """|g|² = b(a + 1)/a. Where a is 0 it cannot be known, and does not matter."""
+    return b * (a + 1) / np.where(a > 0, a, 1.0)
+
+
+def capacity(snr: Floats) -> Floats:
     """log₂(1 + SNR) in bit/s/Hz, with no factor ½ for the two time slots, as in the paper."""
-    return np.divide(np.log1p(snr(a, b, d, power)), np.log(2))
+    return np.divide(np.log1p(snr), np.log(2))
+
+
+def rate(a: ArrayLike, b: ArrayLike, d: ArrayLike, power: ArrayLike) -> Floats:
+    return capacity(snr(a, b, d, power))
 
 
 def rate_spread(rates: ArrayLike) -> Floats:

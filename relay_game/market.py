@@ -36,19 +36,6 @@ class Users(NamedTuple):
         return cls(b=b, root_b=np.sqrt(b), width=np.divide(a, b, out=np.ones_like(b), where=b > 0))
 
 
-class Market(NamedTuple):
-    """What a scheme is given: the users, the relay's terms, and each user's ideal power at the price."""
-
-    a: Floats
-    b: Floats
-    d: Floats | float
-    users: Users
-    budget: PerMarket
-    price: PerMarket
-    reserve: PerMarket  # of an auction, whose price is never under it
-    ideal: Floats
-
-
 class Allocation(NamedTuple):
     """What a scheme returns. Where they are left out, `solve` charges the price for each grant, and works out k."""
 

@@ -1,10 +1,12 @@
 """Calls a researcher's own price rule or scheme, and checks what it returns.
 
 A rule gets one market at a time, with a and b as arrays over the users. One that sets `takes_batches = True` gets
-arrays of markets × users, and a budget and a price for each market. Either gets copies, which it may change.
+arrays of markets × users, and a budget and a price for each market. Either gets copies, which it may change. One
+with a parameter named `market` also gets the `Book`.
 """
 
 import reprlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,7 +14,8 @@ import numpy as np
 
 from relay_game.arguments import as_numbers, place
 from relay_game.arrays import within_budget
-from relay_game.market import HIGHEST_PRICE, LARGEST, Allocation, Floats, Market, PerMarket
+from relay_game.book import Book, Market
+from relay_game.market import HIGHEST_PRICE, LARGEST, Allocation, Floats, PerMarket
 
 OVERSPENT = 1e-9  # of the budget; grants that are over by less are taken to be rounded, and are scaled to fit
 HIGHEST_PAYMENT = HIGHEST_PRICE * LARGEST
@@ -31,7 +34,10 @@ class OwnRule(Protocol):
     @property
     def takes_batches(self) -> bool: ...
 
-    def __call__(self, *arguments: object) -> Any: ...
+    @property
+    def takes_market(self) -> bool: ...
+
+    def __call__(self, *arguments: object, **named: object) -> Any: ...
 
     def error(self, problem: str) -> ValueError:
         """An error that gives the rule's file, line and name."""
@@ -53,25 +59,24 @@ class OwnScheme:
         return allocate_by_rule(self.rule, market)
 
 
-def price_by_rule(rule: OwnRule, a: Floats, b: Floats, budget: PerMarket) -> PerMarket:
+def price_by_rule(rule: OwnRule, market: Market) -> PerMarket:
     """The price that the rule asks in each market."""
     wanted = "one price for each market" if rule.takes_batches else "one number, the price"
     answers = []
-    for arguments in _calls(rule, a, b, budget):
-        markets = arguments[0].shape[:-1]
-        answers.append(_numbers(rule, rule(*arguments), [markets], wanted))
+    for shape, answer in _answers(rule, market, market.budget):
+        answers.append(_numbers(rule, answer, [shape[:-1]], wanted))
     prices = np.ravel(answers)
     _check_range(rule, "price", prices, HIGHEST_PRICE)
-    return prices if a.ndim > 1 else prices[0]
+    return prices if market.a.ndim > 1 else prices[0]
 
 
 def allocate_by_rule(rule: OwnRule, market: Market) -> Allocation:
     """The grants that the rule gives in each market, and its payments if it names any."""
     granted, charged = [], []
-    for a, b, budget, price in _calls(rule, market.a, market.b, market.budget, market.price):
-        wanted = f"grants, or (grants, payments), with a number for each user: shape {a.shape}"
-        answer = _numbers(rule, rule(a, b, budget, price), [a.shape, (2, *a.shape)], wanted)
-        is_pair = answer.shape != a.shape
+    for shape, returned in _answers(rule, market, market.budget, market.price):
+        wanted = f"grants, or (grants, payments), with a number for each user: shape {shape}"
+        answer = _numbers(rule, returned, [shape, (2, *shape)], wanted)
+        is_pair = answer.shape != shape
         granted.append(answer[0] if is_pair else answer)
         charged.append(answer[1] if is_pair else None)
 
@@ -90,16 +95,19 @@ def allocate_by_rule(rule: OwnRule, market: Market) -> Allocation:
     return Allocation(grants.T.reshape(market.a.shape), payments=payments.T.reshape(market.a.shape))
 
 
-def _calls(rule: OwnRule, a: Floats, b: Floats, *terms: PerMarket) -> list[tuple[Any, ...]]:
-    """The arguments of each call. `terms` have one number for each market."""
-    a, b = np.atleast_2d(a.T.copy(), b.T.copy())
+def _answers(rule: OwnRule, market: Market, *terms: PerMarket) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """For each call, the shape of its a and what it returns. `terms` have one number for each market."""
+    a, b = np.atleast_2d(market.a.T.copy(), market.b.T.copy())
     rows = [np.full(len(a), term) for term in terms]
-    if rule.takes_batches and rule.is_frozen:
-        # In one batch it would learn from one market for the next.
-        return [tuple(values[[market]] for values in (a, b, *rows)) for market in range(len(a))]
+    calls: Any = range(len(a))
     if rule.takes_batches:
-        return [(a, b, *rows)]
-    return list(zip(a, b, *(row.tolist() for row in rows), strict=True))
+        # In one batch a frozen rule would learn from one market for the next.
+        calls = np.arange(len(a))[:, None] if rule.is_frozen else [np.arange(len(a))]
+    for markets in calls:
+        numbers = [row[markets] if rule.takes_batches else row.item(markets) for row in rows]
+        named = {"market": Book(market, markets)} if rule.takes_market else {}
+        its_a = a[markets]
+        yield its_a.shape, rule(its_a, b[markets], *numbers, **named)
 
 
 def _numbers(rule: OwnRule, answer: Any, shapes: list[tuple[int, ...]], wanted: str) -> Floats:

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from relay_game.market import Allocation, Market
+from relay_game.book import Market
+from relay_game.market import Allocation
 from relay_game.own_rules import OwnRule, OwnScheme
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from relay_game.arrays import within_budget
-from relay_game.market import Allocation, Market
+from relay_game.book import Market
+from relay_game.market import Allocation
 from relay_game.scheme import Scheme
 
 

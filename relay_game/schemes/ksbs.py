@@ -22,7 +22,10 @@ from itertools import repeat
 import numpy as np
 
 from relay_game.arrays import BLOCK, anywhere, total, total_product, within_budget
-from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
+from relay_game.book import Market
+from relay_game.general import sharing
+from relay_game.general.closed_form import PaperValuation
+from relay_game.market import TINY, Allocation, Floats, PerMarket
 from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-15  # of the budget: what the last Newton step may leave over
@@ -32,11 +35,14 @@ FEW_USERS = 100  # among fewer, picking out the buyers takes longer than it save
 
 def allocate(market: Market) -> Allocation:
     """Where the budget covers every ideal power, those are the grants and k is 1 (Lemma 4). Otherwise users bargain."""
-    (b, _, width), ideal, budget, price = market.users, market.ideal, market.budget, market.price
+    ideal, budget, price = market.ideal, market.budget, market.price
     wanted = total(ideal)
     scarce = wanted > budget
     if not anywhere(scarce):
         return Allocation(ideal.copy(), k=1.0)
+    if not isinstance(market.valuation, PaperValuation):
+        return sharing.kalai_smorodinsky(market)
+    b, width = market.valuation.entry, market.valuation.width
     if ideal.ndim == 1 and len(ideal) <= HANDFUL:
         # Each user is a group of its own.
         users = zip(b.tolist(), width.tolist(), ideal.tolist(), repeat(float(price)))

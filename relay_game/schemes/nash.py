@@ -12,7 +12,10 @@ one power, and a search finds the μ at which those add up to the budget.
 import numpy as np
 
 from relay_game.arrays import anywhere, largest, total, within_budget
-from relay_game.market import TINY, Allocation, Floats, Market, PerMarket
+from relay_game.book import Market
+from relay_game.general import sharing
+from relay_game.general.closed_form import PaperValuation
+from relay_game.market import TINY, Allocation, Floats, PerMarket
 from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-14  # of the budget
@@ -20,10 +23,13 @@ LAST_STEP = 1e-8  # relative; after a Newton step this small, a power is right t
 
 
 def allocate(market: Market) -> Allocation:
-    (b, _, width), ideal, budget, price = market.users, market.ideal, market.budget, market.price
+    ideal, budget, price = market.ideal, market.budget, market.price
     scarce = total(ideal) > budget
     if not anywhere(scarce):
         return Allocation(ideal.copy(), k=1.0)
+    if not isinstance(market.valuation, PaperValuation):
+        return sharing.nash(market)
+    b, width = market.valuation.entry, market.valuation.width
     # Users who buy in none of the markets take no part.
     buyers = np.flatnonzero((ideal > 0).reshape(len(ideal), -1).any(axis=1))
     grants = ideal.copy()

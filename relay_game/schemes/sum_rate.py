@@ -1,7 +1,8 @@
-"""The allocation with the highest sum of rates. It hands out the whole budget, whatever the price.
+"""The allocation with the highest weighted sum of rates. It hands out all the power that helps, whatever the price.
 
 With x = power·b/a and r = a/(1 + d), a user's rate rises by first/((1 + x)(1 + (1 + r)x)) nats for a unit of power,
-where first = b/(1 + d). At the optimum that slope is the same for all who get power, and no less than anyone else's.
+where first = weight·b/(1 + d). At the optimum that slope is the same for all who get power, and no less than
+anyone else's.
 """
 
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from relay_game.arrays import anywhere, last_true, total, within_budget
-from relay_game.market import LARGEST, TINY, Allocation, Floats, Indices, Market
+from relay_game.book import Market
+from relay_game.general.prices import clearing_price
+from relay_game.market import LARGEST, TINY, Allocation, Floats, Indices, Users
 from relay_game.scheme import Scheme
 
 TOLERANCE = 1e-13  # of the budget
@@ -17,9 +20,14 @@ TOLERANCE = 1e-13  # of the budget
 
 def allocate(market: Market) -> Allocation:
     """Generalised water-filling."""
-    users, budget = market.users, market.budget
+    if market.model.relaying != "af":
+        # Users who value their rates ask for this allocation at the clearing price.
+        by_rate = market.model._replace(utility="rate")
+        valuation = by_rate.valuation(market.a, market.b, market.d, market.weights, market.budget)
+        return Allocation(valuation.ideal(clearing_price(valuation)))
+    users, budget = Users.of(market.a, market.b), market.budget
     d = np.minimum(market.d, LARGEST**2)  # beyond that no relay adds a digit to the rate, and slopes would underflow
-    first, r = users.b / (1 + d), market.a / (1 + d)
+    first, r = market.weights * users.b / (1 + d), market.a / (1 + d)
 
     def powers(fall: Floats) -> tuple[Floats, Floats]:
         """The powers at which each slope has fallen to first/(1 + fall), and their derivatives."""

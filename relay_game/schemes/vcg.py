@@ -12,13 +12,18 @@ thus a sum of positive terms, and keeps its digits however small it is beside th
 import numpy as np
 
 from relay_game.arrays import falling_order, largest, last_true, running_sum, sum_of_others
+from relay_game.book import Market
 from relay_game.demand import level_rise
-from relay_game.market import TINY, Allocation, Floats, Indices, Market
+from relay_game.general import sharing
+from relay_game.general.closed_form import PaperValuation
+from relay_game.market import TINY, Allocation, Floats, Indices
 from relay_game.scheme import Scheme
 
 
 def allocate(market: Market) -> Allocation:
-    (b, root_b, width), grants, price, reserve = market.users, market.ideal, market.price, market.reserve
+    if not isinstance(market.valuation, PaperValuation):
+        return Allocation(market.ideal.copy(), payments=sharing.vickrey_payments(market), k=1.0)
+    (b, root_b, width), grants, price, reserve = market.valuation.users, market.ideal, market.price, market.reserve
     buys = b > price
     # As 1/√price rises by 1, a buyer wants a/√b more power. As √price falls by 1, that power adds a/√b to its SNR.
     slope = width * root_b

@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -85,6 +85,18 @@ class Rule:
         """Whether it says, by `takes_batches = True`, that one call can answer for many markets."""
         return getattr(self.target, "takes_batches", False) is True
 
+    @cached_property
+    def takes_market(self) -> bool:
+        """Whether it has a parameter named `market`, for the rest of the book."""
+        if isinstance(self.target, partial) and "market" in self.target.keywords:
+            return False
+        try:
+            called = self.target.__call__ if inspect.isclass(self.target) else self.target
+            market = inspect.signature(called).parameters.get("market")
+        except ValueError:  # Some compiled functions have no signature.
+            return False
+        return market is not None and market.kind in (market.POSITIONAL_OR_KEYWORD, market.KEYWORD_ONLY)
+
     def fresh(self) -> "Rule":
         """The same rule, for a run of its own: a class is made anew, and an object is copied as it was given."""
         try:
@@ -102,19 +114,19 @@ class Rule:
         frozen.is_frozen = self.keeps_state
         return frozen
 
-    def __call__(self, *arguments: object) -> Any:
+    def __call__(self, *arguments: object, **named: object) -> Any:
         if self._call is None:
             self._call = self._run(self.target)
         try:
             call = deepcopy(self._call) if self.is_frozen else self._call
         except Exception as error:
             raise self.error(f"has to be copied for each lie that is tried, and cannot be: {error}.") from None
-        return self._run(call, *arguments)
+        return self._run(call, *arguments, **named)
 
-    def _run(self, code: Callable[..., Any], *arguments: object) -> Any:
+    def _run(self, code: Callable[..., Any], *arguments: object, **named: object) -> Any:
         """Runs the researcher's code, and gives whatever it raises the rule's file and line."""
         try:
-            return code(*arguments)
+            return code(*arguments, **named)
         except (Exception, SystemExit) as error:
             file, line = _definition(self.target)
             raise _raised(error, self._short_name, file, line) from error
