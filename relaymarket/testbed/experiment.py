@@ -156,6 +156,8 @@ def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode])
     scheme = public_name(terms.scheme) if scenario.scheme_stated else None
     if scheme or terms.open_book or scenario.radio:
         parts.append([scheme, terms.open_book, repr(scenario.radio)])
+    if scenario.radio and scenario.radio.tolerance_db:
+        parts.append([scenario.radio.tolerance_db])
     for node in nodes:
         if node.program != Program() or node.own_files.rules:
             program = [node.program.command, node.program.beside, node.program.external]

@@ -144,6 +144,7 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
     must_settle = deployment.relay == "ours" and not deployment.has_external_nodes and not rounds_before
     give_up = time.monotonic() + (FIRST_ROUND_PATIENCE if must_settle else BRIEF_PATIENCE)
     progress = deployment.new_progress()
+    troubles: set[str] = set()
     while True:
         problems = Problems()
         # The relay is asked last, so that its rounds include any after which a user has ended.
@@ -156,6 +157,9 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
         is_late = time.monotonic() > give_up
         for host, state in states.items():
             for node, before in zip(state.nodes, started[host].nodes, strict=True):
+                if node.trouble and (trouble := f"{node} on {host}: {node.trouble}") not in troubles:
+                    troubles.add(trouble)
+                    log.warning("%s", trouble)
                 if node.state in ("failed", "stopped") or node.restarts - before.restarts > CRASHES_ALLOWED:
                     problems.add(host, f"{node} does not stay up. {node.last_words}")
                 elif must_settle and not rounds and node.state == "finished":

@@ -20,6 +20,16 @@ from relaymarket.testbed.own_files import OwnFiles
 
 STORED = Path(__file__).parents[1] / "product/stored-v1"
 ADA = users({"name": "ada", "host": "hub"})
+SLOW_RULES = """
+import time
+pauses = [14]
+def report(channel, last):
+    time.sleep(6 if last else 0)
+    return channel
+def price(*_):
+    time.sleep(pauses.pop() if pauses else 0)
+    return 0.1
+"""
 RULE = """
 from pathlib import Path
 import helper
@@ -148,3 +158,13 @@ def test_unreadable_files_are_named_and_kept_until_they_are_discarded(make_lab, 
     assert (lab.deployment_on("hub") / "programs/ada/shut/y").exists()
     testbed("down", "--discard")
     lab.assert_only_libraries_are_left()
+
+
+@on_hosts
+def test_a_run_says_that_it_stalls_and_fails_if_most_rounds_are_empty(make_lab, testbed, tmp_path):
+    make_lab(hub=HEALTHY)
+    (tmp_path / "slow.py").write_text(SLOW_RULES)
+    (tmp_path / "lab.toml").write_text(FIXED + users({"name": "ada", "host": "hub", "strategy": "slow.py:report"}))
+    flags = ["--price", "slow.py:price", "--rounds", 3, "--deadline", 2, "--interval", 0, "--out", "run"]
+    said = testbed("run", *flags, status=1).stderr
+    assert "no progress for" in said and "2 of 3 rounds were empty" in said, said
