@@ -82,7 +82,7 @@ def book_check_ms(users):
     book = [BookEntry(report=e.report, signature=e.signature, grant=e.grant, payment=e.payment) for e in offer.entries]
 
     def check():
-        assert BookChecker(lambda name: keys[name].public, None).check(price, book, {}) is None
+        assert BookChecker(lambda name: [keys[name].public], None).check(price, book, {}) is None
 
     return 1e3 * median(repeat(check, number=1, repeat=9))
 

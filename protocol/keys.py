@@ -7,6 +7,7 @@ import logging
 import os
 import struct
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -180,6 +181,16 @@ def _write_new(path: Path, key: PublicKey, mode: int) -> None:
     except OSError as error:
         path.unlink()
         raise BadInput(f"cannot write {path}: {error.strerror}.") from None
+
+
+def retired_since(folder: Path, owner: Node, since: float) -> list[PublicKey]:
+    """This owner's keys that were retired after that time. Moving a file sets its ctime."""
+    keys = []
+    for path in (folder / "retired").glob("*.pub"):
+        with suppress(BadInput, OSError):
+            if path.stat().st_ctime > since:
+                keys.append(read_key(path, PublicKey))
+    return [key for key in keys if key.owner == owner]
 
 
 def retire_key(folder: Path, owner: Node) -> Path:

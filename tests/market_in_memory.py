@@ -54,8 +54,8 @@ class Process:
         valuation = valuation_of(terms.utility, terms.relaying)
         checker = None
         if terms.open_book:
-            key_of = (lambda name: market.public_keys.get(name)) if market.keyed else None
-            checker = BookChecker(key_of, GivenRules(terms), valuation)
+            keys_of = (lambda name: filter(None, [market.public_keys.get(name)])) if market.keyed else None
+            checker = BookChecker(keys_of, GivenRules(terms), valuation)
         account = Account(
             name,
             self.keys,

@@ -38,6 +38,7 @@ class Driver:
     radio: RadioThread | None = None
     bookkeeper: Bookkeeper = field(default_factory=Bookkeeper)
     clock: Callable[[], float] = time.monotonic
+    deadline: float = 0.0  # The relay's, in the latest round.
 
     @property
     def done(self) -> bool:
@@ -96,6 +97,7 @@ class Driver:
         def measured(channel: Channel | None) -> None:
             self.user.measured(opened, channel, self.clock())
 
+        self.deadline = opened.deadline
         if self.radio:
             seconds = SOUNDING_SHARE * opened.deadline
             self.radio.start(lambda radio: radio.sound(opened.stamp, opened.budget, seconds), then=measured)

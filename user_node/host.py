@@ -1,16 +1,17 @@
 """Sets up the users of one relay in a process: their keys, receipts, radios and sockets."""
 
 import selectors
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 
 import zmq
 
 from protocol.errors import BadInput
-from protocol.keys import PublicKey, read_public, read_secret
+from protocol.forks import kept_from_forks
+from protocol.keys import PublicKey, read_public, read_secret, retired_since
 from protocol.limits import LARGEST, SMALLEST
 from protocol.node import RELAY, Node
 from protocol.terms import Terms
@@ -41,6 +42,8 @@ from user_node.user import User
 JOIN_EACH = 0.001
 # A user has a connection, three sockets' mailboxes, its receipts twice, a channel file, and one for reconnecting.
 DESCRIPTORS_EACH = 8
+# The relay takes a moment to notice that a key is retired, and may already hold a report that was signed with it.
+RETIRED_KEY_SECONDS = 300
 
 
 class UserHost(ExitStack):
@@ -72,7 +75,7 @@ class UserHost(ExitStack):
         self._valuation = valuation
         self._book_checker = None
         if self._terms.open_book:
-            self._book_checker = BookChecker(partial(_listed_key, keys) if keys else None, given_rules, valuation)
+            self._book_checker = BookChecker(partial(_trusted_keys, keys) if keys else None, given_rules, valuation)
         self._trace = self.enter_context(closing(Trace(trace))) if trace else None
         self._room = raise_descriptor_limit()
         self._context = new_context(users)
@@ -99,6 +102,8 @@ class UserHost(ExitStack):
         if self._keys and self._relay_key:
             keys = ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
         file = self.enter_context(closing(ReceiptFile(receipts, name))) if receipts else None
+        if file:
+            self.enter_context(kept_from_forks(lambda: [file.descriptor]))
         account = Account(
             name,
             keys,
@@ -121,15 +126,18 @@ class UserHost(ExitStack):
         session = Session(dialer, self._selector, self._trace, make_driver)
         self._sessions.append(self.enter_context(closing(session)))
 
+    def deadline(self) -> float:
+        """The seconds that the relay allows for an answer, as far as these users have heard."""
+        return max(session.driver.deadline for session in self._sessions)
+
     def serve(self, stop: Stop | None = None) -> int:
         """Take part until the run ends or `stop` is set. Returns the number of disputes."""
         serve(self._sessions, self._selector, stop)
         return sum(session.driver.user.account.disputes for session in self._sessions)
 
 
-def _listed_key(folder: Path, name: str) -> PublicKey | None:
+def _trusted_keys(folder: Path, name: str) -> Iterator[PublicKey]:
     """The folder is read at each use, since keys may be added and retired while the market runs."""
-    try:
-        return read_public(folder, Node.user(name))
-    except BadInput:
-        return None
+    with suppress(BadInput, FileNotFoundError):
+        yield read_public(folder, Node.user(name))
+    yield from retired_since(folder, Node.user(name), time() - RETIRED_KEY_SECONDS)

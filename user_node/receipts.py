@@ -132,6 +132,11 @@ class ReceiptFile:
             self.close()
             raise
 
+    @property
+    def descriptor(self) -> int:
+        """Whoever holds this holds the lock."""
+        return self._file.fileno()
+
     def _begin(self, name: str) -> None:
         # A device such as /dev/null can be neither locked nor lost.
         if self._path.is_file():

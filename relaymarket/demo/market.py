@@ -23,6 +23,7 @@ from relaymarket.demo.messages import (
     Failed,
     Job,
     Listening,
+    Overdue,
     ProgramJob,
     RelayJob,
     Settled,
@@ -223,6 +224,8 @@ class DemoMarket(ExitStack):
                     self._rounds.add_note(news)
                 case Failed():
                     raise Unreachable(f"beside {process.label}, {news.how}, so the demo stops. {process.last_words()}")
+                case Overdue():
+                    log.warning("%s: %s", process.label, news.text)
                 case None:
                     ended.append(process)
         for process in ended:

@@ -129,4 +129,10 @@ class Failed(Struct, tag=True):
     how: str
 
 
-News = Listening | Attendance | Settled | UserNote | Failed
+class Overdue(Struct, tag=True):
+    """A researcher's rule has outlasted the deadline, or has then returned."""
+
+    text: str
+
+
+News = Listening | Attendance | Settled | UserNote | Failed | Overdue

@@ -12,6 +12,8 @@ from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.radio import check_engine
+from relaymarket.rules.overdue import naming_overdue_rules
+from relaymarket.rules.remembering import relearn
 from relaymarket.rules.rule import with_loaded_rules
 
 
@@ -71,4 +73,8 @@ def open_relay(settings: Settings) -> Iterator[RelayServer]:
             record = Path(settings.record) if settings.record else None
             radio = AmplifyAndForward(settings.air, keys=keys, engine=settings.radio, record=record)
             stack.enter_context(closing(radio))
-        yield stack.enter_context(RelayServer(settings, radio=radio))
+        server = stack.enter_context(RelayServer(settings, radio=radio))
+        if settings.terms.own_rules:
+            stack.enter_context(naming_overdue_rules(lambda: settings.deadline))
+        relearn(server)
+        yield server

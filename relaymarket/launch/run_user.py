@@ -10,6 +10,7 @@ from protocol.errors import BadInput
 from protocol.transport.stop import Stop
 from relaymarket.cli.signals import stop_on_signals
 from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.overdue import naming_overdue_rules
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from relaymarket.rules.valuation import valuation_of
@@ -88,6 +89,8 @@ def run_user(
         host.add(
             name, measure, _path(receipts), on_settlement, strategy=load_strategy(strategy), radio=radio, weight=weight
         )
+        if rules or strategy:
+            host.enter_context(naming_overdue_rules(host.deadline))
         return host.serve(stopping)
 
 

@@ -8,7 +8,7 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
 from functools import cache, cached_property, partial
@@ -16,7 +16,7 @@ from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
 from threading import get_ident
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
@@ -131,9 +131,14 @@ class Rule:
             file, line = _definition(self.target)
             raise _raised(error, self._short_name, file, line) from error
 
-    def error(self, problem: str) -> RuleError:
-        """An error that gives the rule's file, line and name. `problem` goes on from there: "returned ..."."""
-        return RuleError(f"{_place(*_definition(self.target))}: {self._short_name} {problem}")
+    def error(self, problem: str, stack: Iterable[tuple[FrameType, int]] = ()) -> RuleError:
+        """An error that gives the rule's file, line and name. `problem` goes on from there: "returned ...".
+
+        With the stack of a call, innermost first, the line is the one of the rule's own file that is running.
+        """
+        file, line = _definition(self.target)
+        line = next((running for frame, running in stack if frame.f_code.co_filename == file), line)
+        return RuleError(f"{_place(file, line)}: {self._short_name} {problem}")
 
     @property
     def _short_name(self) -> str:

@@ -20,6 +20,7 @@ import msgspec
 from protocol.errors import BadInput
 from relaymarket.cli.exit import BAD_INPUT, CHECK_FAILED, INTERRUPTED, OUR_FAULT
 from relaymarket.launch.running_node import Launch, RunningNode
+from relaymarket.rules.overdue import OVERDUE, RETURNED
 from relaymarket.testbed.agent.folder import LOCKS, NOTES, last_lines, read_notes, read_plan
 from relaymarket.testbed.agent.processes import FAILED, FINISHED
 
@@ -68,16 +69,30 @@ class Launcher:
     def _run_node(self) -> int | None:
         """Returns the node's exit status, or None if it was stopped."""
         Path(self._launch.folder).mkdir(parents=True, exist_ok=True)
-        with closing(RunningNode(self._launch, self._output, self._log)) as running:
+        log_start = Path(self._log.name).stat().st_size
+        with (
+            closing(RunningNode(self._launch, self._output, self._log)) as running,
+            Path(self._log.name).open("rb") as log,
+        ):
+            log.seek(log_start)
             assert running.node
             self._pid = running.node.pid
             self._write_notes(trouble=None)
             while self.is_wanted:
                 if running.node.ends_within(0.2):
                     return running.poll()
+                self._note_overdue_rules(log)
                 if monotonic() >= self._restart_at:
                     self._restart_failed(running)
         return None
+
+    def _note_overdue_rules(self, log: BinaryIO) -> None:
+        """Reads on in the node's log, whose lines start with a date and a time."""
+        for line in log:
+            if OVERDUE.encode() in line:
+                self._write_notes(line.decode(errors="replace").strip().split(" ", 2)[-1])
+            elif RETURNED.encode() in line:
+                self._write_notes(trouble=None)
 
     def _restart_failed(self, running: RunningNode) -> None:
         for failed in running.failed_beside():

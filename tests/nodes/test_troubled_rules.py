@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 import zmq
-from programs import PATIENCE, accepted_by, free_address
+from programs import PATIENCE, RELAYMARKET, accepted_by, free_address
 
 from protocol.keys import SecretKey
 from protocol.node import RELAY, Node
@@ -72,3 +72,27 @@ def test_a_handshake_that_goes_unanswered_is_not_put_down_to_a_key(monkeypatch):
                     connection.recv(10)
                 user.dropped()
                 assert "key" not in user.trouble
+
+
+def test_a_relay_names_its_hanging_rule_and_its_users_blame_no_key(nodes, cli, tmp_path):
+    cli("keys", "keys", "ada")
+    relay = nodes.relay("--price", "rules.py:price", "--deadline", 0.5, "--keys", "keys")
+    user = nodes.user(relay.address, "ada", "--keys", "keys")
+    relay.logged("rules.py, line 4: price is still running, past the deadline of 0.5 s")
+    user.logged("is waiting for .* rule")
+    assert "wrong key" not in "".join(user.log)
+    (tmp_path / "go").touch()
+    relay.logged("rules.py:price has returned")
+    relay.row(accepted_by("ada"))
+
+
+def test_a_user_names_its_hanging_strategy(nodes):
+    user = nodes.user(nodes.relay("--deadline", 0.5).address, "ada", "--strategy", "rules.py:strategy")
+    user.logged("rules.py, line 4: strategy is still running, past the deadline of 0.5 s")
+
+
+@pytest.mark.parametrize(("key", "node"), [("relay.price", "the relay"), ("users.ada.strategy", "user ada")])
+def test_a_demo_shows_a_hanging_rule(nodes, key, node):
+    rule = key.rpartition(".")[2]
+    demo = nodes.start(*RELAYMARKET, "demo", "fading", "--json", "--deadline", 0.5, "--set", f"{key}=rules.py:{rule}")
+    demo.logged(f"{node}: .*rules.py, line 4: {rule} is still running")

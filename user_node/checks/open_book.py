@@ -1,6 +1,6 @@
 """A user's checks on the whole book: docs/extensions.md, section 17."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,12 +26,12 @@ class BookChecker:
 
     def __init__(
         self,
-        key_of: Callable[[str], PublicKey | None] | None,
+        keys_of: Callable[[str], Iterable[PublicKey]] | None,
         given_rules: GivenRules | None,
         valuation: Valuation = PAPERS,
     ) -> None:
-        """`key_of` gives a user's public key, in a market with keys."""
-        self._key_of = key_of
+        """`keys_of` gives the public keys that a user may sign with, in a market with keys."""
+        self._keys_of = keys_of
         self._given_rules = given_rules
         self._valuation = valuation
         self._examine = lru_cache(maxsize=2)(self._examine_anew)
@@ -55,15 +55,15 @@ class BookChecker:
         return _Findings(reports, None, _first_rejection(replay(price, lines, rules)))
 
     def _check_signatures(self, reports: list[Report], entries: Sequence[BookEntry]) -> Rejection | None:
-        if self._key_of is None:
+        if self._keys_of is None:
             return None
         for report, entry in zip(reports, entries, strict=True):
-            key = self._key_of(report.name)
-            if key is None:
+            if any(codec.verify(entry.report, entry.signature, key) for key in self._keys_of(report.name)):
+                continue
+            if not list(self._keys_of(report.name)):
                 reason = f"the book holds a report of '{report.name}', whose .pub is not in our folder of keys"
                 return Rejection("phantom-user", reason)
-            if not codec.verify(entry.report, entry.signature, key):
-                return Rejection("phantom-user", f"the report of '{report.name}' does not bear that user's signature")
+            return Rejection("phantom-user", f"the report of '{report.name}' does not bear that user's signature")
         return None
 
 

@@ -10,9 +10,11 @@ from protocol.transport.stop import Stop
 from relay_node.seller import Seller
 from relay_node.server import RelayServer
 from relay_node.settings import Settings
-from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, RelayJob, RoundOrder, Settled
+from relaymarket.demo.messages import RADIO_CHEATS, Attendance, Cheat, Listening, Overdue, RelayJob, RoundOrder, Settled
 from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.results.rows import RoundRow
+from relaymarket.rules.overdue import naming_overdue_rules
+from relaymarket.rules.remembering import relearn
 from relaymarket.rules.rule import forget_files, with_loaded_rules
 
 
@@ -47,6 +49,8 @@ def serve_relay(job: RelayJob, demo: DemoPipes, stop: Stop) -> int:
         keyless_feed = bool(settings.feed and to_bind(settings.feed).is_loopback)
         server = stack.enter_context(RelayServer(settings, seller_for(job.cheat), radio, keyless_feed=keyless_feed))
         demo.tell(Listening(str(server.address), feed=str(server.feed_address) if server.feed_address else None))
+        stack.enter_context(naming_overdue_rules(lambda: settings.deadline, lambda text: demo.tell(Overdue(text))))
+        relearn(server)
         # A relay that was killed just after a commit never told of that round.
         if last := server.ledger.read(server.relay.stamp.round):
             demo.tell(Settled(RoundRow.of(last.record)))
@@ -82,6 +86,7 @@ class _Steering:
         if (settings, order.cheat) != (self._settings, self._cheat):
             forget_files()  # The audit takes every start for a new process, whose rules remember nothing.
             server.restart(Settings.pick(with_loaded_rules(settings)), self._seller_for(order.cheat))
+            relearn(server)
         self._settings = settings
         self._cheat = order.cheat
         self._ordered = order.round

@@ -10,9 +10,10 @@ from pathlib import Path
 from protocol.terms import ANY_SCHEME
 from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
-from relaymarket.demo.messages import UserJob, UserNote, UsersJob
+from relaymarket.demo.messages import Overdue, UserJob, UserNote, UsersJob
 from relaymarket.demo.nodes.pipes import DemoPipes
 from relaymarket.rules.given import GivenRules, user_terms
+from relaymarket.rules.overdue import naming_overdue_rules
 from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from relaymarket.rules.valuation import valuation_of
@@ -72,6 +73,8 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
                 radio=radio,
                 weight=user.weight,
             )
+        if rules or any(user.strategy for user in job.users):
+            host.enter_context(naming_overdue_rules(host.deadline, lambda text: demo.tell(Overdue(text))))
         return host.serve(stop)
 
 

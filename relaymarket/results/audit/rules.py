@@ -16,6 +16,7 @@ from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.round_sets import RoundSet
 from relaymarket.rules.game import parse_policy, parse_scheme
+from relaymarket.rules.remembering import remembers
 from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import as_after_a_restart
 from relaymarket.rules.valuation import valuation_of
@@ -52,6 +53,7 @@ class AuditorsRules:
         self._has_used_own_policy = self._has_used_own_scheme = False
         self._last: Price | None = None
         self._has_seen_every_book = False  # since the relay's last start
+        self._has_seen_whole_run = False
         # Each note's text before and after its list of rounds, and those rounds.
         self._notes: dict[tuple[str, str], RoundSet] = defaultdict(RoundSet)
 
@@ -126,13 +128,18 @@ class AuditorsRules:
         return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]
 
     def _follow(self, announced: Price) -> None:
-        """The relay loads its rules anew at each start, and so does the audit."""
+        """The relay loads its rules anew at each start, and so does the audit, but for one that remembers."""
         last, self._last = self._last, announced
+        is_same_run = last is not None and last.run == announced.run
+        follows = announced.round == (last.round if last and is_same_run else 0) + 1
+        self._has_seen_whole_run = follows and (self._has_seen_whole_run or not is_same_run)
         if last and last.stamp[:2] == announced.stamp[:2]:
             self._has_seen_every_book &= announced.round == last.round + 1
             return
         self._has_seen_every_book = announced.round <= (last.round if last and last.run == announced.run else 0) + 1
         rules = [given.rule if given else None for given in (self._policy, self._scheme)]
+        if is_same_run:
+            rules = [None if remembers(rule) else rule for rule in rules]
         price_rule, scheme_rule = as_after_a_restart(*rules) if last else [rule and rule.fresh() for rule in rules]
         if price_rule:
             self._policy = parse_policy(price_rule)
@@ -141,7 +148,10 @@ class AuditorsRules:
 
     def _usable(self, rule: OwnRule | None, announced: Price, flag: str, what: str) -> OwnRule | None:
         """The rule, if it can be run for this round. Either way the round gets a note."""
-        can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
+        if remembers(rule):
+            can_run = self._has_seen_whole_run
+        else:
+            can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
         if rule is None:
             note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."
         elif can_run:
