@@ -88,6 +88,13 @@ class Terms:
         table="",
     )
     cost: float = flag(0.0, "C", float, "What a unit of power costs the relay.")
+    negotiate: bool = flag(
+        False,
+        "",
+        bool,
+        "Find the price and k from users' answers to quotes, with no reports.",
+        user_help="Answer the relay's quotes, and report no channel.",
+    )
     radio: bool = False  # A node has a radio when it is given the address of the air.
 
     def __post_init__(self) -> None:
@@ -96,6 +103,7 @@ class Terms:
             "budget": number_setting("power", self.budget, SMALLEST, LARGEST),
             "reprice_every": count_setting("reprice_every", self.reprice_every, 1, MAX_COUNT),
             "open_book": bool(self.open_book),
+            "negotiate": bool(self.negotiate),
             "cost": number_setting("cost", self.cost, 0, LARGEST),
         }
         vars(self).update(plain)

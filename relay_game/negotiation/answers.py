@@ -83,7 +83,7 @@ class Answers:
     def _drop(self, faults: NDArray[np.bool_], reason: str) -> None:
         """`faults` is quotes × users. A user keeps the first reason that it was dropped for."""
         if faults.any():
-            for user in faults.any(axis=0).nonzero()[0].tolist():
+            for user in np.flatnonzero(faults.any(axis=0)).tolist():
                 self.dropped.setdefault(user, reason)
         if self.dropped:
             self._powers[:, list(self.dropped)] = 0.0

@@ -51,6 +51,7 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
     (20.0, 'vcg')
     """
     refuse_clashes(scenario.terms, len(scenario.names))
+    scenario.check_utilities()
     settings = {
         **scenario.terms.for_relay(),
         "users": len(scenario.names),
@@ -66,6 +67,7 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
     users = {}
     for place, name in enumerate(scenario.names):
         settings = {"name": name, **terms, "strategy": scenario.strategies[place], "weight": scenario.weights[place]}
+        settings["utility"] = scenario.own_utilities[place] or terms["utility"]
         users[name] = PlannedNode(Node.user(name), scenario.hosts[place], scenario.programs[place], settings)
 
     air = PlannedNode(AIR, scenario.radio.host or scenario.relay_host, Program(), {}) if scenario.radio else None

@@ -45,6 +45,7 @@ def run_relay(
     utility: str | Callable[..., Any] = "snr",
     relaying: str | Callable[..., Any] = "af",
     cost: float = 0.0,
+    negotiate: bool = False,
 ) -> int:
     """Be the relay until round `rounds` or until `stop` is set, and return how many grants were rejected.
 

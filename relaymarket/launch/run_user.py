@@ -42,6 +42,7 @@ def run_user(
     relaying: str | Callable[..., Any] = "af",
     weight: float = 1.0,
     tolerance_db: float = 0.0,
+    negotiate: bool = False,
 ) -> int:
     """Be a user until the run ends or `stop` is set, and return how many grants or settlements were disputed.
 

@@ -12,7 +12,7 @@ from user_node.channel import GAINS, SNR_KEYS
 
 PROGRAM_KEYS = ("command", "files", "beside", "external")
 # These go with every way of stating a channel.
-ANY_USER_KEYS = ("name", "host", "strategy", "weight", "column", *PROGRAM_KEYS)
+ANY_USER_KEYS = ("name", "host", "strategy", "weight", "utility", "column", *PROGRAM_KEYS)
 MOTION_KEYS = ("velocity", "destination_velocity")
 POINT_KEYS = ("position", "destination")
 USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS, "node", *MOTION_KEYS)

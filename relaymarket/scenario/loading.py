@@ -24,7 +24,7 @@ from relaymarket.scenario.sections.likely_slips import warn_of_slips
 from relaymarket.scenario.sections.overrides import apply_overrides, check_defaults_are_taken
 from relaymarket.scenario.sections.programs import read_program
 from relaymarket.scenario.sections.radio import read_radio
-from relaymarket.scenario.sections.rules import read_strategy, read_terms, read_weight
+from relaymarket.scenario.sections.rules import read_strategy, read_terms, read_utility, read_weight
 
 log = logging.getLogger("relaymarket.scenario")
 
@@ -102,6 +102,7 @@ def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
         rounds_stated="rounds" in top.values,
         strategies=tuple(read_strategy(user, document.folder) for user in sections),
         weights=tuple(read_weight(user) for user in sections),
+        own_utilities=tuple(read_utility(user, terms, document.folder) for user in sections),
         radio=radio,
         relay_host=relay.text("host"),
         relay_address=relay.text("address"),

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Scenario:
     rounds_stated: bool  # Whether the file or an override gave `rounds`.
     strategies: tuple[str | None, ...]
     weights: tuple[float, ...]
+    own_utilities: tuple[str | None, ...]
     radio: Radio | None
     relay_host: str | None
     relay_address: str | None
@@ -46,6 +48,11 @@ class Scenario:
     @property
     def budget(self) -> float:
         return self.terms.budget
+
+    @property
+    def utilities(self) -> tuple[Any, ...]:
+        """Each user's own utility, or else the market's."""
+        return tuple(own or self.terms.utility for own in self.own_utilities)
 
     @property
     def folder(self) -> Path:
@@ -69,6 +76,15 @@ class Scenario:
     @property
     def in_milliwatts(self) -> bool:
         return "noise_dbm" in self._document.top.values
+
+    def check_utilities(self) -> None:
+        """This is left until a market is played, since a flag may still turn negotiation on."""
+        for name, utility in zip(self.names, self.utilities, strict=True):
+            if utility != self.terms.utility and not self.terms.negotiate:
+                raise BadInput(
+                    f"{self.path}: {name} has a utility of its own, but a relay that reads reports needs one utility "
+                    "for all. Give --negotiate, or state the utility once, at the top."
+                )
 
     def channels(self) -> Iterator[Channels]:
         """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""

@@ -50,6 +50,7 @@ def read_terms(document: Document, budget: float) -> Terms:
             utility=utility,
             relaying=relaying,
             cost=read_number("cost", keys.get("cost", 0), 0, LARGEST),
+            negotiate=read_switch("negotiate", keys.get("negotiate", False)),
             radio="radio" in document.tables,
         )
 
@@ -77,6 +78,18 @@ def _read_choice(section: Section, key: str, built_in: Collection[str], folder: 
 def read_weight(user: Section) -> float:
     with user.reading() as keys:
         return read_number("weight", keys.get("weight", 1), LEAST_WEIGHT, MOST_WEIGHT)
+
+
+def read_utility(user: Section, terms: Terms, folder: Path) -> str | None:
+    """None for a user that has the market's utility."""
+    if user.text("utility") is None:
+        return None
+    utility = _read_choice(user, "utility", UTILITIES, folder)
+    try:
+        check_valuation(utility, terms.relaying)
+    except BadInput as error:
+        raise user.error("utility", str(error)) from None
+    return utility
 
 
 def read_strategy(user: Section, folder: Path) -> str | None:
