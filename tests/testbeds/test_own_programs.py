@@ -194,3 +194,15 @@ def test_a_rule_that_fails_midway_is_named_and_the_rounds_before_come_home(make_
     said = testbed("run", "--price", "rules.py:price", "--rounds", 5, *PATIENT, "--out", "run", status=2).stderr
     assert "rules.py, line 3: price raised IndexError" in said
     assert [row["price"] for row in rows(cli("ledger", "run/ledger.sqlite", "--json").stdout)] == [0.2, 0.1]
+
+
+def test_a_run_names_a_rule_that_is_past_the_deadline_and_passes_the_tolerance_on(make_lab, testbed, cli, tmp_path):
+    make_lab(hub=HEALTHY)
+    rule = "import time\npauses = [0] * 9 + [8, 0]\ndef price(a, b, budget):\n    time.sleep(pauses.pop())\n    return 0.1\n"
+    (tmp_path / "rules.py").write_text(rule)
+    tables = '[relay]\nhost = "hub"\npower = 10\n[radio]\ntolerance_db = 0.5\n'
+    gains = {"power": 1, "gain_to_relay": 9, "gain_from_relay": 1}
+    (tmp_path / "lab.toml").write_text(tables + users({"name": "ada", "host": "hub", **gains}))
+    said = testbed("run", "--price", "rules.py:price", "--rounds", 4, "--interval", 0, "--out", "run").stderr
+    assert re.search("relay on hub: .*rules.py, line 4: price is still running, past the deadline", said)
+    assert "a shortfall of up to 0.5 dB" in cli("audit", "run").stdout
