@@ -216,7 +216,10 @@ class SourceAndDestination:
             if monotonic() >= until:
                 break
         if got.direct is None:
-            got.failure = "the air does not answer. Check that the relay has the same --air, or a longer --deadline"
+            got.failure = (
+                "the air does not answer. Check that the relay has the same --air. "
+                "On a slow link, give the relay a longer --deadline"
+            )
             self._air.reconnect()  # Its machine may have gone without closing the connection.
         else:
             got.failure = "the relay's radio did not answer in time. On a slow link, give it a longer --deadline"

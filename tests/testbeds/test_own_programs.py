@@ -198,7 +198,8 @@ def test_a_rule_that_fails_midway_is_named_and_the_rounds_before_come_home(make_
 
 def test_a_run_names_a_rule_that_is_past_the_deadline_and_passes_the_tolerance_on(make_lab, testbed, cli, tmp_path):
     make_lab(hub=HEALTHY)
-    rule = "import time\npauses = [0] * 9 + [8, 0]\ndef price(a, b, budget):\n    time.sleep(pauses.pop())\n    return 0.1\n"
+    rule = "import time\npauses = [0] * 9 + [8, 0]\n"
+    rule += "def price(a, b, budget):\n    time.sleep(pauses.pop())\n    return 0.1\n"
     (tmp_path / "rules.py").write_text(rule)
     tables = '[relay]\nhost = "hub"\npower = 10\n[radio]\ntolerance_db = 0.5\n'
     gains = {"power": 1, "gain_to_relay": 9, "gain_from_relay": 1}
