@@ -12,6 +12,7 @@ from relaymarket.conformance.samples import channels
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, too_large
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST, PLAIN_ROUND
 from relaymarket.conformance.spec import merkle, solver
+from relaymarket.conformance.spec import utilities as valued
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, pack, widest
 from relaymarket.conformance.spec.keys import PREFIX
 from relaymarket.conformance.spec.messages import FROM_USER, MAX_COUNT, message
@@ -138,11 +139,30 @@ def verdicts():
             yield {"name": sample.title.replace("`", ""), "rule": rule, **shown(frames)}
 
 
+def utilities():
+    for name, market in valued.MARKETS.items():
+        book = valued.book_of(market)
+        clearing = valued.clearing_price(book, channels.BUDGET)
+        for price in 0.0, 0.02, 0.5:
+            k, grants = valued.bargain(book, channels.BUDGET, price)
+            yield {
+                "name": f"{name}: at {price}",
+                **dict(zip(("a", "b", "d", "weights"), zip(*valued.REPORTS, strict=True), strict=True)),
+                **market,
+                "budget": channels.BUDGET,
+                "clearing_price": clearing,
+                "price": price,
+                "k": k,
+                "ideal": [user.ideal(channels.BUDGET, price) for user in book],
+                "grants": grants,
+            }
+
+
 def as_text():
     """JSON with a line for each vector."""
     lists = [
         f' "{make.__name__}": [\n' + ",\n".join(f"  {json.dumps(vector)}" for vector in make()) + "\n ]"
-        for make in (valid, invalid, markets, trees, signatures, verdicts)
+        for make in (valid, invalid, markets, trees, signatures, verdicts, utilities)
     ]
     return '{\n "format": "relaymarket-vectors",\n "version": 1,\n' + ",\n".join(lists) + "\n}\n"
 

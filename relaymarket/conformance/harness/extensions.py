@@ -8,7 +8,7 @@ from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.harness.user import UserHarness
 from relaymarket.conformance.spec.messages import Fields, Message
 
-ALWAYS_IN_USE = ["provable-charges", "rules"]  # wherever both sides speak them; the others are kinds of market
+ALWAYS_IN_USE = ["provable-charges", "rules", "utilities"]  # wherever both speak them; the others are kinds of market
 
 
 def needs(kit: Harness, extension: str) -> None:

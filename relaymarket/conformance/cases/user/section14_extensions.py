@@ -19,7 +19,7 @@ def uses_none(kit: UserHarness) -> None:
         require(not found.fields.keys() & MORE_FIELDS[found.type].keys(), "no field of an extension", found)
 
 
-def _stops(kit: UserHarness, in_use: list[str], opened: Fields, **settings: Any) -> None:
+def stops(kit: UserHarness, in_use: list[str], opened: Fields, **settings: Any) -> None:
     kit.extensions = in_use
     kit.start(**settings)
     kit.round = 1
@@ -33,25 +33,25 @@ def _stops(kit: UserHarness, in_use: list[str], opened: Fields, **settings: Any)
 def other_scheme(kit: UserHarness) -> None:
     """A user that was started for the KSBS stops at an OPEN with another scheme."""
     needs(kit, "rules")
-    _stops(kit, ["rules"], {"scheme": "even"})
+    stops(kit, ["rules"], {"scheme": "even"})
 
 
 @section.must("U-same-market")
 def scheme_missing(kit: UserHarness) -> None:
     """A user that was started for another scheme stops when it meets a plain relay."""
     needs(kit, "rules")
-    _stops(kit, [], {}, scheme="nash")
+    stops(kit, [], {}, scheme="nash")
 
 
 @section.must("U-same-market")
 def open_book_missing(kit: UserHarness) -> None:
     """A user that was started for an open book stops when it meets a plain relay."""
     needs(kit, "open-book")
-    _stops(kit, [], {}, open_book=1)
+    stops(kit, [], {}, open_book=1)
 
 
 @section.must("U-same-market")
 def open_book_unwanted(kit: UserHarness) -> None:
     """A user that was not started for an open book stops at an OPEN with one."""
     needs(kit, "open-book")
-    _stops(kit, ["rules"], {"open_book": True})
+    stops(kit, ["rules"], {"open_book": True})
