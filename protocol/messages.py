@@ -9,15 +9,29 @@ from typing import Annotated, Final, Literal, NamedTuple, TypedDict, cast
 
 from msgspec import Meta, Struct
 
-from protocol.limits import LARGEST, MAX_AMOUNT, MAX_COUNT, MAX_NAME, MAX_SECONDS, MAX_TEXT, SMALLEST, in_range
+from protocol.limits import (
+    LARGEST,
+    LEAST_WEIGHT,
+    MAX_AMOUNT,
+    MAX_COUNT,
+    MAX_NAME,
+    MAX_SECONDS,
+    MAX_TEXT,
+    MOST_WEIGHT,
+    SMALLEST,
+    in_range,
+)
 from protocol.text import UNSAFE
 
 VERSION: Final = 1
+# The encoder leaves a float out only if it is the very object that is the field's default, so senders use these.
+ZERO: Final = 0.0
+ONE: Final = 1.0
 
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)]
 Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
-Weight = Annotated[float, Meta(ge=SMALLEST, le=LARGEST)]
+Weight = Annotated[float, Meta(ge=LEAST_WEIGHT, le=MOST_WEIGHT)]
 Cost = Annotated[float, Meta(ge=0, le=LARGEST)]
 Name = Annotated[str, Meta(min_length=1, max_length=MAX_NAME, pattern=rf"^[^{UNSAFE}]*\Z")]
 Text = Annotated[str, Meta(max_length=MAX_TEXT)]
@@ -111,8 +125,8 @@ class Report(Stamped, frozen=True, kw_only=True):
     secret_hash: Digest = b""
     last_round: Count = 0
     last_price: Digest = b""
-    d: float = 0.0
-    weight: Weight = 1.0
+    d: float = ZERO
+    weight: Weight = ONE
 
     def __post_init__(self) -> None:
         for field, value in ("a", self.a), ("b", self.b), ("d", self.d):
@@ -159,7 +173,7 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     radio: bool = False
     utility: Name = "snr"
     relaying: Name = "af"
-    cost: Cost = 0.0
+    cost: Cost = ZERO
 
     @property
     def terms(self) -> AnnouncedTerms:
@@ -229,7 +243,7 @@ class Totals(Stamped, frozen=True, kw_only=True):
     reported: Count
     accepted: Count
     seconds: Amount
-    cost: Cost = 0.0
+    cost: Cost = ZERO
 
 
 class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):
@@ -242,5 +256,5 @@ class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):
     verdict: FinalVerdict
     rule: RuleId = ""
     reason: Text = ""
-    d: Amount = 0.0
-    weight: Weight = 1.0
+    d: Amount = ZERO
+    weight: Weight = ONE

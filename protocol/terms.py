@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, MAX_COUNT, SMALLEST
-from protocol.messages import AnnouncedTerms, PolicyKind
+from protocol.messages import ZERO, AnnouncedTerms, PolicyKind
 from protocol.rule_names import is_own_rule, public_name
 from protocol.values import count_setting, number_setting
 
@@ -149,7 +149,7 @@ class Terms:
             radio=self.radio,
             utility=public_name(self.utility),
             relaying=public_name(self.relaying),
-            cost=self.cost,
+            cost=self.cost or ZERO,
         )
 
 

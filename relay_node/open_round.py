@@ -54,7 +54,7 @@ class OpenRound:
             b=report.b + 0.0,
             report=body,
             signature=signature,
-            d=report.d + 0.0,
+            d=report.d or m.ZERO,
             weight=report.weight,
         )
 

@@ -11,7 +11,7 @@ from protocol.limits import MAX_AMOUNT, MAX_OPEN_REPORT, REMEMBERED_PRICES
 from protocol.messages import Grant, Open, Price, Report, Settle, Stamp
 from protocol.terms import Terms
 from protocol.text import check_name
-from relay_game import Policy, parse_policy, parse_scheme, price_for_round, solve
+from relay_game import Context, Outcome, Policy, parse_policy, parse_scheme, price_for_round, solve
 from relay_node.book_pages import book_frames
 from relay_node.connections import Refused
 from relay_node.records import Entry, Round
@@ -52,6 +52,8 @@ class Seller:
         self._own_rules = list(terms.own_rules.values())
         for rule in self._own_rules:
             check_name(rule.name)
+        self._outcome: Outcome[float] | None = None  # A researcher's rule is shown that of the round before.
+        self._context = Context()
         self._price_hashes: dict[int, bytes] = {}  # In an open book, those of the latest rounds' PRICE.
 
     def check_for_open_book(self, report: Report, body: bytes) -> None:
@@ -70,6 +72,7 @@ class Seller:
         return price_for_round(self.policy, self.scheme, opened.round, opened.reprice_every, last_price)
 
     def make_offer(self, opened: Open, entries: list[Entry], price: Policy | float) -> Offer:
+        self._context = Context(round=opened.round, last=self._outcome)
         return self.solve_book(entries, self.budget, price, held=price is not self.policy)
 
     def solve_book(self, entries: list[Entry], budget: float, price: Policy | float, held: bool) -> Offer:
@@ -78,6 +81,7 @@ class Seller:
         entries = sorted(entries, key=lambda entry: entry.name)
         a, b = [entry.a for entry in entries], [entry.b for entry in entries]
         outcome = solve(a, b, budget, price, self.scheme, **self._beyond_the_paper(entries))
+        self._outcome = outcome
         grants = outcome.grants.tolist()
         shares = zip(entries, outcome.ideal.tolist(), grants, outcome.payments.tolist(), strict=True)
         for entry, ideal, grant, payment in shares:
@@ -106,6 +110,8 @@ class Seller:
             more["weights"] = [entry.weight for entry in entries]
         if (self._utility, self._relaying) != PAPERS_VALUES or self.terms["cost"]:
             more |= {"utility": self._utility, "relaying": self._relaying, "cost": self.terms["cost"]}
+        if self._own_rules:
+            more["context"] = self._context._replace(names=[entry.name for entry in entries])
         return more
 
     def announce(self, opened: Open, offer: Offer, previous_seal: bytes) -> Announcement:

@@ -170,8 +170,8 @@ class Account:
             secret_hash=sha256(secret).digest() if secret else b"",
             last_round=last_round,
             last_price=self._seen_prices.get(last_round, b""),
-            d=min(d, LARGEST) if d >= SMALLEST else 0.0,
-            weight=self.weight,
+            d=min(d, LARGEST) if d >= SMALLEST else m.ZERO,
+            weight=m.ONE if self.weight == 1 else self.weight,
         )
         body = codec.encode(report)
         if len(self.unsettled) >= MAX_UNSETTLED:

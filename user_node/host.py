@@ -12,7 +12,7 @@ import zmq
 from protocol.errors import BadInput
 from protocol.forks import kept_from_forks
 from protocol.keys import PublicKey, read_public, read_secret, retired_since
-from protocol.limits import LARGEST, SMALLEST
+from protocol.limits import LEAST_WEIGHT, MOST_WEIGHT
 from protocol.node import RELAY, Node
 from protocol.terms import Terms
 from protocol.text import check_name
@@ -95,7 +95,7 @@ class UserHost(ExitStack):
     ) -> None:
         """A user has either `measure`, which gives its channel in each round, or a `radio`."""
         name = check_name(str(name))
-        weight = number_setting("weight", weight, SMALLEST, LARGEST)
+        weight = number_setting("weight", weight, LEAST_WEIGHT, MOST_WEIGHT)
         if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
             raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
         keys = None

@@ -17,7 +17,7 @@ def run_demo(scenario: Scenario, options: Options, show: Callable[[RoundRow], ob
         progress = Progress(market.settings["interval"], market.settings["deadline"])
         while not market.has_ended:
             for row in market.next_rounds(0.2):
-                row.add_true_channels(true_channels(scenario.names, *next(channels)))
+                row.add_true_channels(true_channels(scenario.names, *next(channels)), market.valuation)
                 show(row)
                 progress.take(row)
             if progress.is_overdue() and market.relay:

@@ -22,7 +22,7 @@ from relaymarket.scenario.needed_files import files_under, place_of, source_of
 NodeSettings = Mapping[str, object]
 
 SETTINGS = (
-    *("connect", "name", "a", "b", "d", "channel_file", "patience", "receipts", "strategy"),
+    *("connect", "name", "a", "b", "d", "channel_file", "patience", "receipts", "strategy", "weight"),
     *("bind", "feed", "power", "deadline", "users", "rounds", "interval", "ledger", "keys", "feed_users", "air"),
     *TERM_FLAGS,
 )

@@ -102,6 +102,8 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     sum_rate: float | None = None
     rate_spread: float | None = None
 
+    rejected: int | None = None  # From `solve`: the grants that users would reject on a network, if any.
+
     users: list[UserRow] = []
 
     @classmethod

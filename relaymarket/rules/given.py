@@ -12,11 +12,11 @@ from protocol.errors import BadInput
 from protocol.messages import Price
 from protocol.rule_names import is_own_rule
 from protocol.terms import ANY_SCHEME, TERM_FLAGS, Terms
-from relaymarket.rules.replaying import rules_for
+from relaymarket.rules.replaying import if_just_before, rules_for
 from relaymarket.rules.rule import Rule, as_after_a_restart
 from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import Rules
-from user_node.checks.scheme import Line
+from user_node.checks.scheme import Line, ReportedBook
 from user_node.checks.schemes import CHECKS
 
 log = logging.getLogger("relaymarket.user")
@@ -43,12 +43,17 @@ class GivenRules:
         self._price = Rule.of(terms.price) if is_own_rule(terms.price) else None
         self._valuation = valuation_of(terms.utility, terms.relaying)
         self._last: Price | None = None
+        self._last_book: ReportedBook | None = None
         self._in_step = False
 
     def __call__(self, announced: Price, lines: Sequence[Line]) -> Rules:
         self._keep_in_step(announced)
-        price_rule = self._usable(self._price, announced.price_rule)
-        return rules_for(announced, price_rule, self._usable(self._scheme, announced.scheme), self._valuation)
+        last = if_just_before(self._last_book, announced)
+        self._last_book = ReportedBook(announced, lines, reserve=None)
+        knows_last = last is not None or announced.round == 1
+        price_rule = self._usable(self._price, announced.price_rule, knows_last)
+        scheme_rule = self._usable(self._scheme, announced.scheme, knows_last)
+        return rules_for(announced, price_rule, scheme_rule, self._valuation, last)
 
     def _keep_in_step(self, announced: Price) -> None:
         """A rule that learns agrees with the relay's only if it has seen the same books, from round 1 on."""
@@ -63,7 +68,10 @@ class GivenRules:
         self._in_step = in_step
         self._last = announced
 
-    def _usable(self, rule: Rule | None, announced_name: str) -> Rule | None:
-        if rule and rule.name == announced_name and (self._in_step or not rule.keeps_state):
-            return rule
-        return None
+    def _usable(self, rule: Rule | None, announced_name: str, knows_last: bool) -> Rule | None:
+        if rule is None or rule.name != announced_name or (rule.keeps_state and not self._in_step):
+            return None
+        if rule.takes_market and not knows_last:
+            log.warning("%s is shown the round before, which this user missed, so it is not checked this time", rule)
+            return None
+        return rule

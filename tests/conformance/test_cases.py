@@ -58,7 +58,7 @@ def test_a_dishonest_offer_fails_one_check_and_no_other(check, samples):
         (["R-stale"], [], ["4/R-stale/other-stamp", "4/R-stale/wrong-state"]),
         (["4/R-stale/"], ["*/wrong-*"], ["4/R-stale/other-stamp"]),
         (["8", "R-pong,R-end/last*"], [], ["4/R-pong/every-state", "4/R-end/last-round", "8/R-commitment/each-size"]),
-        ([], ["2", "4", "6", "9", "1?"], ["8/R-commitment/each-size"]),
+        ([], ["2", "4", "6", "9", "1?", "2?"], ["8/R-commitment/each-size"]),
     ],
 )
 def test_cases_are_chosen_by_id_rule_or_section(only, exclude, chosen):

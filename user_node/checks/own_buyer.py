@@ -11,6 +11,7 @@ Utility = Callable[[float], float]  # It takes the SNR.
 Relaying = Callable[[float, float, float, float], float]  # It takes the power, a, b and d, and returns the SNR.
 
 NOISE = 1e-10  # A function's values are trusted to this share of their size.
+KINK = 5e-5  # A relay that takes slopes from values may miss a kink by this share of the power.
 
 
 class OwnBuyer(CurvedBuyer):
@@ -47,7 +48,9 @@ class OwnBuyer(CurvedBuyer):
 
     def rounding(self, power: float) -> float:
         # A function such as log(1 + snr) is no more precise at a faint SNR than at an SNR of 1.
-        return NOISE * self.weight * (abs(self._direct) + abs(self._utility(self._snr(power) + 1)))
+        noise = NOISE * self.weight * (abs(self._direct) + abs(self._utility(self._snr(power) + 1)))
+        bend = 2 * self.value(power) - self.value(power * (1 - KINK)) - self.value(power * (1 + KINK))
+        return noise + abs(bend)
 
     def ideal(self, budget: float, price: float) -> float:
         surplus = partial(self.surplus, price)

@@ -151,13 +151,17 @@ def _are_entries(entries: list[object]) -> bool:
 
 # What docs/extensions.md adds. It is kept apart, because to a node without the extensions these are unknown fields.
 EXTENSIONS = Kind("up to 16 names of up to 32 code points", (list,), _are_extensions)
-MORE_TERMS = _optional(scheme=NAME, price_rule=NAME, open_book=FLAG, radio=FLAG, utility=NAME, relaying=NAME, cost=_real(0, 1e30))
+MORE_TERMS = _optional(
+    scheme=NAME, price_rule=NAME, open_book=FLAG, radio=FLAG, utility=NAME, relaying=NAME, cost=_real(0, 1e30)
+)
 MORE_FIELDS: dict[str, dict[str, Kind]] = {
     "hello": _optional(extensions=EXTENSIONS, scheme=NAME, utility=NAME, relaying=NAME),
     "welcome": _optional(extensions=EXTENSIONS),
     "open": MORE_TERMS,
     "price": MORE_TERMS,
-    "report": _optional(secret_hash=_bytes(32), last_round=_count(), last_price=_bytes(32), d=GAIN, weight=_real(1e-30, 1e30)),
+    "report": _optional(
+        secret_hash=_bytes(32), last_round=_count(), last_price=_bytes(32), d=GAIN, weight=_real(1e-9, 1e9)
+    ),
     "verdict": _optional(secret=_bytes(16)),
 }
 BOOK = {**STAMP, "first": _count(), "entries": Kind("an array of entries", (list,), _are_entries)}

@@ -11,16 +11,17 @@ from protocol.terms import RELAYINGS, UTILITIES, check_valuation
 from relay_game import SCHEMES, Policy
 from relay_game.own_rules import OwnRule
 from relay_node.records import Entry
-from relaymarket.results.audit.arithmetic import check_arithmetic, check_sums
+from relaymarket.results.audit.arithmetic import check_arithmetic, check_sums, line_of
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.round_sets import RoundSet
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.remembering import remembers
-from relaymarket.rules.replaying import rules_for
+from relaymarket.rules.replaying import if_just_before, rules_for
 from relaymarket.rules.rule import as_after_a_restart
 from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import Rules
+from user_node.checks.scheme import ReportedBook
 from user_node.checks.valuation import Valuation
 
 BUILT_IN_VALUES = {"utility": UTILITIES, "relaying": RELAYINGS}
@@ -52,6 +53,7 @@ class AuditorsRules:
         self.left_unchecked = False  # whether some round had a rule that could not be run
         self._has_used_own_policy = self._has_used_own_scheme = False
         self._last: Price | None = None
+        self._last_book: ReportedBook | None = None
         self._has_seen_every_book = False  # since the relay's last start
         self._has_seen_whole_run = False
         # Each note's text before and after its list of rounds, and those rounds.
@@ -111,6 +113,7 @@ class AuditorsRules:
         if valuation is None:
             return list(check_sums(entries, announced))
         rules = self._for_book(announced, valuation)
+        self._last_book = ReportedBook(announced, [line_of(entry, valuation) for entry in entries], reserve=None)
         return list(check_arithmetic(entries, announced, previous, follows, rules, valuation))
 
     def _for_book(self, announced: Price, valuation: Valuation) -> Rules:
@@ -122,7 +125,7 @@ class AuditorsRules:
         if not _is_built_in(announced.scheme):
             given = self._scheme.rule if self._scheme else None
             scheme_rule = self._usable(given, announced, "--scheme", f"The grants and payments of {announced.scheme}")
-        return rules_for(announced, price_rule, scheme_rule, valuation)
+        return rules_for(announced, price_rule, scheme_rule, valuation, if_just_before(self._last_book, announced))
 
     def notes(self) -> list[str]:
         return [f"{start} in {rounds}. {end}".strip() for (start, end), rounds in self._notes.items()]
@@ -151,7 +154,8 @@ class AuditorsRules:
         if remembers(rule):
             can_run = self._has_seen_whole_run
         else:
-            can_run = rule is not None and (self._has_seen_every_book or not rule.keeps_state)
+            lacks_last = rule is not None and rule.takes_market and not if_just_before(self._last_book, announced)
+        can_run = rule is not None and (self._has_seen_every_book or not (rule.keeps_state or lacks_last))
         if rule is None:
             note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."
         elif can_run:
