@@ -18,11 +18,12 @@ def test_the_public_api():
     names += " load_scenario run_relay run_study run_user solve solve_scenario"
     assert [getattr(relaymarket, name).__name__ for name in relaymarket.__all__] == names.split()
     for function, parameters in {
-        relaymarket.solve: "a b budget price scheme d",
+        relaymarket.solve: "a b budget price scheme d utility relaying weights cost context",
         relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop "
-        "scheme price strategy open_book air record trace",
+        "scheme price strategy open_book air record trace utility relaying weight tolerance_db negotiate",
         relaymarket.run_relay: "bind power price users rounds interval deadline reprice_every ledger keys feed "
-        "insecure on_round stop scheme open_book feed_users air radio record trace ready carry",
+        "insecure on_round stop scheme open_book feed_users air radio record trace ready carry "
+        "utility relaying cost negotiate",
     }.items():
         assert list(inspect.signature(function).parameters) == parameters.split()
 
