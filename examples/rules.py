@@ -1,7 +1,8 @@
-"""A price rule, a scheme and a user's strategy to start from. docs/rules.md says how to write your own.
+"""A price rule, a search, a scheme and a user's strategy to start from. docs/rules.md says how to write your own.
 
     relaymarket solve fading --price examples/rules.py:LearningPrice
     relaymarket study fading --vary relay.power_db=10:30:5 --price 0.5x --scheme ksbs,examples/rules.py:proportional
+    relaymarket solve fading --negotiate --price examples/rules.py:excess_demand
 
 Where this file is not at hand, write relaymarket.examples.rules:NAME.
 """
@@ -25,6 +26,20 @@ class LearningPrice:
         asked = best if self.price is None else self.price
         self.price = asked + self.step * (best - asked)
         return asked
+
+
+def excess_demand(budget):
+    """The textbook search: raise the price while demand exceeds the budget, and lower it while power is left over."""
+    price, gain, last_excess = 0.05, 1.0, 0.0
+    for _ in range(200):
+        demands = yield price
+        excess = demands.sum() / budget - 1
+        if abs(excess) < 1e-6:
+            break
+        gain *= 0.5 if excess * last_excess < 0 else 1.2  # It takes smaller steps once it has overshot.
+        price *= 2 ** (gain * min(excess, 1))
+        last_excess = excess
+    return price
 
 
 def proportional(a, b, budget, price):

@@ -1,6 +1,7 @@
 """The settings that do not go together between processes. docs/commands.md has the same table for people."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_OPEN_BOOK
@@ -22,7 +23,7 @@ def _clashes(terms: Terms, users: int) -> Iterator[str]:
             f"the radio amplifies and forwards, so it cannot deliver what the relaying {relaying} promises. "
             "Use --relaying af, or run without a radio."
         )
-    yield from negotiation_clashes(terms)
+    yield from negotiation_clashes(terms.negotiate, terms.price, terms.announced["scheme"], terms.open_book)
     if terms.open_book and users > MAX_OPEN_BOOK:
         yield (
             f"an open book takes at most {MAX_OPEN_BOOK} users, not {users:,}, "
@@ -30,14 +31,22 @@ def _clashes(terms: Terms, users: int) -> Iterator[str]:
         )
 
 
-def negotiation_clashes(terms: Terms) -> Iterator[str]:
-    """These hold for a market that is only solved, too."""
-    if not terms.negotiate:
+def negotiation_clashes(negotiate: bool, price: Any, scheme: str, open_book: bool = False) -> Iterator[str]:
+    """These hold for a market that is only solved, too. A researcher's price rule is judged once it is loaded."""
+    is_search = getattr(price, "is_search", None)
+    if not negotiate:
+        if is_search:
+            yield f"the price rule {price} is a search, which needs users' answers. Give --negotiate."
         return
-    if terms.open_book:
+    if open_book:
         yield "an open book shows users' reports, and a negotiation has none. Leave out --open-book or --negotiate."
-    if (scheme := terms.announced["scheme"]) not in (*NEGOTIATED_SCHEMES, ANY_SCHEME):
+    if scheme not in (*NEGOTIATED_SCHEMES, ANY_SCHEME):
         yield (
             f"the scheme {scheme} needs users' reports, and a negotiation has none. "
             f"Use --scheme {' or '.join(NEGOTIATED_SCHEMES)}, or leave out --negotiate."
+        )
+    if is_search is False:
+        yield (
+            f"the price rule {price} needs users' reports, and a negotiation has none. "
+            "Write it as a search, a generator of (budget) that yields prices, or leave out --negotiate."
         )

@@ -12,6 +12,7 @@ and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that 
     policy       which price the relay asks, and for how long it holds it
     schemes/     the ways to share the power, one file each; `scheme` is their type
     stackelberg  `solve`: the relay's price, then the users' shares; `outcome` is its result
+    negotiation/ the same price and shares, found from users' answers alone
     book         what a scheme or a researcher's rule is given
     own_rules    how a researcher's price rule or scheme is called, and its results checked
     arguments    the checks of what callers pass

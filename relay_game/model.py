@@ -1,6 +1,7 @@
 """What users value, how the relay forwards, and what its power costs. The defaults are the paper's."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,19 +18,44 @@ from relay_game.valuation import Valuation
 
 
 class Model(NamedTuple):
-    """The utility and the relaying are each a built-in name or a loaded rule. The methods' arguments broadcast."""
+    """The utility and the relaying are each a built-in name or a loaded rule. The methods' arguments broadcast.
 
-    utility: str | OwnRule = "snr"
+    In a negotiation the utility may be a tuple, with one for each user. The users then lie on the last axis.
+    """
+
+    utility: Any = "snr"
     relaying: str | OwnRule = "af"
     cost: float = 0.0
+    negotiate: bool = False
 
     @classmethod
-    def of(cls, utility: Any = "snr", relaying: Any = "af", cost: Any = 0.0) -> "Model":
+    def of(cls, utility: Any = "snr", relaying: Any = "af", cost: Any = 0.0, negotiate: bool = False) -> "Model":
         """Raises ValueError for a bad value."""
-        check_valuation(utility, relaying)
+        if isinstance(utility, list | tuple):
+            utility = tuple(utility)
+            if not negotiate:
+                raise ValueError("a utility for each user needs negotiate=True. A relay that reads reports needs one.")
+        for each in utility if isinstance(utility, tuple) else [utility]:
+            check_valuation(each, relaying)
         if np.ndim(cost := checked("cost", cost)):
             raise ValueError(f"cost has shape {cost.shape}, but must be a single number.")
-        return cls(utility, relaying, float(cost) + 0.0)
+        return cls(utility, relaying, float(cost) + 0.0, bool(negotiate))
+
+    def of_users(self, users: Sequence[int]) -> "Model":
+        """For these users, in this order."""
+        if not isinstance(self.utility, tuple):
+            return self
+        return self._replace(utility=tuple(self.utility[user] for user in users))
+
+    def by_utility(self, users: int) -> list[tuple[list[int], "Model"]]:
+        """The users that share each utility, and a model with that utility alone."""
+        utilities = self.utility if isinstance(self.utility, tuple) else (self.utility,) * users
+        if len(utilities) != users:
+            raise ValueError(f"utility has {len(utilities)} entries for {users} users. Give one, or one for each.")
+        groups: dict[str | OwnRule, list[int]] = {}
+        for user, utility in enumerate(utilities):
+            groups.setdefault(utility, []).append(user)
+        return [(members, self._replace(utility=utility)) for utility, members in groups.items()]
 
     def snr(self, a: Any, b: Any, d: Any, power: Any) -> Floats:
         """The SNR at the destination."""
@@ -45,6 +71,11 @@ class Model(NamedTuple):
 
     def worth(self, snr: Floats, finite: bool = True) -> Floats:
         """The utility of an SNR, before any weight or payment."""
+        if isinstance(self.utility, tuple):
+            worth = np.empty_like(snr)
+            for members, alike in self.by_utility(snr.shape[-1]):
+                worth[..., members] = alike.worth(snr[..., members], finite)
+            return worth
         if isinstance(self.utility, str):
             return snr if self.utility == "snr" else link.capacity(snr)
         return _call(self.utility, finite, snr=snr)

@@ -29,6 +29,7 @@ class Origin(NamedTuple):
     model: Model = PAPER
     weights: Floats | float = 1.0
     names: Sequence[str] | None = None
+    steps: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,11 @@ class Outcome(Generic[Number]):
         """The users in the order of the arrays, if the market had names."""
         return None if self._origin.names is None else tuple(self._origin.names)
 
+    @property
+    def steps(self) -> Any:
+        """Of a negotiation: a list of (price, k, demand), or for a batch an array of such lists. Otherwise None."""
+        return self._origin.steps
+
     def rates(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
         """Each user's rate in bit/s/Hz. Pass the true channels, which need not be those that were reported."""
         return self._origin.model.rate(*_true_channels(a, b, d), self.grants)
@@ -74,7 +80,7 @@ class Outcome(Generic[Number]):
         >>> solve(a=[4], b=[1], budget=10, price=0.25).utilities(a=[4], b=[1], d=[3]).tolist()
         [4.0]
         """
-        model, weights, _ = self._origin
+        model, weights = self._origin.model, self._origin.weights
         return weights * model.worth(model.snr(*_true_channels(a, b, d), self.grants)) - self.payments
 
 

@@ -6,7 +6,7 @@ with a parameter named `market` also gets the `Book`.
 """
 
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -38,6 +38,9 @@ class OwnRule(Protocol):
     def takes_market(self) -> bool: ...
 
     def __call__(self, *arguments: object, **named: object) -> Any: ...
+
+    def run(self, code: Callable[..., Any], *arguments: object) -> Any:
+        """Runs code of the rule's, and gives whatever it raises the rule's file and line."""
 
     def error(self, problem: str) -> ValueError:
         """An error that gives the rule's file, line and name."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.combinations import negotiation_clashes
+from protocol.errors import BadInput
 from relay_game.arguments import batch_shape, checked, checked_users
 from relay_game.arrays import BLOCK, smallest_where, total
 from relay_game.book import Context, Market
@@ -14,14 +16,16 @@ from relay_game.general import prices as general
 from relay_game.general.closed_form import PaperValuation
 from relay_game.market import HIGHEST_PRICE, SMALLEST, Floats, PerMarket
 from relay_game.model import PAPER, Model
+from relay_game.negotiation.offline import negotiate_markets
 from relay_game.outcome import PER_MARKET, PER_USER, Origin, Outcome
 from relay_game.own_rules import price_by_rule
 from relay_game.policy import Policy, parse_policy
 from relay_game.pricing import clearing_price, optimal_price, rank_users
 from relay_game.scheme import Scheme
-from relay_game.schemes import parse_scheme
+from relay_game.schemes import SCHEMES, parse_scheme
 
 NO_CONTEXT = Context()
+Utility: TypeAlias = str | Callable[..., Any]
 
 
 class Game(NamedTuple):
@@ -42,10 +46,11 @@ def solve(
     scheme: str | Scheme | Callable[..., Any] = "ksbs",
     d: Sequence[float] | None = None,
     *,
-    utility: str | Callable[..., Any] = "snr",
+    utility: Utility | Sequence[Utility] = "snr",
     relaying: str | Callable[..., Any] = "af",
     weights: Sequence[float] | None = None,
     cost: float = 0.0,
+    negotiate: bool = False,
     context: Context = NO_CONTEXT,
 ) -> Outcome[float]: ...
 @overload
@@ -57,10 +62,11 @@ def solve(
     scheme: str | Scheme | Callable[..., Any] = "ksbs",
     d: ArrayLike | None = None,
     *,
-    utility: str | Callable[..., Any] = "snr",
+    utility: Utility | Sequence[Utility] = "snr",
     relaying: str | Callable[..., Any] = "af",
     weights: ArrayLike | None = None,
     cost: float = 0.0,
+    negotiate: bool = False,
     context: Context = NO_CONTEXT,
 ) -> Outcome[Any]: ...
 def solve(
@@ -75,6 +81,7 @@ def solve(
     relaying: Any = "af",
     weights: Any = None,
     cost: Any = 0.0,
+    negotiate: bool = False,
     context: Context = NO_CONTEXT,
 ) -> Outcome[Any]:
     """Set the relay's price, and share its power among the users.
@@ -92,6 +99,8 @@ def solve(
         relaying: How the relay forwards: "af", "df", or your own function of (power, a, b, d) that returns the SNR.
         weights: How much each user cares, from 1e-9 to 1e9, and by default 1.
         cost: What a unit of power costs the relay.
+        negotiate: Find the price and k from answers to quotes. `utility` may then be a list, with one for each user,
+            and your own `price` is a generator of (budget).
         context: The names, the round and the last outcome, for a rule with a parameter `market`.
 
     Raises:
@@ -102,7 +111,7 @@ def solve(
     (0.66, [1.0, 1.0], 0.64)
     """
     is_paper = utility == "snr" and relaying == "af" and isinstance(cost, float) and cost == 0
-    model = PAPER if is_paper else Model.of(utility, relaying, cost)
+    model = PAPER if is_paper and not negotiate else Model.of(utility, relaying, cost, negotiate)
     return solve_each(a, b, budget, price, [parse_scheme(scheme)], d, model, weights, context)[0]
 
 
@@ -131,6 +140,16 @@ def solve_each(
     else:
         policy = Policy("fixed")
         value = checked("price", price, most=HIGHEST_PRICE) + 0.0  # Adding zero turns −0 into 0.
+    origin = Origin(model, 1.0 if weights is None else columns["weights"].copy(), context.names)
+    if model.negotiate or policy.rule:
+        names = [_own_name(scheme) for scheme in schemes]
+        for name in names:
+            for clash in negotiation_clashes(model.negotiate, policy.rule, name):
+                raise BadInput(clash)
+    if model.negotiate:
+        played = [negotiate_markets(policy, name, model, context.last, value, budget, columns) for name in names]
+        return [Outcome.of(results, origin._replace(steps=results.pop("steps"))) for results in played]
+
     game = Game(policy, schemes, model, context)
     if budget.ndim or value.ndim or max([column.ndim for column in columns.values()]) > 1:
         played = _play_batch(game, value, budget, columns)
@@ -139,8 +158,12 @@ def solve_each(
         for results in played:
             for name in PER_MARKET:
                 results[name] = float(results[name])
-    origin = Origin(model, 1.0 if weights is None else columns["weights"].copy(), context.names)
     return [Outcome.of(results, origin) for results in played]
+
+
+def _own_name(scheme: Scheme) -> str:
+    """A study may have given a built-in scheme another name."""
+    return next((name for name, known in SCHEMES.items() if known.allocate is scheme.allocate), str(scheme.rule))
 
 
 def _play(

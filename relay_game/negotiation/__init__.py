@@ -3,6 +3,7 @@
 search       `negotiate`: the relay's side of a round, step by step
 answers      what has been asked and answered, and who can no longer be believed
 narrowing    what to ask next, to close in on a root or on the highest peak
+offline      both sides in one process, for `solve`
 """
 
 from relay_game.negotiation.answers import Quote

@@ -118,7 +118,7 @@ class _Search:
             raise rule.error(f"returned {reprlib.repr(search)} at once. A search yields prices before it returns one.")
         demands = None
         while True:
-            has_ended, value = _resume(search, demands)
+            has_ended, value = rule.run(_resume, search, demands)
             price = _checked_price(rule, "returned" if has_ended else "yielded", value)
             if has_ended:
                 return price

@@ -3,14 +3,21 @@
 `relay_game` and the nodes load no file. They get each rule from here, loaded, and able to name its file and line.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import relay_game
+from protocol.rule_names import is_own_rule
 from relaymarket.rules.rule import loaded
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def load_utilities(utilities: Sequence[Any]) -> tuple[Any, ...]:
+    """One for each user. Users who name the same rule share it, so that they can answer in one call."""
+    rules = {utility: loaded(utility) for utility in set(filter(is_own_rule, utilities))}
+    return tuple(rules[utility] if is_own_rule(utility) else utility for utility in utilities)
 
 
 def _loading_rules(function: Function) -> Function:
@@ -18,6 +25,8 @@ def _loading_rules(function: Function) -> Function:
 
     @wraps(function, assigned=("__name__", "__qualname__", "__doc__"))
     def call(*arguments: Any, **named: Any) -> Any:
+        if isinstance(utilities := named.get("utility"), list | tuple):
+            named["utility"] = load_utilities(utilities)
         return function(*map(loaded, arguments), **{name: loaded(value) for name, value in named.items()})
 
     return cast(Function, call)

@@ -90,12 +90,21 @@ class Rule:
         """Whether it has a parameter named `market`, for the rest of the book."""
         if isinstance(self.target, partial) and "market" in self.target.keywords:
             return False
-        try:
-            called = self.target.__call__ if inspect.isclass(self.target) else self.target
-            market = inspect.signature(called).parameters.get("market")
-        except ValueError:  # Some compiled functions have no signature.
-            return False
+        market = self._parameters.get("market")
         return market is not None and market.kind in (market.POSITIONAL_OR_KEYWORD, market.KEYWORD_ONLY)
+
+    @cached_property
+    def is_search(self) -> bool:
+        """Whether it is a generator, or takes the budget alone, as a function that returns a generator does."""
+        called = self.target.__call__ if self.keeps_state else self.target
+        return inspect.isgeneratorfunction(inspect.unwrap(called)) or [*self._parameters] == ["budget"]
+
+    @property
+    def _parameters(self) -> Mapping[str, inspect.Parameter]:
+        try:
+            return inspect.signature(self.target.__call__ if inspect.isclass(self.target) else self.target).parameters
+        except ValueError:  # Some compiled functions have no signature.
+            return {}
 
     def fresh(self) -> "Rule":
         """The same rule, for a run of its own: a class is made anew, and an object is copied as it was given."""
@@ -116,14 +125,14 @@ class Rule:
 
     def __call__(self, *arguments: object, **named: object) -> Any:
         if self._call is None:
-            self._call = self._run(self.target)
+            self._call = self.run(self.target)
         try:
             call = deepcopy(self._call) if self.is_frozen else self._call
         except Exception as error:
             raise self.error(f"has to be copied for each lie that is tried, and cannot be: {error}.") from None
-        return self._run(call, *arguments, **named)
+        return self.run(call, *arguments, **named)
 
-    def _run(self, code: Callable[..., Any], *arguments: object, **named: object) -> Any:
+    def run(self, code: Callable[..., Any], *arguments: object, **named: object) -> Any:
         """Runs the researcher's code, and gives whatever it raises the rule's file and line."""
         try:
             return code(*arguments, **named)
