@@ -47,7 +47,9 @@ def towards_root(points: Floats, loads: Floats) -> list[float]:
 def towards_clearing(prices: Floats, loads: Floats) -> list[float]:
     """The same for the clearing price, whose scale is unknown, and near which demand can be as steep as a wall."""
     fit = first_fit(loads)
-    if fit and (loads[fit] == 0 or prices[fit] > 4 * prices[fit - 1]) and loads[fit] < 1 - UNSOLD:
+    if fit == 0 or loads[fit] >= 1 - UNSOLD:
+        return []
+    if prices[fit] > 4 * prices[fit - 1] or loads[fit - 1] - loads[fit] > 0.5:
         return _between(prices[fit - 1], prices[fit], BLIND_QUOTES)
     return towards_root(prices, loads)
 

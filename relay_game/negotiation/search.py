@@ -155,7 +155,10 @@ class _Search:
     def _choose_price(self, policy: Policy) -> tuple[float, float, list[float]]:
         """The best price so far, before any multiple; the clearing price; and the prices that would improve them."""
         prices, loads = self._loads_by_price()
-        clearing = float(prices[first_fit(loads)])
+        fit = first_fit(loads)
+        if fit and loads[fit - 1] == 1 and prices[fit - 1] == np.nextafter(prices[fit], 0):
+            fit -= 1  # A lone buyer takes the whole budget at this price, and perhaps nothing at the next double.
+        clearing = float(prices[fit])
         wanted = towards_clearing(prices, loads)
         if policy.kind == "fixed":
             return policy.value, clearing, wanted

@@ -145,3 +145,12 @@ def test_a_user_that_leaves_at_every_step_cannot_prolong_the_round(policy):
 
     agreed = run(answer, 25, 30, policy)
     assert list(agreed.dropped) == list(range(1, len(agreed.steps) + 1))
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "budget"),
+    [([8.8e4, 1.5e-7], [1.9, 1.8e6], 9e-7), ([88865221.30443242], [5.85245745e-08], 2.687255523799407e-07)],
+)
+def test_demand_as_steep_as_a_wall(a, b, budget):
+    agreed = run(honest(a, b, budget), len(a), budget)
+    assert agreed.price * agreed.grants.sum() == pytest.approx(b[0] * budget, rel=1e-3)
