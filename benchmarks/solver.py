@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
+from typing import Any
 
 import numpy as np
 
 from benchmarks.solvers import cvxpy_grants, numpy_price, scipy_grants
 from relay_game import solve
 from relay_game.market import Floats
+from relaymarket.rules.rule import Rule
 
 POWER_PER_USER = 10 / 3  # three users share 10 dB, the low end of the paper's range
 BATCH = 100_000
@@ -60,6 +62,31 @@ def measure() -> Iterator[tuple[str, float, str, bool]]:
             "at most 20",
             slowest <= 20,
         )
+
+    yield from other_utilities()
+
+
+def other_utilities() -> Iterator[tuple[str, float, str, bool]]:
+    """Each one's time over that of the paper's market on the same channels, where users bargain."""
+
+    def slower(markets: int, users: int, repeats: int, scheme: str = "ksbs", utility: Any = "rate") -> float:
+        a, b, budget = rayleigh(markets, users)
+        d = np.random.default_rng(0).exponential(10, a.shape)
+        papers = partial(solve, a.squeeze(), b.squeeze(), budget, "0.5x", scheme)
+        other = partial(papers, d=d.squeeze(), utility=utility)
+        return median(seconds(other) / seconds(papers) for _ in range(repeats))
+
+    function = Rule.of(lambda snr: np.log2(1 + snr))
+    for markets, users, size in (1, 100_000, "100,000 users"), (BATCH, 3, f"{BATCH:,} three-user markets"):
+        ratio = slower(markets, users, repeats=5)
+        yield f"rate, {size}, over the paper's time", ratio, "at most 30", ratio <= 30
+        yield (
+            f"rate as a function, {size}, over the paper's time",
+            slower(markets, users, 1, utility=function),
+            "",
+            True,
+        )
+    yield "vcg under rate, 1,000 users, over the paper's time", slower(1, 1000, 3, "vcg"), "", True
 
 
 def rayleigh(markets: int, users: int) -> tuple[Floats, Floats, float]:

@@ -1,11 +1,14 @@
-"""A price rule, a search, a scheme and a user's strategy to start from. docs/rules.md says how to write your own.
+"""A price rule, a search, a scheme, a strategy and a utility to start from. docs/rules.md says how to write your own.
 
     relaymarket solve fading --price examples/rules.py:LearningPrice
     relaymarket study fading --vary relay.power_db=10:30:5 --price 0.5x --scheme ksbs,examples/rules.py:proportional
     relaymarket solve fading --negotiate --price examples/rules.py:excess_demand
+    relaymarket solve fading --utility examples/rules.py:delivery
 
 Where this file is not at hand, write relaymarket.examples.rules:NAME.
 """
+
+import numpy as np
 
 import relaymarket
 
@@ -42,9 +45,9 @@ def excess_demand(budget):
     return price
 
 
-def proportional(a, b, budget, price):
+def proportional(a, b, budget, price, market=None):
     """Cuts every user's ideal power by the same factor, until they fit the budget."""
-    ideal = relaymarket.solve(a, b, budget, price).ideal
+    ideal = market.ideal(price) if market else relaymarket.solve(a, b, budget, price).ideal
     wanted = ideal.sum()
     return ideal if wanted <= budget else ideal * budget / wanted
 
@@ -52,3 +55,8 @@ def proportional(a, b, budget, price):
 def shade(channel, last):
     """Reports half of the true b, so that the relay asks less."""
     return relaymarket.Channel(channel.a, channel.b / 2, channel.d)
+
+
+def delivery(snr):
+    """The chance that a bit of DPSK arrives whole, which gains little from an SNR above 10."""
+    return 1 - np.exp(-snr) / 2

@@ -41,6 +41,11 @@ class Model(NamedTuple):
             raise ValueError(f"cost has shape {cost.shape}, but must be a single number.")
         return cls(utility, relaying, float(cost) + 0.0, bool(negotiate))
 
+    @property
+    def is_papers(self) -> bool:
+        """Whether users value the SNR of amplify-and-forward, so that d does not matter. There may be a cost."""
+        return bool(self.utility == "snr" and self.relaying == "af")
+
     def of_users(self, users: Sequence[int]) -> "Model":
         """For these users, in this order."""
         if not isinstance(self.utility, tuple):
@@ -90,7 +95,7 @@ class Model(NamedTuple):
 
     def valuation(self, a: Floats, b: Floats, d: Any, weights: Any, budget: PerMarket) -> Valuation:
         """Of checked arrays, with the users on the first axis. `d` may be 0, and `weights` 1, for all."""
-        if self.utility == "snr" and self.relaying == "af":
+        if self.is_papers:
             # A weight has the same effect as that many times a and b.
             is_plain = isinstance(weights, float) and weights == 1
             return PaperValuation(a, b, budget) if is_plain else PaperValuation(weights * a, weights * b, budget)

@@ -30,7 +30,8 @@ def find_root(error_at: Callable[[Any], tuple[Any, Any]], low: Any, high: Any, s
             step = error / slope
             newton = x - step
             size, rounding = abs(step), 2 * EPSILON * x
-            arrived = (size <= rounding) | ((abs(error) <= TOLERANCE) & (size <= high))
+            # A long last step could pass a kink unseen, however small the error before it.
+            arrived = (size <= rounding) | ((abs(error) <= TOLERANCE) & (size <= 100 * TOLERANCE * x))
             arrived |= high - low <= rounding
             better = np.fmin(np.fmax(newton, low), high)
             trusted = (low < newton) & (newton < high) & (count < TRUSTED_STEPS or count % 2 == 1)

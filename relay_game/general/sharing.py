@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from protocol.errors import BadInput
-from relay_game.arrays import anywhere, total, within_budget
+from relay_game.arrays import total, within_budget
 from relay_game.book import Market
 from relay_game.general.prices import blocks, clearing_price
 from relay_game.market import TINY, Allocation, Floats, PerMarket
@@ -76,10 +76,9 @@ def _all_grants(market: Market, part: Any, agreed: Floats) -> Floats:
     grants = market.ideal.copy()
     grants[part] = agreed
     # The noise of a researcher's function can leave a trace of the budget unsold, or sell a trace too much.
-    given_up = market.ideal - grants
+    room = np.minimum(market.ideal - grants, grants)
     spare = np.maximum(market.budget - total(grants), 0.0)
-    if anywhere(spare > 1e-12 * market.budget):
-        grants += given_up * (spare / np.maximum(total(given_up), spare + TINY))
+    grants += room * (spare / np.maximum(total(room), spare + TINY))
     return within_budget(np.minimum(grants, market.ideal), market.budget)
 
 

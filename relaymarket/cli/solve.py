@@ -29,14 +29,14 @@ def command(
       relaymarket solve fading --price rules.py:my_price --rounds 1000 --csv
     """
     from relaymarket.results.round_table import print_round
-    from relaymarket.results.solved_rounds import ROUND_COLUMNS, USER_COLUMNS, flat_rows, solved_rounds
+    from relaymarket.results.solved_rounds import COLUMNS, flat_rows, solved_rounds
     from relaymarket.scenario import load
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
     rows = solved_rounds(load(file, overrides))
     if csv:
-        print_csv(flat_rows(rows), ROUND_COLUMNS + USER_COLUMNS)
+        print_csv(flat_rows(rows), COLUMNS)
     elif json:
         for row in rows:
             print_json(row.as_json())

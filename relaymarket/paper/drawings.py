@@ -139,6 +139,21 @@ def rival_markets(rows: Sequence[Row]) -> Figure:
 
 
 @figures.style()
+def utilities(rows: Sequence[Row]) -> Figure:
+    figure, panels = figures.panels(2, height=3.7)
+    for index, market in enumerate(dict.fromkeys(row["market"] for row in rows)):
+        shown = [row for row in rows if row["market"] == market]
+        for axes, measure in zip(panels, ("sum_rate", "gap"), strict=True):
+            line: dict[str, Any] = figures.series(index) | {"markerfacecolor": "none"}
+            axes.plot([row["power_db"] for row in shown], [row[measure] for row in shown], label=market, **line)
+    panels[0].set(xlabel=RELAY_POWER, ylabel=AXIS_NAMES["sum_rate"])
+    panels[1].set(xlabel=RELAY_POWER, ylabel="Short of the optimum")
+    panels[1].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, handlelength=3)
+    return figure
+
+
+@figures.style()
 def imperfect_knowledge(rows: Sequence[Row]) -> Figure:
     figure, panels = figures.panels(3, height=3.7)
     titles = {
@@ -169,6 +184,7 @@ DRAWINGS: dict[str, Callable[[Sequence[Row]], Figure]] = {
     "stale-price": stale_price,
     "misreporting": misreporting,
     "rival-markets": rival_markets,
+    "utilities": utilities,
     "pilots": imperfect_knowledge,
 }
 

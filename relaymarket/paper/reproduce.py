@@ -14,6 +14,7 @@ from relaymarket.paper import (
     rival_markets,
     stale_price,
     static_network,
+    utilities,
     verdicts,
 )
 from relaymarket.paper.fading_claims import fading_claims
@@ -28,7 +29,14 @@ from relaymarket.study.workers import on_cores
 
 PAGE = "index.html"
 # The studies beyond the paper cost more for each draw, and get one draw for so many trials.
-TRIALS_PER_DRAW = {"stale-price": 10, "misreporting": 250, "rivals": 5, "rivals' lies": 100, "pilots": 5}
+TRIALS_PER_DRAW = {
+    "stale-price": 10,
+    "misreporting": 250,
+    "rivals": 5,
+    "rivals' lies": 100,
+    "pilots": 5,
+    "utilities": 5,
+}
 
 
 def reproduce(out: Path, trials: int, seed: int, jobs: int | None = None) -> list[Row]:
@@ -43,6 +51,7 @@ def reproduce(out: Path, trials: int, seed: int, jobs: int | None = None) -> lis
         rows["misreporting"] = misreporting.simulate(draws["misreporting"], seed, runner)
         advance(0.2)
         rows["rival-markets"] = rival_markets.simulate(draws["rivals"], draws["rivals' lies"], seed, runner)
+        rows["utilities"] = utilities.simulate(draws["utilities"], seed, runner)
         rows["pilots"] = imperfect_knowledge.simulate(draws["pilots"], seed, runner)
         advance(0.2)
         images = {}

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protocol.errors import BadInput
-from relay_game import Outcome, Policy, Scheme, solve
-from relaymarket.rules.rule import Rule
+from relay_game import Context, Model, Outcome, Policy, Scheme, solve_each
+from relay_game.market import Floats
+from relaymarket.rules.rule import Rule, loaded
 from relaymarket.rules.strategy import report_by
+from relaymarket.rules.valuation import valuation_of
 from relaymarket.scenario import Channels, Scenario
 from user_node.channel import Channel
+from user_node.checks.tolerance import TOLERANCE
 from user_node.settlement import Settlement
 
 
@@ -20,7 +23,9 @@ class Played(NamedTuple):
     users: list[int]
     a: list[float]  # as reported
     b: list[float]
+    d: list[float]
     outcome: Outcome[float]
+    rejected: int  # This many of the grants would be rejected on a network.
 
 
 def order_of_names(names: Sequence[str]) -> list[int]:
@@ -37,17 +42,47 @@ def load_strategies(scenario: Scenario, given: Mapping[str, Any] | None = None) 
     return {name: Rule.of(strategy) for name, strategy in named.items() if strategy is not None}
 
 
+def load_model(scenario: Scenario, utility: Any = None, relaying: Any = None) -> Model:
+    """The scenario's utility, relaying and cost. Those that are given replace its own."""
+    terms = scenario.terms
+    utility = terms.utility if utility is None else utility
+    relaying = terms.relaying if relaying is None else relaying
+    return Model.of(loaded(utility), loaded(relaying), terms.cost)
+
+
+def weights_of(scenario: Scenario, users: list[int]) -> Floats | None:
+    """Of these users, or None where all are 1, which the solver is quicker with."""
+    weights = np.array([scenario.weights[user] for user in users])
+    return weights if (weights != 1).any() else None
+
+
+def count_rejected(scheme: Scheme, model: Model, told: Channels, weights: Floats | None, outcome: Outcome[Any]) -> Any:
+    """In each market, the grants that cost more than they are worth on the reported channel."""
+    if scheme.voluntary and not scheme.rule:
+        return np.zeros(np.shape(outcome.price))
+    values = model.value(*told, 1.0 if weights is None else weights, outcome.grants)
+    return np.count_nonzero(outcome.payments * (1 - TOLERANCE) > values, axis=-1)
+
+
 class LocalMarket:
-    """Plays round after round, and remembers the last settlement of each user that has a strategy."""
+    """Plays round after round, and remembers the last outcome, and the last settlement of each user that has a strategy."""
 
     def __init__(
-        self, scenario: Scenario, scheme: Scheme, strategies: Mapping[str, Rule], relay_knows_a: bool = False
+        self,
+        scenario: Scenario,
+        scheme: Scheme,
+        model: Model,
+        strategies: Mapping[str, Rule],
+        relay_knows_a: bool = False,
     ) -> None:
         """A relay with a radio knows each user's a, and leaves out a report with another."""
         self._relay_knows_a = relay_knows_a
         self._names = scenario.names
-        self._budget = scenario.budget
+        self._scenario = scenario
         self._scheme = scheme
+        self._model = model
+        self._valuation = valuation_of(model.utility, model.relaying)
+        self._last_outcome: Outcome[float] | None = None
         self._order = order_of_names(scenario.names)
         self._strategies = {user: strategies[name] for user, name in enumerate(self._names) if name in strategies}
         self._last: dict[int, Settlement] = {}
@@ -62,10 +97,16 @@ class LocalMarket:
                 passing.add(user)
             else:
                 a[user], b[user] = report.a, report.b
+                if not self._model.is_papers:
+                    d[user] = report.d or d[user]
 
         users = [user for user in self._order if user not in passing]
         a, b, d = ([values[user] for user in users] for values in (a, b, d))
-        outcome = solve(np.array(a), np.array(b), self._budget, price, self._scheme, np.array(d))
+        told, weights = Channels(*np.array([a, b, d])), weights_of(self._scenario, users)
+        context = Context([self._names[user] for user in users], round, self._last_outcome)
+        budget = self._scenario.budget
+        [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, self._model, weights, context)
+        self._last_outcome = outcome
         for place, user in enumerate(users):
             if user in self._strategies:
                 self._last[user] = Settlement(
@@ -75,12 +116,15 @@ class LocalMarket:
                     name=self._names[user],
                     a=a[place],
                     b=b[place],
-                    d=d[place],
+                    d=float(known.d[user]),
                     ideal=float(outcome.ideal[place]),
                     grant=float(outcome.grants[place]),
                     payment=float(outcome.payments[place]),
                     verdict="accepted",
                     true_a=float(known.a[user]),
                     true_b=float(known.b[user]),
+                    weight=self._scenario.weights[user],
+                    valuation=self._valuation,
                 )
-        return Played(users=users, a=a, b=b, outcome=outcome)
+        rejected = int(count_rejected(self._scheme, self._model, told, weights, outcome))
+        return Played(users=users, a=a, b=b, d=d, outcome=outcome, rejected=rejected)

@@ -33,6 +33,8 @@ def print_round(row: RoundRow) -> None:
     users = row.users
     sold = f"{_number(row.sold)} of {_number(row.budget)}"
     totals = f"price {_number(row.price)}  k {_k_text(row.k)}  sold {sold}  revenue {_number(row.revenue)}"
+    if row.profit is not None and row.profit != row.revenue:
+        totals += f"  profit {_number(row.profit)}"
     lines = [_styled(f"Round {row.round}", "bold", console) + "  " + totals]
     if users:
         lines += _table(_worth_showing(users), console)
@@ -95,6 +97,8 @@ def _notes(row: RoundRow) -> list[str]:
         notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
     if row.sum_rate is not None:
         notes.append(f"{row.scheme}: sum-rate {_number(row.sum_rate)}, rate spread {_number(row.rate_spread)}")
+    if row.rejected:
+        notes.append(f"On a network, users would reject {row.rejected:,} of these grants as not worth their payment.")
     rejected = [user for user in users if user.verdict == "rejected"]
     for user in rejected[:MAX_NOTES]:
         notes.append(f"{user.name} rejected its grant ({user.rule}): {user.reason}")

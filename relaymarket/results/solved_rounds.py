@@ -1,17 +1,24 @@
 """A scenario's rounds, computed without a network: for `relaymarket solve` and the Python API."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from protocol.rule_names import public_name
+from protocol.text import counted
 from relay_game import price_for_round, rate_spread
-from relaymarket.results.local_market import LocalMarket, load_strategies
+from relaymarket.results.local_market import LocalMarket, load_model, load_strategies
 from relaymarket.results.rows import RoundRow, UserRow, true_channels
 from relaymarket.rules.game import parse_policy, parse_scheme
+from relaymarket.rules.valuation import valuation_of
 from relaymarket.scenario import Scenario, load
+
+log = logging.getLogger("relaymarket.solve")
 
 ROUND_COLUMNS = ("round", "scheme", "budget", "price", "clearing_price", "k", "sold", "revenue")
 USER_COLUMNS = ("name", "a", "b", "true_a", "true_b", "ideal", "grant", "payment", "utility", "rate")
+COLUMNS = (*ROUND_COLUMNS, *USER_COLUMNS, "profit")
 
 
 def load_scenario(path: str | os.PathLike[str], overrides: Mapping[str, object] | None = None) -> Scenario:
@@ -29,31 +36,41 @@ def solve_scenario(
     price: str | float | Callable[..., Any] | None = None,
     scheme: str | Callable[..., Any] | None = None,
     strategies: Mapping[str, str | Callable[..., Any] | None] | None = None,
+    utility: str | Callable[..., Any] | None = None,
+    relaying: str | Callable[..., Any] | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each user in each round, as `relaymarket solve --csv` prints them.
 
-    The price, the scheme and the strategies, which go by the user's name, replace the scenario's own.
+    The keyword arguments replace the scenario's own. The strategies go by the user's name.
 
     >>> [(row["name"], round(row["grant"], 3)) for row in solve_scenario("static", scheme="even")][-1]
     ('near', 10.541)
     """
     loaded = scenario if isinstance(scenario, Scenario) else load(scenario)
-    return list(flat_rows(solved_rounds(loaded, scheme, price, strategies)))
+    return list(flat_rows(solved_rounds(loaded, scheme, price, strategies, utility, relaying)))
 
 
 def solved_rounds(
-    scenario: Scenario, scheme: Any = None, price: Any = None, strategies: Mapping[str, Any] | None = None
+    scenario: Scenario,
+    scheme: Any = None,
+    price: Any = None,
+    strategies: Mapping[str, Any] | None = None,
+    utility: Any = None,
+    relaying: Any = None,
 ) -> Iterator[RoundRow]:
     """Each round in turn. A named scheme adds the measures by which the paper compares them."""
     is_named = scenario.scheme_stated or scheme is not None
     sharing = parse_scheme(scenario.terms.scheme if scheme is None else scheme)
     policy = parse_policy(scenario.terms.price if price is None else price)
-    market = LocalMarket(scenario, sharing, load_strategies(scenario, strategies))
-    last_price = None
+    model = load_model(scenario, utility, relaying)
+    valuation = valuation_of(model.utility, model.relaying)
+    market = LocalMarket(scenario, sharing, model, load_strategies(scenario, strategies))
+    last_price, all_rejected = None, 0
     for round, channels in enumerate(scenario.channels(), 1):
         asked = price_for_round(policy, sharing, round, scenario.terms.reprice_every, last_price)
-        users, a, b, outcome = market.play(round, channels, asked)
+        users, a, b, d, outcome, rejected = market.play(round, channels, asked)
         last_price = outcome.price
+        all_rejected += rejected
         ideals, grants, payments = outcome.ideal.tolist(), outcome.grants.tolist(), outcome.payments.tolist()
         offers = zip(users, a, b, ideals, grants, payments, strict=True)
         row = RoundRow(
@@ -64,15 +81,27 @@ def solved_rounds(
             k=outcome.k,
             sold=outcome.sold,
             revenue=outcome.revenue,
+            profit=outcome.profit,
+            rejected=rejected or None,
             users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
         )
+        for user, entry, reported_d in zip(users, row.users, d, strict=True):
+            entry.weight = scenario.weights[user]
+            entry.d = 0.0 if model.is_papers else reported_d
+        if not model.is_papers:
+            row.valuation = public_name(model.utility), public_name(model.relaying)
         if is_named:
             rates = outcome.rates(*(values[users] for values in channels))
             row.scheme = sharing.name
             row.sum_rate = float(rates.sum())
             row.rate_spread = float(rate_spread(rates))
-        row.add_true_channels(true_channels(scenario.names, *channels))
+        row.add_true_channels(true_channels(scenario.names, *channels), valuation)
         yield row
+    if all_rejected and sharing.voluntary:
+        log.warning(
+            "On a network users would reject %s of %s, as costing more than they are worth. Here they count as paid.",
+            *(counted(all_rejected, "grant"), sharing.name),
+        )
 
 
 def flat_rows(rounds: Iterable[RoundRow]) -> Iterator[dict[str, Any]]:
@@ -80,4 +109,4 @@ def flat_rows(rounds: Iterable[RoundRow]) -> Iterator[dict[str, Any]]:
     for row in rounds:
         of_round = {column: getattr(row, column) for column in ROUND_COLUMNS} | {"scheme": row.scheme or "ksbs"}
         for user in row.users:
-            yield of_round | {column: getattr(user, column) for column in USER_COLUMNS}
+            yield of_round | {column: getattr(user, column) for column in USER_COLUMNS} | {"profit": row.profit}

@@ -1,18 +1,21 @@
 """What a user gains by reporting a false a and b, when it knows the others' true reports."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_game import SCHEMES, Scheme, snr, solve
+from relay_game import SCHEMES, Context, Model, Scheme, solve_each
 from relay_game.market import LARGEST, SMALLEST, Floats
-from relaymarket.results.local_market import order_of_names
+from relay_game.model import PAPER
+from relay_game.stackelberg import NO_CONTEXT
+from relaymarket.results.local_market import order_of_names, weights_of
 from relaymarket.scenario import Channels
 from relaymarket.study.moments import Moments, ratio_samples
 from relaymarket.study.setting import Setting
-from relaymarket.study.trials import Chunk, in_order
+from relaymarket.study.trials import Chunk, in_order, price_alone, solve_trials
 
-ROUNDING = 1e-12  # of the SNR that the liar buys; a smaller gain is none
+ROUNDING = 1e-12  # of what the budget is worth to the liar; a smaller gain is none
 
 
 class Search(NamedTuple):
@@ -38,18 +41,27 @@ class BestLies(NamedTuple):
 
 
 def best_lies(
-    true: Channels, liar: int, budget: float, price: Any, scheme: Scheme = SCHEMES["ksbs"], search: Search = SEARCH
+    true: Channels,
+    liar: int,
+    budget: float,
+    price: Any,
+    scheme: Scheme = SCHEMES["ksbs"],
+    search: Search = SEARCH,
+    model: Model = PAPER,
+    weights: Floats | None = None,
+    context: Context = NO_CONTEXT,
 ) -> BestLies:
     """The channels are markets × users. `price` is a policy, or a column with a number for each market."""
-    own_a, own_b = true.a[:, [liar]], true.b[:, [liar]]
+    own_a, own_b, own_d = (values[:, [liar]] for values in true)
+    value = partial(model.value, own_a, own_b, own_d, 1.0 if weights is None else weights[liar])
 
     def surplus_after(factors: Floats) -> Floats:
         """Of markets × lies × 2 factors."""
         a, b = (np.repeat(values[:, None], factors.shape[1], axis=1) for values in (true.a, true.b))
         a[..., liar] = _in_range(own_a * factors[..., 0])
         b[..., liar] = _in_range(own_b * factors[..., 1])
-        outcome = solve(a, b, budget, price, scheme, true.d[:, None])
-        return snr(own_a, own_b, 0.0, outcome.grants[..., liar]) - outcome.payments[..., liar]
+        [outcome] = solve_each(a, b, budget, price, [scheme], true.d[:, None], model, weights, context)
+        return np.asarray(value(outcome.grants[..., liar]) - outcome.payments[..., liar])
 
     # Lies are held as the logarithms of their factors.
     markets, widest = np.arange(len(true.a)), np.log(search.reach)
@@ -64,7 +76,7 @@ def best_lies(
         best, highest = lies[markets, winner][:, None], surpluses[markets, winner]
         reach = steps[1] - steps[0]
     gain = highest - honest
-    real = gain > ROUNDING * snr(own_a, own_b, 0.0, budget)[:, 0]
+    real = gain > ROUNDING * value(budget)[:, 0]
     return BestLies(honest=honest, gain=gain * real, factors=np.exp(best[:, 0]))
 
 
@@ -78,6 +90,8 @@ def run_lying_chunk(setting: Setting, chunk: Chunk) -> list[Moments]:
     order = order_of_names(setting.scenario.names)
     then, now, held = in_order(setting.scenario.draw_priced(rng, chunk.trials), order)
     budget, liar = setting.scenario.budget, order.index(0)
+    weights, context = weights_of(setting.scenario, order), Context(sorted(setting.scenario.names))
+    search = partial(best_lies, model=setting.model, weights=weights, context=context)
 
     results = []
     for scheme in (scheme.fresh() for scheme in setting.schemes):
@@ -91,13 +105,13 @@ def run_lying_chunk(setting: Setting, chunk: Chunk) -> list[Moments]:
             true = Channels(*(values[trials] for values in now))
             if holds[trials[0]]:
                 # No lie moves a price that was set in an earlier round.
-                price = solve(then.a[trials], then.b[trials], budget, policy).price
-                found = best_lies(true, liar, budget, price[:, None], scheme.frozen())
+                price: Any = price_alone(setting, Channels(*(values[trials] for values in then)), policy)
+                found = search(true, liar, budget, price[:, None], scheme.frozen())
             else:
                 price = policy
-                found = best_lies(true, liar, budget, policy.frozen(), scheme.frozen())
+                found = search(true, liar, budget, policy.frozen(), scheme.frozen())
             honest[trials], gain[trials] = found.honest, found.gain
             if learns:
-                solve(true.a, true.b, budget, price, scheme, true.d)
+                solve_trials(setting, true, price, [scheme])
         results.append(Moments.of(ratio_samples(gain, honest)))
     return results

@@ -27,6 +27,10 @@ def progress_bar(what: str, total: float = 1, hidden: bool = False) -> Iterator[
 
 def print_table(rows: Sequence[Row], key: str) -> None:
     measures = [measure for measure in rows[0] if f"{measure}_se" in rows[0]]
+    if all(row["profit"] == row["revenue"] for row in rows):
+        measures.remove("profit")
+    if not any(row["rejected"] for row in rows if row["scheme"] not in SCHEMES):
+        measures.remove("rejected")
     headings = [Column(Text(plain(key)), justify="right"), Column("scheme")]
     headings += [Column(measure.replace("_", " "), justify="right") for measure in measures]
     table = Table(*headings, box=None, pad_edge=False)

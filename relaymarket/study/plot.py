@@ -19,6 +19,7 @@ AXIS_NAMES = {
     "price": "Price (SNR per unit of power)",
     "sold": "Power sold (× noise power)",
     "revenue": "Revenue (SNR)",
+    "profit": "Profit (SNR)",
     "surplus": "Users' surplus (SNR)",
     "sum_rate": "Sum-rate (bit/s/Hz)",
     "rate_spread": "Rate spread, (max − min)/max",
@@ -80,12 +81,17 @@ def _spans_decades(values: list[float]) -> bool:
 def study_figure(rows: Sequence[Row], setting: Setting, key: str, trials: int) -> Figure:
     figure, panels = figures.panels(3, 3, height=2.9)
     measures = [measure for measure in AXIS_NAMES if measure in rows[0]]
+    measures.remove("profit" if all(row["profit"] == row["revenue"] for row in rows) else "revenue")
     by_measure = dict(zip(measures, panels, strict=False))
     for measure, axes in by_measure.items():
         draw_measure(axes, rows, measure, figures.label(key), setting.schemes)
     if setting.scenario.in_milliwatts:
         by_measure["price"].set_ylabel("Price (SNR per mW)")
         by_measure["sold"].set_ylabel("Power sold (mW)")
+    if key == "utility" or setting.model.utility != "snr":
+        unit = "bit/s/Hz" if key != "utility" and setting.model.utility == "rate" else "utility"
+        for axes in by_measure.values():
+            axes.set_ylabel(axes.get_ylabel().replace("SNR", unit))
 
     for axes in panels[len(measures) :]:
         axes.axis("off")

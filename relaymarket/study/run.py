@@ -1,5 +1,6 @@
 """A whole study, for `relaymarket study` and the Python API."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -13,14 +14,17 @@ from relaymarket.study.cluster import on_scheduler
 from relaymarket.study.lying import SEARCH
 from relaymarket.study.output import progress_bar
 from relaymarket.study.setting import Setting, read_settings
-from relaymarket.study.sweep import Row, sweep
+from relaymarket.study.sweep import Row, column, sweep
 from relaymarket.study.workers import on_cores
+
+log = logging.getLogger("relaymarket.study")
 
 MAX_TRIALS = 10**15
 MAX_JOBS = 1024
 # Work is counted in users' shares under a built-in scheme. Less than this is done before workers would have started.
 WORTH_WORKERS = 4_000_000
 OWN_RULE_COST = 500  # of one call of a researcher's rule, in the same unit
+OTHER_MODEL_COST = 10  # A share costs at least this much where the paper's closed forms do not serve.
 
 OwnRule = str | Callable[..., Any]
 
@@ -33,6 +37,8 @@ def run_study(
     schemes: OwnRule | Sequence[OwnRule] | Mapping[str, OwnRule] | None = None,
     price: OwnRule | float | None = None,
     strategies: Mapping[str, OwnRule | None] | None = None,
+    utility: OwnRule | None = None,
+    relaying: OwnRule | None = None,
     lying: bool = False,
     trials: int = 10_000,
     seed: int | None = None,
@@ -62,7 +68,16 @@ def run_study(
         raise BadInput("--jobs limits this machine's cores, which --scheduler does not use. Give only one.")
     figure = None if plot is None else _plot_path(Path(plot))
     settings = read_settings(
-        scenario, key, listed, overrides or {}, seed, price=price, schemes=schemes, strategies=strategies
+        scenario,
+        key,
+        listed,
+        overrides or {},
+        seed,
+        price=price,
+        schemes=schemes,
+        strategies=strategies,
+        utility=utility,
+        relaying=relaying,
     )
     if trials == 1 and any(setting.is_random for setting in settings):
         raise BadInput("one trial of random channels has no standard error. Give --trials 2 or more.")
@@ -78,12 +93,23 @@ def run_study(
             rows.append(row)
             if on_row:
                 on_row(row)
+    _warn_of_rejections(rows, settings[0])
     if figure:
         from relaymarket.results.pages.figures import save
         from relaymarket.study.plot import study_figure
 
         save(study_figure(rows, settings[0], key, trials), figure)
     return rows
+
+
+def _warn_of_rejections(rows: list[Row], setting: Setting) -> None:
+    for scheme in setting.schemes:
+        if scheme.rule and (most := max(column(rows, scheme.name, "rejected"))):
+            log.warning(
+                "On a network users would reject up to %.3g grants of %s in a mean round, as costing more than they "
+                "are worth. The other means count them as paid.",
+                *(most, scheme.name),
+            )
 
 
 def _plot_path(plot: Path) -> Path:
@@ -95,5 +121,6 @@ def _plot_path(plot: Path) -> Path:
 
 def _work(setting: Setting, lying: bool) -> int:
     """Of one trial."""
-    market = len(setting.scenario.names) + OWN_RULE_COST * setting.has_own_rules
+    share = 1 if setting.model.is_papers else OTHER_MODEL_COST
+    market = share * len(setting.scenario.names) + OWN_RULE_COST * setting.has_own_rules
     return market * len(setting.schemes) * (1 + SEARCH.lies * lying)

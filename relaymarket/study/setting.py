@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from protocol.errors import BadInput
-from relay_game import PAPER_SCHEMES, Policy, Scheme
-from relaymarket.results.local_market import load_strategies
+from relay_game import PAPER_SCHEMES, Model, Policy, Scheme
+from relaymarket.results.local_market import load_model, load_strategies
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario, changed, load
@@ -26,6 +26,7 @@ class Setting:
     seed: int
     policy: Policy
     schemes: tuple[Scheme, ...]
+    model: Model
     strategies: Mapping[str, Rule]  # by the user's name
 
     @property
@@ -47,12 +48,15 @@ def read_settings(
     price: Any = None,
     schemes: Any = None,
     strategies: Mapping[str, Any] | None = None,
+    utility: Any = None,
+    relaying: Any = None,
 ) -> list[Setting]:
     """Loads the scenario at every value, so that a bad one is refused before any work. The seed defaults to its own."""
+    rules = {"relay.price": price, "utility": utility, "relaying": relaying}
     fixed = {
         *overrides,
         *(["fading.seed"] if seed is not None else []),
-        *(["relay.price"] if price is not None else []),
+        *(name for name, rule in rules.items() if rule is not None),
     }
     if key in fixed:
         raise BadInput(f"{key} is both varied and fixed by another flag. Leave that flag out.")
@@ -62,15 +66,18 @@ def read_settings(
     settings = []
     for value in values:
         keys = {**overrides, key: value}
-        # A scenario holds only text, so a price rule that is given as a function goes beside it.
-        own_price = keys.pop("relay.price") if callable(keys.get("relay.price")) else price
+        # A scenario holds only text, so a rule that is given as a function goes beside it.
+        own = {name: keys.pop(name) if callable(keys.get(name)) else rule for name, rule in rules.items()}
+        if own["utility"] is not None:
+            keys["utility"] = "rate"  # It stands in for the given one, and goes with every relaying.
         scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
         setting = Setting(
             value=_shown(value),
             scenario=scenario,
             seed=scenario.seed if seed is None else seed,
-            policy=parse_policy(scenario.terms.price if own_price is None else own_price),
+            policy=parse_policy(scenario.terms.price if own["relay.price"] is None else own["relay.price"]),
             schemes=_read_schemes(schemes, scenario),
+            model=load_model(scenario, own["utility"], own["relaying"]),
             strategies=load_strategies(scenario, strategies),
         )
         settings.append(setting)

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_game import Outcome, Scheme, rate, rate_spread, snr, solve, solve_each
+from relay_game import SCHEMES, Context, Outcome, Policy, Scheme, rate_spread, solve_each
 from relay_game.market import Floats
-from relaymarket.results.local_market import LocalMarket, order_of_names
+from relaymarket.results.local_market import LocalMarket, count_rejected, order_of_names, weights_of
 from relaymarket.scenario import Channels
 from relaymarket.scenario.channels.network import PricedRounds
 from relaymarket.study.estimates import estimated
 from relaymarket.study.moments import Moments
 from relaymarket.study.setting import Setting
 
-MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread", "k", "surplus")
+MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread", "k", "surplus", "profit", "rejected")
 
 
 class Chunk(NamedTuple):
@@ -22,20 +22,28 @@ class Chunk(NamedTuple):
     trials: int
 
 
+class Trials(NamedTuple):
+    """What one scheme made of a chunk."""
+
+    outcome: Outcome[Any]
+    rejected: Floats
+
+
 def run_chunk(setting: Setting, chunk: Chunk) -> Moments:
     """The moments of each measure under each scheme."""
-    true, outcomes = play_chunk(setting, chunk)
-    return Moments.of(np.array([_measures(true, outcome) for outcome in outcomes]))
+    true, played = play_chunk(setting, chunk)
+    return Moments.of(np.array([_measures(setting, true, trials) for trials in played]))
 
 
-def play_chunk(setting: Setting, chunk: Chunk) -> tuple[Channels, list[Outcome[Any]]]:
+def play_chunk(setting: Setting, chunk: Chunk) -> tuple[Channels, list[Trials]]:
     """The true channels and each scheme's outcome, with the users in the order of their names."""
     scenario = setting.scenario
     rng = np.random.default_rng(np.random.SeedSequence(setting.seed, spawn_key=(chunk.number,)))
     drawn = scenario.draw_priced(rng, chunk.trials)
     known = _with_errors(rng, drawn, scenario.budget, scenario.radio.pilots) if scenario.radio else drawn
     order = order_of_names(scenario.names)
-    if setting.strategies:
+    rules = [setting.policy.rule, *(scheme.rule for scheme in setting.schemes)]
+    if setting.strategies or any(rule and rule.takes_market and not rule.takes_batches for rule in rules):
         outcomes = [_play_one_by_one(setting, scheme.fresh(), known) for scheme in setting.schemes]
     else:
         outcomes = _play_together(setting, in_order(known, order))
@@ -58,26 +66,47 @@ def _with_errors(rng: np.random.Generator, true: PricedRounds, budget: float, pi
     return PricedRounds(then=Channels(*np.where(true.held[:, None], earlier, now)), now=now, held=true.held)
 
 
-def _play_together(setting: Setting, known: PricedRounds) -> list[Outcome[Any]]:
+def solve_trials(setting: Setting, told: Channels, price: Any, schemes: Sequence[Scheme]) -> list[Outcome[Any]]:
+    """A batch of markets, whose users are in the order of their names."""
+    scenario = setting.scenario
+    weights, context = weights_of(scenario, order_of_names(scenario.names)), Context(sorted(scenario.names))
+    return solve_each(told.a, told.b, scenario.budget, price, schemes, told.d, setting.model, weights, context)
+
+
+def price_alone(setting: Setting, told: Channels, policy: Policy) -> Floats:
+    """The scheme has no say in the price, and the even split is the quickest."""
+    return np.asarray(solve_trials(setting, told, policy, [SCHEMES["even"]])[0].price)
+
+
+def _play_together(setting: Setting, known: PricedRounds) -> list[Trials]:
     """Where all users report what they know, the trials are one batch."""
     then, now, held = known
-    budget, schemes = setting.scenario.budget, [scheme.fresh() for scheme in setting.schemes]
-    if not held.any():
-        return solve_each(now.a, now.b, budget, setting.policy.fresh(), schemes, now.d)
-    old_price = solve(then.a, then.b, budget, setting.policy.fresh()).price
-    prices = [setting.policy.fresh() if scheme.auction else old_price for scheme in schemes]
-    return [solve(now.a, now.b, budget, price, scheme, now.d) for price, scheme in zip(prices, schemes, strict=True)]
+    schemes = [scheme.fresh() for scheme in setting.schemes]
+    if held.any():
+        old_price = price_alone(setting, then, setting.policy.fresh())
+        outcomes = []
+        for scheme in schemes:
+            outcomes += solve_trials(setting, now, setting.policy.fresh() if scheme.auction else old_price, [scheme])
+    else:
+        outcomes = solve_trials(setting, now, setting.policy.fresh(), schemes)
+    weights = weights_of(setting.scenario, order_of_names(setting.scenario.names))
+    return [
+        Trials(outcome, count_rejected(scheme, setting.model, now, weights, outcome))
+        for scheme, outcome in zip(schemes, outcomes, strict=True)
+    ]
 
 
-def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Outcome[Any]:
-    """A strategy sees its last settlement, so each trial has to wait for the one before."""
+def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Trials:
+    """A strategy or a rule that sees the market knows the last round, so each trial has to wait for the one before."""
     strategies = {name: strategy.fresh() for name, strategy in setting.strategies.items()}
-    market = LocalMarket(setting.scenario, scheme, strategies, relay_knows_a=setting.scenario.radio is not None)
+    has_radio = setting.scenario.radio is not None
+    market = LocalMarket(setting.scenario, scheme, setting.model, strategies, relay_knows_a=has_radio)
     policy = setting.policy.fresh()
     totals: dict[str, Floats] = {
         name: np.empty(len(known.held)) for name in ("price", "clearing_price", "k", "sold", "revenue")
     }
     shares: dict[str, Floats] = {name: np.zeros(known.now.a.shape) for name in ("ideal", "grants", "payments")}
+    rejected = np.empty(len(known.held))
     round = 0
     for trial, held in enumerate(known.held):
         price: Any = policy
@@ -86,23 +115,28 @@ def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> O
             price = market.play(round, _one_trial(known.then, trial), policy).outcome.price
         round += 1
         played = market.play(round, _one_trial(known.now, trial), price)
+        rejected[trial] = played.rejected
         for name, values in totals.items():
             values[trial] = getattr(played.outcome, name)
         for name, values in shares.items():
             values[trial, played.users] = getattr(played.outcome, name)
     order = order_of_names(setting.scenario.names)
-    return Outcome(**totals, **{name: values[:, order] for name, values in shares.items()})
+    return Trials(Outcome(**totals, **{name: values[:, order] for name, values in shares.items()}), rejected)
 
 
 def _one_trial(channels: Channels, trial: int) -> Channels:
     return Channels(*(values[trial] for values in channels))
 
 
-def _measures(true: Channels, outcome: Outcome[Any]) -> Sequence[Floats]:
+def _measures(setting: Setting, true: Channels, trials: Trials) -> Sequence[Floats]:
     """MEASURES in each trial. Rates and surplus come from the true channels, whatever was reported."""
+    (outcome, rejected), scenario, model = trials, setting.scenario, setting.model
+    weights = np.take(scenario.weights, order_of_names(scenario.names))[:, None]
     # NumPy adds up a few users many times faster if they lie on the first axis.
     a, b, d, grants = (np.ascontiguousarray(values.T) for values in (*true, outcome.grants))
-    rates = rate(a, b, d, grants)
-    surplus = snr(a, b, 0.0, grants).sum(axis=0) - outcome.revenue
+    rates = model.rate(a, b, d, grants)
+    surplus = model.value(a, b, d, weights, grants).sum(axis=0) - outcome.revenue
+    profit = outcome.revenue - model.cost * outcome.sold
     k = np.maximum(outcome.k, 0.0)  # Under sum-rate, k has no lower bound and no useful mean.
-    return outcome.price, outcome.sold, outcome.revenue, rates.sum(axis=0), rate_spread(rates.T), k, surplus
+    sum_rate, spread = rates.sum(axis=0), rate_spread(rates.T)
+    return outcome.price, outcome.sold, outcome.revenue, sum_rate, spread, k, surplus, profit, rejected

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from random_markets import KINDS, decades, whole_range
 
-from relay_game import snr, solve
+from relay_game import snr
+from relaymarket import solve
 
 pytestmark = pytest.mark.filterwarnings("error")
 CASES = [json.loads(line) for line in Path(__file__).with_name("schemes.jsonl").read_text().splitlines()]

@@ -27,6 +27,7 @@ TABLE_1 = """
 FIGURES = {
     *("relay-power", "sum-rate-and-fairness", "variance-of-f", "number-of-users"),
     *("static-map", "static-price", "static-power", "stale-price", "misreporting", "rival-markets", "pilots"),
+    "utilities",
 }
 
 
