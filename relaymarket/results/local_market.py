@@ -65,7 +65,7 @@ def count_rejected(scheme: Scheme, model: Model, told: Channels, weights: Floats
 
 
 class LocalMarket:
-    """Plays round after round, and remembers the last outcome, and the last settlement of each user that has a strategy."""
+    """Plays round after round. It remembers the last outcome, and the last settlement of each user with a strategy."""
 
     def __init__(
         self,

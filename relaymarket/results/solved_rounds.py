@@ -86,8 +86,10 @@ def solved_rounds(
             users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
         )
         for user, entry, reported_d in zip(users, row.users, d, strict=True):
-            entry.weight = scenario.weights[user]
-            entry.d = 0.0 if model.is_papers else reported_d
+            if scenario.weights[user] != 1:
+                entry.weight = scenario.weights[user]
+            if not model.is_papers:
+                entry.d = reported_d
         if not model.is_papers:
             row.valuation = public_name(model.utility), public_name(model.relaying)
         if is_named:

@@ -14,6 +14,7 @@ def assert_same_rounds(got, expected_file):
             assert user.pop("name") == expected_user.pop("name")
             assert (user.pop("true_a"), user.pop("true_b")) == (user["a"], user["b"])
             assert user == pytest.approx(expected_user, rel=1e-9, abs=0)
+        assert row.pop("profit") == row["revenue"]
         assert row == pytest.approx(expected, rel=1e-9, abs=0)
 
 
