@@ -3,6 +3,7 @@
 MAX_MESSAGE = 16 * 1024  # bytes; a longer message is refused with an ERROR
 MAX_FRAME = 64 * 1024  # bytes; a longer frame makes ZeroMQ close the connection before it is read
 MAX_USERS = 20_000
+MAX_RELAYS = 32  # in one scenario, and for one user
 MAX_NAME = 128  # characters
 MAX_TEXT = 1000  # characters of a reason
 MAX_RATE = 200  # messages a second from one peer, not counting answers that the relay asked for

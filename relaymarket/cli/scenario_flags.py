@@ -43,6 +43,7 @@ POWER_FLAGS = {
 FLAGS = {
     **{name: _of_term(name, how) for name, how in TERM_FLAGS.items()},
     **POWER_FLAGS,
+    "buy_from": ScenarioFlag("buy_from", str, "WHOM", "Of several relays: all, strongest, or FILE.py:NAME."),
     "rounds": ScenarioFlag("rounds", int, "R", "By default a trace's length, 10 under fading, and otherwise 1.", 1),
     "seed": ScenarioFlag("fading.seed", int, "S", "The seed of the fading.", 0),
     "set": ScenarioFlag("", list[str], "KEY=VALUE", "Change a key of the scenario. May be repeated."),

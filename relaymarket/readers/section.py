@@ -18,6 +18,8 @@ POINT_KEYS = ("position", "destination")
 USER_KEYS = (*ANY_USER_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS, "node", *MOTION_KEYS)
 AMPLITUDE_KEYS = ("f", "g", "h")
 RECORDED_KEYS = (*AMPLITUDE_KEYS, *SNR_KEYS, *POWER_KEYS, *GAIN_KEYS, *POINT_KEYS)
+# Where there are several relays, only these can differ from one to the next.
+PER_RELAY_KEYS = ("a", "b", "f", "g", "gain_to_relay", "gain_to_relay_db", "gain_from_relay", "gain_from_relay_db")
 
 _SPELLINGS = (POWER_KEYS, *((key, f"{key}_db") for key in (*GAINS, "k_factor")))
 

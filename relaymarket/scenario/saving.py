@@ -20,7 +20,8 @@ INPUTS = "inputs"  # The copies go into this folder, beside the saved scenario.
 def save(document: Document, path: Path, with_programs: bool) -> None:
     """The users are written out. Measurements and rules are copied, and with `with_programs` so are all `files`."""
     inputs = _Inputs(path.parent, document.folder)
-    has_files = any(section.values.get("files") for section in (*document.tables.values(), *document.users))
+    nodes = [*document.relays, *document.users]
+    has_files = any(section.values.get("files") for section in (*document.tables.values(), *nodes))
 
     def moved(section: Section) -> dict[str, object]:
         values = dict(section.values)
@@ -37,8 +38,11 @@ def save(document: Document, path: Path, with_programs: bool) -> None:
     with writing_to(path.parent):
         top = {key: value for key, value in moved(document.top).items() if key not in FILE_KEYS}
         tables = {name: moved(table) for name, table in document.tables.items() if table.values or name != "defaults"}
+        if document.relays:
+            del tables["relay"]
+        relays = {"relays": [moved(relay) for relay in document.relays]} if document.relays else {}
         users = [moved(user) for user in document.users]
-        path.write_bytes(msgspec.toml.encode({"version": VERSION, **top, **tables, "users": users}))
+        path.write_bytes(msgspec.toml.encode({"version": VERSION, **top, **tables, **relays, "users": users}))
 
 
 class _Inputs:

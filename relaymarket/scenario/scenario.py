@@ -1,7 +1,20 @@
-"""A loaded scenario: the relay's terms, the users, and their channels in each round."""
+"""A loaded scenario: the relay's terms, the users, and their channels in each round.
+
+A scenario with [[relays]] holds in `relays` an ordinary scenario of one relay for each of them, by name and in order:
+
+    for name, market in scenario.relays.items():
+        market.terms, market.relay_host, market.channels(), market.write_channels(folder), market.save(path)
+
+Each has all the users, with their links towards that relay, and d as the direct link alone. It is planned, saved,
+loaded and changed like any other, and has its name as `relay_name`.
+
+Of the whole, what concerns the users and the rounds holds as it is, and `channels`, `draw` and `draw_priced` have an
+axis for the relays. The rest is the first relay's.
+"""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +27,7 @@ from protocol.text import file_stem
 from relaymarket.scenario import saving
 from relaymarket.scenario.channels.fading import Fade
 from relaymarket.scenario.channels.geometry import Positions
-from relaymarket.scenario.channels.network import Amplitudes, Channels, Network, PricedRounds
+from relaymarket.scenario.channels.network import Amplitudes, Channels, Network, PricedRounds, side_by_side
 from relaymarket.scenario.sections.document import Document
 from relaymarket.scenario.sections.programs import Program
 from relaymarket.scenario.sections.radio import Radio
@@ -44,6 +57,14 @@ class Scenario:
     programs: tuple[Program, ...]
     _network: Network = field(repr=False, compare=False)
     _document: Document = field(repr=False, compare=False)
+    buy_from: str = "all"  # It is for `rules.choice.load_choice`.
+    relay_name: str | None = None  # Only one of several relays has a name.
+    relays: Mapping[str, "Scenario"] = field(default_factory=dict, repr=False)  # It is empty for one relay.
+
+    @property
+    def markets(self) -> list["Scenario"]:
+        """A scenario of one relay for each relay, however many there are."""
+        return list(self.relays.values()) or [self]
 
     @property
     def budget(self) -> float:
@@ -88,6 +109,8 @@ class Scenario:
 
     def channels(self) -> Iterator[Channels]:
         """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""
+        if self.relays:
+            return map(side_by_side, zip(*(market.channels() for market in self.markets), strict=True))
         return self._network.rounds(self.rounds)
 
     def amplitudes(self) -> Iterator[Amplitudes]:
@@ -113,14 +136,25 @@ class Scenario:
 
     def draw(self, rng: np.random.Generator, trials: int) -> Channels:
         """Independent markets, as arrays of trials × users: fresh fading, and any of the rounds of a trace."""
+        if self.relays:
+            return side_by_side(network.draw(its_rng, trials, self.rounds) for network, its_rng in self._each_with(rng))
         return self._network.draw(rng, trials, self.rounds)
 
     def draw_priced(self, rng: np.random.Generator, trials: int) -> PricedRounds:
         """Rounds taken at random from long runs: the channels when each one's price was set, and its own."""
+        if self.relays and any(market.terms.reprice_every > 1 for market in self.markets):
+            raise BadInput(
+                f"{self.path}: a study of several relays holds no price from round to round. Take out reprice_every."
+            )
         if self.terms.reprice_every == 1:
             channels = self.draw(rng, trials)
             return PricedRounds(then=channels, now=channels, held=np.zeros(trials, dtype=bool))
         return self._network.draw_pairs(rng, trials, self.rounds, self.terms.reprice_every)
+
+    def _each_with(self, rng: np.random.Generator) -> list[tuple[Network, np.random.Generator]]:
+        """All relays start from the same random numbers, so that they draw the same rounds and direct links."""
+        first, *others = self.markets
+        return [(first._network, rng), *((market._network, deepcopy(rng)) for market in others)]
 
     def save(self, path: Path, with_programs: bool = True) -> None:
         """Writes a scenario that gives this same market from its new place, and a folder of the files that it reads."""
@@ -128,7 +162,7 @@ class Scenario:
 
     def check_channels_fit(self) -> None:
         """Refuses a run whose channels are too many to write out before it starts."""
-        most_rounds = MOST_WRITTEN_CHANNELS // len(self.names)
+        most_rounds = MOST_WRITTEN_CHANNELS // (len(self.names) * len(self.markets))
         if self.varies and self.rounds > most_rounds:
             raise BadInput(
                 f"{self.path}: channels that change are written out before the run, and {self.rounds:,} rounds "

@@ -1,8 +1,12 @@
-"""Channels as arrays of rounds × users, in a .mat or .npz file or in one .npy file each."""
+"""Channels as arrays of rounds × users, in a .mat or .npz file or in one .npy file each.
+
+Where there are several relays, an array of their links may be of rounds × relays × users.
+"""
 
 import logging
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +18,24 @@ from relaymarket.readers.files import arrays
 from relaymarket.readers.files.arrays import Numbers, Variable
 from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.readers.recordings.quantities import DIRECT_KEYS, Quantity, checked, choose_keys
-from relaymarket.readers.section import POINT_KEYS, RECORDED_KEYS, Section
+from relaymarket.readers.section import PER_RELAY_KEYS, POINT_KEYS, RECORDED_KEYS, Section
 
 log = logging.getLogger("relaymarket.scenario")
 
 
-def read_round_arrays(
-    section: Section, named: dict[str, str], file_of: Callable[[str], Path], users: list[Section], width: int | None
-) -> dict[str, Quantity]:
-    """`named` has the variable or .npy file that [channels] gives for a key, and `file_of` finds a key's file.
+class Axis(NamedTuple):
+    """The users or the relays, and how long an array's axis for them must be where they choose their columns."""
 
-    `width` is how many columns an array must have where users choose theirs, if that is known.
+    nodes: list[Section]
+    length: int | None
+
+
+def read_round_arrays(
+    section: Section, named: dict[str, str], file_of: Callable[[str], Path], users: Axis, relays: Axis
+) -> list[dict[str, Quantity]]:
+    """The quantities towards each of the [[relays]], or towards the one [relay].
+
+    `named` has the variable or .npy file that [channels] gives for a key, and `file_of` finds a key's file.
     """
     path = file_of("file") if "file" in section.values else None
     variables = _variables(path, [*named.values(), *RECORDED_KEYS]) if path else {}
@@ -35,7 +46,7 @@ def read_round_arrays(
             f"{path or section.place} has no f, g or h, nor any other key of a channel. It holds {_listed(variables)}. "
             f'Say which is which under [channels], as in f = "H_sr".{_struct_hint(variables)}'
         )
-    quantities = {}
+    each_relay: list[dict[str, Quantity]] = [{} for _ in range(len(relays.nodes) or 1)]
     for key in keys:
         name = named.get(key, key)
         if name.lower().endswith(".npy") and name not in variables:
@@ -48,11 +59,13 @@ def read_round_arrays(
             raise section.error(key, f"{path} has no variable {name!r:.40}. {holds}")
         else:
             raise section.error(key, f"{name!r:.40} is no .npy file. Name one, or add the file that has this variable.")
-        quantities[key] = _quantity(key, variable.numbers(place), place, users, width)
-    _check_rounds(quantities)
-    if path and not quantities.keys() & DIRECT_KEYS:
+        layers = _for_each_relay(key, variable.numbers(place), place, relays)
+        for quantities, (values, its_place) in zip(each_relay, layers, strict=True):
+            quantities[key] = _quantity(key, values, its_place, users)
+    _check_rounds(each_relay[0])
+    if path and not set(keys) & set(DIRECT_KEYS):
         _warn_of_unread(path, variables, [named.get(key, key) for key in keys])
-    return quantities
+    return each_relay
 
 
 def _variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
@@ -65,8 +78,30 @@ def _lone_array(path: Path) -> Variable:
     return arrays.read_npy(path)
 
 
-def _quantity(key: str, values: Numbers, place: str, users: list[Section], width: int | None) -> Quantity:
-    columns, width = _columns(users, width)
+def _for_each_relay(key: str, values: Numbers, place: str, relays: Axis) -> list[Quantity]:
+    """An array without an axis for the relays stands for every one of them."""
+    if not relays.nodes or key in POINT_KEYS or values.ndim != 3:
+        if key in PER_RELAY_KEYS and values.ndim == 2 and len(values) == len(relays.nodes) > 1:
+            log.warning(
+                "%s: its rows are read as rounds. If they are relays, give it the shape %s.", place, (1, *values.shape)
+            )
+        return [Quantity(values, place)] * (len(relays.nodes) or 1)
+    if key not in PER_RELAY_KEYS:
+        raise BadInput(
+            f"{place}: its shape is {values.shape}, but {key} is the same towards every relay. Give (rounds, users)."
+        )
+    columns, depth = _columns(relays, "relay")
+    if values.shape[1] != depth if depth else values.shape[1] <= max(columns):
+        raise BadInput(
+            f"{place}: its shape is {values.shape}, but it needs (rounds, {depth or max(columns) + 1}, users), "
+            "with the relays on its second axis. Change it, or the relays."
+        )
+    names = [relay.values["name"] for relay in relays.nodes]
+    return [Quantity(values[:, at], f"{place}, relay {name!r:.40}") for at, name in zip(columns, names, strict=True)]
+
+
+def _quantity(key: str, values: Numbers, place: str, users: Axis) -> Quantity:
+    columns, width = _columns(users, "user")
     if key in POINT_KEYS:
         if values.ndim != 3 or values.shape[2] not in (2, 3):
             raise BadInput(f"{place}: its shape is {values.shape}, but positions need (rounds, users, 2 or 3).")
@@ -92,21 +127,21 @@ def _quantity(key: str, values: Numbers, place: str, users: list[Section], width
         values = values[:, columns]
 
     def place_of(round: int, user: int) -> str:
-        return f"{place}, round {round + 1}, user {users[user].values['name']!r:.40}"
+        return f"{place}, round {round + 1}, user {users.nodes[user].values['name']!r:.40}"
 
     return checked(key, values, place, place_of)
 
 
-def _columns(users: list[Section], width: int | None) -> tuple[list[int], int | None]:
-    """Each user's column from 0, and how many columns an array must have. That is open if users choose theirs."""
-    if not any("column" in user.values for user in users):
-        return list(range(len(users))), len(users)
-    return [_column(user) - 1 for user in users], width
+def _columns(axis: Axis, noun: str) -> tuple[list[int], int | None]:
+    """Each node's column from 0, and how many columns an array must have. That is open if nodes choose theirs."""
+    if not any("column" in node.values for node in axis.nodes):
+        return list(range(len(axis.nodes))), len(axis.nodes)
+    return [_column(node, noun) - 1 for node in axis.nodes], axis.length
 
 
-def _column(user: Section) -> int:
-    with user.reading():
-        return read_count("column", user.need("column", "Give it to every user, or to none."), 1, 100 * MAX_USERS)
+def _column(node: Section, noun: str) -> int:
+    with node.reading():
+        return read_count("column", node.need("column", f"Give it to every {noun}, or to none."), 1, 100 * MAX_USERS)
 
 
 def _check_rounds(quantities: dict[str, Quantity]) -> None:

@@ -27,9 +27,9 @@ class Rayleigh:
     seed: int = 0
     correlation: float = 0.0  # This is the correlation of the scattered waves from one round to the next.
 
-    def rounds(self, shape: tuple[int, ...]) -> Iterator[Fade]:
-        """The fades of round after round, without end."""
-        rng = np.random.default_rng(self.seed)
+    def rounds(self, shape: tuple[int, ...], stream: int = 0) -> Iterator[Fade]:
+        """The fades of round after round, without end. Each stream is independent of the others."""
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream,)) if stream else self.seed)
         fade = self.start(rng, shape)
         while True:
             yield fade

@@ -1,6 +1,6 @@
 """All the users' links together, as arrays: their stated, measured or moving gains, and fading on top."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
 
@@ -58,7 +58,11 @@ class _Means(NamedTuple):
 
 
 class Network:
-    """Its arrays of gains are relative to the noise, and end in two axes: the three links of a user, and the users."""
+    """Its arrays of gains are relative to the noise, and end in two axes: the three links of a user, and the users.
+
+    It holds the links of one relay. Of several relays, the first fades as it would alone. Each of the others draws what
+    the first does, keeps the direct links of that, and draws its own links afresh.
+    """
 
     def __init__(
         self,
@@ -69,9 +73,10 @@ class Network:
         recording: Recording | None,
         geometry: Geometry | None,
         fading: Fading | None,
+        relay_index: int = 0,
     ) -> None:
         self.trace, self.recording, self.geometry, self.fading = trace, recording, geometry, fading
-        self._noise = noise
+        self._noise, self._relay_index = noise, relay_index
         self._power = np.array([user.power for user in users])
         self._gains = np.array([user.gains for user in users]).T
         self._stated_b = np.array([np.nan if user.b is None else user.b for user in users])
@@ -84,19 +89,20 @@ class Network:
         self._phases = self._shared(np.random.default_rng(0).uniform(-np.pi, np.pi, self._gains.shape))
         self._has_paths = recording is not None and any(key in recording.values for key in POINT_KEYS)
         self._nodes_move = geometry is not None and (geometry.moves or self._has_paths)
+        self.moves = self.length is not None or self._nodes_move  # Whether mean gains change from round to round.
 
     @property
     def length(self) -> int | None:
         """How many rounds the measurements cover, if they change with time."""
         return min((each.length for each in (self.trace, self.recording) if each and each.length), default=None)
 
-    @property
-    def moves(self) -> bool:
-        """Whether the mean gains change from round to round."""
-        return self.length is not None or self._nodes_move
-
     def fades(self) -> Iterator[Fade | None]:
-        return self.fading.rounds(self._gains.shape) if self.fading else repeat(None)
+        if not self.fading:
+            return repeat(None)
+        first = self.fading.rounds(self._gains.shape)
+        if not self._relay_index:
+            return first
+        return map(_with_direct_links, self.fading.rounds(self._gains.shape, self._relay_index), first)
 
     def positions(self, rounds: Rounds) -> Positions | None:
         if self.geometry is None:
@@ -137,8 +143,13 @@ class Network:
 
     def draw(self, rng: np.random.Generator, trials: int, rounds: int) -> Channels:
         means = self._means(rng.integers(1, rounds + 1, trials) if self.moves else np.ones(trials, dtype=np.int64))
-        factors = self._shared(self.fading.draw_factors(rng, means.gains.shape)) if self.fading else None
-        return self._channels(means, factors)
+        if not self.fading:
+            return self._channels(means, None)
+        factors = self.fading.draw_factors(rng, means.gains.shape)
+        if self._relay_index:
+            own_rng = np.random.default_rng([int(rng.integers(2**63)), self._relay_index])
+            factors = _with_direct_links(self.fading.draw_factors(own_rng, means.gains.shape), factors)
+        return self._channels(means, self._shared(factors))
 
     def draw_pairs(self, rng: np.random.Generator, trials: int, rounds: int, every: int) -> PricedRounds:
         drawn = 1 + rng.integers(rounds if self.moves else every, size=trials)
@@ -201,3 +212,16 @@ class Network:
         if factors is None:
             b = np.where(np.isnan(means.stated_b), b, means.stated_b)
         return Channels(np.minimum(a, LARGEST), np.minimum(b, LARGEST), np.minimum(d, np.finfo(float).max))
+
+
+def _with_direct_links(own: Floats, first: Floats) -> Floats:
+    """One relay's fades or factors, with those of the first relay for the direct links."""
+    joined = own.copy()
+    joined[..., DIRECT, :] = first[..., DIRECT, :]
+    return joined
+
+
+def side_by_side(each_relay: Iterable[Channels]) -> Channels:
+    """One set of channels, whose a and b have an axis for the relays before that of the users."""
+    a, b, d = zip(*each_relay, strict=True)
+    return Channels(np.stack(a, axis=-2), np.stack(b, axis=-2), d[0])

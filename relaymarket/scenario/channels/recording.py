@@ -15,7 +15,7 @@ from relaymarket.readers.files import cells
 from relaymarket.readers.files.arrays import Numbers
 from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.readers.recordings.quantities import GAIN_OF_AMPLITUDE, Quantity, stated_key
-from relaymarket.readers.recordings.round_arrays import read_round_arrays
+from relaymarket.readers.recordings.round_arrays import Axis, read_round_arrays
 from relaymarket.readers.recordings.round_table import RoundTable, read_round_table
 from relaymarket.readers.section import AMPLITUDE_KEYS, POINT_KEYS, Section, spellings
 from relaymarket.readers.summary_rows import check_summary_rows
@@ -77,16 +77,25 @@ def _first_round(users: list[Section], table: RoundTable) -> list[Section]:
     return rows
 
 
-def read_recording(document: Document) -> tuple[Recording, list[Section]]:
-    """Also gives the users with a value for each recorded key, so that they are checked as if they had stated it."""
+def read_recordings(document: Document) -> list[tuple[Recording, list[Section]]]:
+    """A recording towards each of the [[relays]], or towards the one [relay].
+
+    With each come the users, with a value for each recorded key, so that they are checked as if they had stated it.
+    """
     path, named = _sources(document)
+    section = document.tables["channels"]
     if path is None or kind_of(path):
-        section = document.tables["channels"]
-        file_of = partial(document.file, section)
-        quantities = read_round_arrays(section, named, file_of, document.users, document.array_width)
+        users, relays = Axis(document.users, document.array_width), Axis(document.relays, document.array_depth)
+        each_relay = read_round_arrays(section, named, partial(document.file, section), users, relays)
         covered = np.ones(len(document.users), dtype=bool)
-    else:
-        quantities, covered = _for_users(read_round_table(path, document.tables["channels"], named), document, path)
+        return [_recording(document, quantities, covered) for quantities in each_relay]
+    quantities, covered = _for_users(read_round_table(path, section, named), document, path)
+    return [_recording(document, quantities, covered)] * (len(document.relays) or 1)
+
+
+def _recording(
+    document: Document, quantities: dict[str, Quantity], covered: NDArray[np.bool_]
+) -> tuple[Recording, list[Section]]:
     users = [user.copy() for user in document.users]
     for key, quantity in quantities.items():
         _check_is_a_loss(key, quantity, document.top)

@@ -3,13 +3,13 @@
 import os
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
 
 from protocol.errors import BadInput
-from protocol.limits import MAX_USERS
+from protocol.limits import MAX_RELAYS, MAX_USERS
 from protocol.terms import TERM_FLAGS
 from protocol.text import check_name
 from protocol.values import read_count
@@ -25,7 +25,7 @@ VERSION = 1
 FILE_KEYS = ("version", "users_file", "users_sheet")  # No override can change these.
 TOP_KEYS = (
     *FILE_KEYS,
-    *("noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz"),
+    *("noise_dbm", "rounds", "round_s", "path_loss_exponent", "carrier_hz", "buy_from", "only_relay"),
     *(name for name, how in TERM_FLAGS.items() if not how.table),
 )
 TABLE_KEYS = {
@@ -44,6 +44,7 @@ TABLE_KEYS = {
     "channels": ("file", "round", "name", *RECORDED_KEYS),
     "radio": ("engine", "pilots", "symbols", "seed", "host", "address", "tolerance_db"),
 }
+RELAYS_KEYS = ("name", "column", *TABLE_KEYS["relay"])  # These are for each table of [[relays]].
 
 _TOML_LINE = re.compile(r"\s*(\[\[?\s*\w+\s*\]|(?!sep=)[a-z_.]+\s*=)")
 # This finds what a word processor has changed. Strings and comments come first, so that they are skipped whole.
@@ -64,10 +65,13 @@ class Document:
     users: list[Section]
     folder: Path  # The paths in a scenario start here.
     array_width: int | None = None  # The number of users before an override changed it.
+    relays: list[Section] = field(default_factory=list)  # These are the [[relays]], which leave [relay] empty.
+    array_depth: int | None = None  # The number of relays before an override changed it.
 
     def copy(self) -> "Document":
         tables = {name: table.copy() for name, table in self.tables.items()}
-        return replace(self, top=self.top.copy(), tables=tables, users=[user.copy() for user in self.users])
+        users, relays = ([node.copy() for node in nodes] for nodes in (self.users, self.relays))
+        return replace(self, top=self.top.copy(), tables=tables, users=users, relays=relays)
 
     def file(self, section: Section, key: str) -> Path:
         """The file that a key names, from the scenario's folder."""
@@ -97,7 +101,10 @@ def read_document(path: Path) -> Document:
         raise BadInput(f"{path} has no users. {remedy}.")
     if len(document.users) > MAX_USERS:
         raise BadInput(f"{path} has more than {MAX_USERS:,} users, which is the limit. Take some out.")
+    if len(document.relays) > MAX_RELAYS:
+        raise BadInput(f"{path} has more than {MAX_RELAYS} relays, which is the limit. Take some out.")
     check_names(document.users)
+    check_names(document.relays, "relay")
     return document
 
 
@@ -110,19 +117,19 @@ def _read_users_file(document: Document) -> list[Section]:
     return read_users(path, list(read_lines(path, MAX_SCENARIO)))
 
 
-def check_names(users: list[Section]) -> None:
-    """Gives each user its name as text in one Unicode form, and sees that no two are the same."""
+def check_names(nodes: list[Section], noun: str = "user") -> None:
+    """Gives each user, or each relay, its name as text in one Unicode form, and sees that no two are the same."""
     seen: dict[str, Section] = {}
-    for user in users:
-        written = user.need("name", "Give each user a name of its own.")
+    for node in nodes:
+        written = node.need("name", f"Give each {noun} a name of its own.")
         if isinstance(written, bool) or not isinstance(written, str | int):
-            raise user.error("name", f"{written!r:.40} is no name. Write it in quotes.")
+            raise node.error("name", f"{written!r:.40} is no name. Write it in quotes.")
         try:
-            name = user.values["name"] = check_name(unicodedata.normalize("NFC", str(written)))
+            name = node.values["name"] = check_name(unicodedata.normalize("NFC", str(written)))
         except BadInput as error:
-            raise user.error("name", str(error)) from None
-        if (first := seen.setdefault(name, user)) is not user:
-            raise user.error("name", f"two users are named {name!r}; the other is at {first.place}. Rename one.")
+            raise node.error("name", str(error)) from None
+        if (first := seen.setdefault(name, node)) is not node:
+            raise node.error("name", f"two {noun}s are named {name!r}; the other is at {first.place}. Rename one.")
 
 
 def _decode(path: Path, lines: list[str]) -> dict[str, object]:
@@ -158,22 +165,30 @@ def _mend(found: re.Match[str]) -> str:
 
 def _read_sections(document: Document, written: dict[str, object]) -> None:
     path, top = document.path, document.top
-    top.values = {key: value for key, value in written.items() if key not in (*TABLE_KEYS, "users")}
+    top.values = {key: value for key, value in written.items() if key not in (*TABLE_KEYS, "users", "relays")}
     with top.reading() as values:
         if (version := read_count("version", values.pop("version", VERSION), 1, 10**6)) > VERSION:
             raise top.error("version", f"this relaymarket reads version {VERSION}, not {version}. Install a newer one.")
-    _check_keys(top, (*TOP_KEYS, *TABLE_KEYS, "users"))
+    _check_keys(top, (*TOP_KEYS, *TABLE_KEYS, "users", "relays"))
     for name, known in TABLE_KEYS.items():
         if name in written:
             if not isinstance(table := written[name], dict):
                 raise top.error(name, f"it must be one table. Write [{name}] on a line, and its keys below.")
             document.tables[name] = _check_keys(Section(f"{path}, [{name}]", table), known)
-    users = written.get("users", [])
-    if not isinstance(users, list) or not all(isinstance(user, dict) for user in users):
-        raise top.error("users", "it must be a list of tables. Write [[users]] above each user's keys.")
-    for number, user in enumerate(users, 1):
-        named = f" ({user['name']!r:.40})" if "name" in user else ""
-        document.users.append(_check_keys(Section(f"{path}, user {number}{named}", user), USER_KEYS))
+    document.users += _read_nodes(top, "user", written.get("users", []), USER_KEYS)
+    document.relays += _read_nodes(top, "relay", written.get("relays", []), RELAYS_KEYS)
+    if document.relays and "relay" in written:
+        raise top.error("relays", "[[relays]] stands in place of [relay]. Move the keys of [relay] to each relay.")
+
+
+def _read_nodes(top: Section, noun: str, tables: object, known: tuple[str, ...]) -> list[Section]:
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise top.error(f"{noun}s", f"it must be a list of tables. Write [[{noun}s]] above each {noun}'s keys.")
+    nodes = []
+    for number, table in enumerate(tables, 1):
+        named = f" ({table['name']!r:.40})" if "name" in table else ""
+        nodes.append(_check_keys(Section(f"{top.place}, {noun} {number}{named}", table), known))
+    return nodes
 
 
 def _check_keys(section: Section, known: tuple[str, ...]) -> Section:

@@ -12,8 +12,9 @@ from protocol.values import read_count, read_number, read_switch
 from relay_game import SCHEMES, parse_policy
 from relaymarket.readers.section import Section
 from relaymarket.scenario.sections.document import Document
+from user_node.choice import CHOICES
 
-RULE_KEYS = ("price", "scheme", "utility", "relaying", "strategy")
+RULE_KEYS = ("price", "scheme", "utility", "relaying", "strategy", "buy_from")
 
 _AS_RULE = "Name a rule of your own as FILE.py:NAME or module:NAME."
 
@@ -32,8 +33,7 @@ def from_folder(rule: str, folder: Path) -> str:
     return f"{path.absolute()}{rule.removeprefix(file)}"
 
 
-def read_terms(document: Document, budget: float) -> Terms:
-    relay = document.tables["relay"]
+def read_terms(document: Document, relay: Section, budget: float) -> Terms:
     utility = _read_choice(document.top, "utility", UTILITIES, document.folder)
     relaying = _read_choice(document.top, "relaying", RELAYINGS, document.folder)
     try:
@@ -73,6 +73,10 @@ def _read_choice(section: Section, key: str, built_in: Collection[str], folder: 
     if (name := written.strip().lower()) not in built_in:
         raise section.error(key, f"{written!r:.40} is no {key}. Choose one of {', '.join(built_in)}. {_AS_RULE}")
     return name
+
+
+def read_buy_from(document: Document) -> str:
+    return _read_choice(document.top, "buy_from", CHOICES, document.folder)
 
 
 def read_weight(user: Section) -> float:
