@@ -9,7 +9,7 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.text import plain
 from relaymarket.cli.app import JsonFlag
-from relaymarket.cli.audit import ExpectedPrice, ExpectedScheme
+from relaymarket.cli.audit import ExpectedPrice, ExpectedRelaying, ExpectedScheme, ExpectedUtility
 from relaymarket.cli.output import print_json, print_text
 
 
@@ -30,6 +30,8 @@ def command(
     ] = None,
     price: ExpectedPrice = None,
     scheme: ExpectedScheme = None,
+    utility: ExpectedUtility = None,
+    relaying: ExpectedRelaying = None,
     json: JsonFlag = False,
 ) -> None:
     """Show a run and its audit on one self-contained HTML page, or several runs side by side.
@@ -44,15 +46,16 @@ def command(
     from relaymarket.results.report.comparison import runs_within, write_comparison
     from relaymarket.results.report.page import write_report
 
+    rules = {"price": price, "scheme": scheme, "utility": utility, "relaying": relaying}
     paths = [path for folder in folders for path in runs_within(folder) or [folder]]
     if len(paths) == 1:
-        out, run = write_report(paths[0], out, keys, round, price=price, scheme=scheme)
+        out, run = write_report(paths[0], out, keys, round, **rules)
         runs = {"": run}
     elif round:
         raise BadInput("--round shows a round of one run. Name one run, or leave it out.")
     else:
         out = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
-        runs = write_comparison(paths, out, keys, price=price, scheme=scheme)
+        runs = write_comparison(paths, out, keys, **rules)
 
     for name, run in runs.items():
         if json:

@@ -12,6 +12,7 @@ Cells = dict[str, Any]  # One line of a table, by column.
 ROUND_COLUMNS = (
     *("round", "time", "budget", "price", "clearing_price", "k", "sold", "revenue"),
     *("name", "a", "b", "ideal", "grant", "payment", "verdict", "transmit", "charged", "rule", "reason"),
+    *("profit", "d", "weight"),
 )
 TOTAL_COLUMNS = "name", "rounds", "accepted", "rejected", "silent", "grant", "payment"
 

@@ -1,7 +1,6 @@
 """Other utilities, weights and a cost between nodes: users' own arithmetic against the relay's solver."""
 
 import json
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 import pytest
 from market_in_memory import Market
 from msgspec.structs import replace
+from programs import free_address
 from random_markets import KINDS, decades, whole_range
 
 import relaymarket
@@ -215,8 +215,7 @@ def test_a_relay_that_decodes_has_no_radio():
 
 @pytest.mark.slow
 def test_a_user_that_values_rate_trades_without_numpy():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    address = free_address()
     program = (
         "import sys; sys.modules['numpy'] = None; import relaymarket; "
         f"sys.exit(relaymarket.run_user({address!r}, 'ada', relaymarket.Channel(9, 0.7, 1), "

@@ -11,7 +11,7 @@ Utility = Callable[[float], float]  # It takes the SNR.
 Relaying = Callable[[float, float, float, float], float]  # It takes the power, a, b and d, and returns the SNR.
 
 NOISE = 1e-10  # A function's values are trusted to this share of their size.
-KINK = 5e-5  # A relay that takes slopes from values may miss a kink by this share of the power.
+KINK = 1e-4  # A relay that takes slopes from values may miss a kink by this share of the power.
 
 
 class OwnBuyer(CurvedBuyer):

@@ -8,7 +8,7 @@ from user_node.checks.buyer import Buyer
 from user_node.checks.own_buyer import OwnBuyer, Relaying, Utility
 from user_node.checks.rate_buyer import LN2, DecodedRateBuyer, RateBuyer
 
-_CLOSED_FORMS: dict[tuple[object, object], type[Buyer]] = {
+BUILT_IN: dict[tuple[object, object], type[Buyer]] = {
     ("snr", "af"): Buyer,
     ("rate", "af"): RateBuyer,
     ("rate", "df"): DecodedRateBuyer,
@@ -32,7 +32,7 @@ class Valuation(NamedTuple):
     relaying: str | Relaying = "af"
 
     def buyer(self, a: float, b: float, d: float = 0.0, weight: float = 1.0) -> Buyer:
-        if kind := _CLOSED_FORMS.get(self):
+        if kind := BUILT_IN.get(self):
             return kind(a, b, d, weight)
         utility = UTILITIES[self.utility] if isinstance(self.utility, str) else self.utility
         relaying = RELAYINGS[self.relaying] if isinstance(self.relaying, str) else self.relaying

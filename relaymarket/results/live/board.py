@@ -8,6 +8,7 @@ from threading import Lock
 from typing import Any, Literal, NamedTuple
 
 from relaymarket.results.rows import RoundRow
+from user_node.checks.valuation import PAPERS, Valuation
 
 Point = tuple[float, float]
 
@@ -62,6 +63,8 @@ class View:
     notice: str = ""  # what the last use of a control led to
     cheat: str = ""  # the one that the relay played in the latest round
     audit: str = ""  # what the audit says of that round, if the relay cheated
+    cost: float = 0.0
+    valuation: Valuation | None = PAPERS  # A watcher has none for a researcher's function, which it does not run.
 
 
 class Board:

@@ -7,17 +7,14 @@ import numpy as np
 from bokeh.events import Tap
 from bokeh.models import HoverTool, Range1d
 
-from relay_game import ideal_power, revenue, surplus
+from relaymarket.results.curves import ProfitCurve
 from relaymarket.results.live.board import View
 from relaymarket.results.live.look import ALARM, BLUE, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
 from relaymarket.results.live.sentences import as_percent
 from relaymarket.results.rows import RoundRow
+from user_node.checks.valuation import PAPERS
 
 MOST_CURVES = 60
-
-
-def _reports(row: RoundRow) -> tuple[list[float], list[float]]:
-    return [user.a for user in row.users], [user.b for user in row.users]
 
 
 def _fit(axis: Any, needed: float) -> None:
@@ -45,16 +42,18 @@ class RevenueCurve:
             plot.on_event(Tap, lambda tap: on_pick(max(0.0, float(f"{tap.x:.3g}"))))
 
     def show(self, view: View, row: RoundRow) -> None:
-        a, b = _reports(row)
+        curve = ProfitCurve(row.users if view.valuation else [], row.budget, view.cost, view.valuation or PAPERS)
+        earned = row.revenue - view.cost * row.sold
+        self._plot.yaxis.axis_label = "profit" if view.cost else "revenue"
         price = row.price
         clearing = price if row.clearing_price is None else row.clearing_price  # A watcher may have missed the PRICE.
-        # Nobody buys above the largest b, but one strong user can put that far from all that matters.
-        _fit(self._plot.x_range, max(price, min(max(b, default=0.0), 4 * max(price, clearing))))
+        # Nobody buys above the highest entry price, but one strong user can put that far from all that matters.
+        _fit(self._plot.x_range, max(price, min(max(curve.entry_prices, default=2 * price), 4 * max(price, clearing))))
         end = self._plot.x_range.end
         prices = np.union1d(np.linspace(0, end, 150), [price, clearing])
-        earnings = revenue(a, b, row.budget, prices) if a else np.zeros_like(prices)
+        earnings = np.maximum(0.0, curve.at(prices))
         self._curve.data = {"x": prices, "y": earnings}
-        _fit(self._plot.y_range, 1.15 * max(earnings.max(), row.revenue))
+        _fit(self._plot.y_range, 1.15 * max(earnings.max(), earned))
 
         def mark(text: str, x: float, height: float, colour: str, dash: str) -> dict[str, Any]:
             side = {"align": "left", "offset": 6} if x < 0.7 * end else {"align": "right", "offset": -6}
@@ -62,7 +61,7 @@ class RevenueCurve:
 
         marks = [mark("chosen", price, 0.9, INK, "solid"), mark("clearing", clearing, 0.04, GREY, "dashed")]
         fill(self._prices, marks)
-        fill(self._earned, [{"x": price, "y": row.revenue}])
+        fill(self._earned, [{"x": price, "y": earned}])
 
 
 class Bargain:
@@ -92,13 +91,16 @@ class Bargain:
         curves: list[dict[str, Any]] = []
         grants = []
         for user in buyers[-MOST_CURVES:]:
-            ideal = ideal_power([user.a], [user.b], row.budget, price)[0]
-            best = surplus(user.a, user.b, price, ideal)
+            if view.valuation is None:
+                break
+            buyer = view.valuation.buyer(user.a, user.b, user.d, user.weight)
+            ideal = buyer.ideal(row.budget, price)
+            best = buyer.surplus(price, ideal)
             if not best > 0:
                 continue
             powers = min(1.4 * ideal, row.budget) * np.linspace(0, 1, 40) ** 2
-            shares = surplus(user.a, user.b, price, powers) / best
-            granted = float(surplus(user.a, user.b, price, user.grant) / best)
+            shares = np.array([buyer.surplus(price, power) for power in powers]) / best
+            granted = buyer.surplus(price, user.grant) / best
             mark = {"colour": colours.get(user.name, GREY), "marker": "circle", "size": 14 if few else 8}
             if user.verdict == "rejected":
                 mark = {"colour": ALARM, "marker": "inverted_triangle", "size": 22}
@@ -108,7 +110,8 @@ class Bargain:
         fill(self._curves, curves)
         fill(self._grants, grants)
         level = {"y": row.k, "text": f"k = {as_percent(row.k)}"}
-        fill(self._level, [level if curves else {"y": -1, "text": "Nobody buys at this price"}])
+        is_sale = curves or (buyers and view.valuation is None)
+        fill(self._level, [level if is_sale else {"y": -1, "text": "Nobody buys at this price"}])
 
 
 class OverTime:

@@ -232,7 +232,13 @@ class Player:
         elif cheat:
             terms = self._market.scenario.terms
             audit = audit_result(audit_round(self._market.files.folder, row.round, terms.utility, terms.relaying))
-        self._board.post_round(row, cheat=cheat.value if cheat else "", audit=audit)
+        self._board.post_round(
+            row,
+            cheat=cheat.value if cheat else "",
+            audit=audit,
+            cost=self._market.scenario.terms.cost,
+            valuation=self._market.valuation,
+        )
 
     def _notify(self, text: str) -> None:
         self._board.post(notice=text)

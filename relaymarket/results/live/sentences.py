@@ -7,8 +7,8 @@ from math import sqrt
 from protocol.text import counted, plain
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.rows import RoundRow, UserRow
-from user_node.checks.buyer import Buyer
 from user_node.checks.schemes import checks_by_name
+from user_node.checks.valuation import BUILT_IN, Valuation
 
 _LONG_NUMBER = re.compile(r"\d+\.\d{5,}(e[-+]?\d+)?")
 
@@ -95,8 +95,10 @@ def audit_result(findings: Sequence[Finding]) -> str:
 
 def _due_grant(user: UserRow, row: RoundRow) -> float | None:
     """The grant that the failed check asks for, if it asks for one."""
-    if user.rule == "surplus" and user.ideal > 0:
-        return Buyer(user.a, user.b).power_for_share(row.budget, row.price, w=sqrt(max(0.0, 1 - row.k)))
+    valuation = Valuation(*row.valuation or ())
+    if user.rule == "surplus" and user.ideal > 0 and valuation in BUILT_IN:
+        buyer = valuation.buyer(user.a, user.b, user.d, user.weight)
+        return buyer.power_for_share(row.budget, row.price, w=sqrt(max(0.0, 1 - row.k)))
     if user.rule == "share" and row.scheme == "even":
         return min(user.ideal, row.budget / len(row.users))
     if user.rule == "grant-range" and checks_by_name(row.scheme or "ksbs").auction:

@@ -8,6 +8,7 @@ from relaymarket.results.live.board import Board
 from relaymarket.results.live.page import Page
 from relaymarket.results.live.server import PageServer
 from relaymarket.results.rows import RoundRow
+from user_node.checks.valuation import BUILT_IN, Valuation
 
 FORGET_AFTER = 20  # rounds without a user, after which it leaves the page
 
@@ -28,5 +29,14 @@ def show_feed(
                 number = heard.round
                 last_seen |= {user.name: number for user in heard.users}
                 last_seen = {name: seen for name, seen in last_seen.items() if 0 <= number - seen < FORGET_AFTER}
-                board.post_round(heard, names=tuple(sorted(last_seen, key=natural_order)), relay_down=False)
+                names = tuple(sorted(last_seen, key=natural_order))
+                valuation = Valuation(*heard.valuation or ())
+                cost = (heard.revenue - heard.profit) / heard.sold if heard.profit is not None and heard.sold else 0.0
+                board.post_round(
+                    heard,
+                    names=names,
+                    relay_down=False,
+                    cost=cost,
+                    valuation=valuation if valuation in BUILT_IN else None,
+                )
             yield heard

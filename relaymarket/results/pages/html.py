@@ -1,6 +1,7 @@
 """Self-contained HTML pages. Whatever a template is given is escaped."""
 
 from functools import partial
+from math import isnan
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
@@ -23,5 +24,5 @@ def render(package: str, template: str, /, **values: object) -> str:
     )
     environment.globals.update(version=__version__, plain=plain, count=partial(counted, thousands=","))
     environment.filters["percent"] = lambda share, digits=1: f"{share:.{digits}%}"
-    environment.filters["digits"] = lambda number, digits=4: f"{number:.{digits}g}"
+    environment.filters["digits"] = lambda number, digits=4: "–" if isnan(number) else f"{number:.{digits}g}"
     return environment.get_template(template).render(values)

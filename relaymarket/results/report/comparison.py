@@ -39,8 +39,8 @@ class ComparedTotal(NamedTuple):
 
 def _measures(units: Units) -> list[ComparedTotal]:
     return [
-        ComparedTotal("Revenue", "SNR", lambda run: run.history.total("revenue")),
-        ComparedTotal("Users' surplus", "SNR", lambda run: run.everyone.surplus),
+        ComparedTotal("Revenue", units.value, lambda run: run.history.total("revenue")),
+        ComparedTotal("Users' surplus", units.value, lambda run: run.everyone.surplus),
         ComparedTotal("Sum-rate", "bit/s/Hz", lambda run: run.everyone.rate),
         ComparedTotal("Price", units.price, lambda run: run.history.total("price")),
         ComparedTotal("Power sold", units.power, lambda run: run.history.total("sold")),
@@ -63,7 +63,12 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
     runs = {name: Reading(folder, keys, None, **rules) for name, folder in zip(names, folders, strict=True)}
 
     all_units = {run.units for run in runs.values()}
-    units = next(iter(all_units)) if len(all_units) == 1 else Units()
+    values = {units.value for units in all_units}
+    units = (
+        next(iter(all_units))
+        if len(all_units) == 1
+        else Units(value=values.pop() if len(values) == 1 else "each run's utility")
+    )
     measures, differences = _measures(units), _differences(runs)
     swept = _swept_key(differences)
     by_name = [{user.name: user for user in run.users} for run in runs.values()]
@@ -72,6 +77,7 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
         out,
         "comparison.html",
         runs=runs,
+        units=units,
         measures=measures,
         differences=list(differences.items())[:MOST_DIFFERENCES],
         more_differences=max(0, len(differences) - MOST_DIFFERENCES),
@@ -157,7 +163,7 @@ def _time_charts(runs: Runs, units: Units) -> list[Chart]:
         ("price", "Price", units.price),
         ("k", "k", "Share of the ideal surplus"),
         ("sold", "Power sold", units.power),
-        ("revenue", "Revenue", "SNR"),
+        ("revenue", "Revenue", units.value),
     ):
         lines = {name: np.repeat(history.range_of(measure).mean, 2) for name, history in shown.items()}
         chart = Chart(title, round_axis(last), fitted_axis(unit, *lines.values()))

@@ -25,7 +25,7 @@ class ReportPage(NamedTuple):
 def write_report(
     run: Path, out: Path | None = None, keys: Path | None = None, round: int | None = None, **rules: str | None
 ) -> ReportPage:
-    """`rules` are the audit's `price` and `scheme`."""
+    """`rules` are the audit's `price`, `scheme`, `utility` and `relaying`."""
     folder = RunFolder.open(run)
     path = out or folder.path / "report.html"
     check_own_kind(path, PAGE, "--out")
@@ -60,17 +60,23 @@ def _check_not_past_the_end(path: Path, number: int) -> None:
 def _draw(run: Reading) -> dict[str, Any]:
     if not (run.detail and (record := run.detail.record)):
         return {}
+    valuation = run.valuation_of(run.detail)
+    has_course = run.history.rounds > 1
+    charts = {
+        "terms": ShownTerms.of(run.detail.price) if run.detail.price else None,
+        "course": run_charts.time_charts(run) if has_course else [],
+        "verdicts": run_charts.verdict_chart(run) if has_course and run.users else None,
+    }
+    if valuation is None:
+        return charts | {"revenue": None, "utilities": []}
+    cost = run.detail.price.cost if run.detail.price else 0.0
     utilities = []
     for entry in users_with_curves(record.users):
         channel = KnownChannel.of(entry, run.detail.judged.get(entry.name))
-        chart = round_charts.utility_chart(entry, channel, record.price, record.budget, run.units)
+        chart = round_charts.utility_chart(entry, channel, record.price, record.budget, run.units, valuation)
         utilities.append((entry, channel, chart))
-    has_course = run.history.rounds > 1
-    return {
-        "terms": ShownTerms.of(run.detail.price) if run.detail.price else None,
-        "revenue": round_charts.revenue_chart(record, run.units),
-        "bargain": round_charts.bargain_chart(record, run_charts.coloured_users(run)),
+    return charts | {
+        "revenue": round_charts.revenue_chart(record, run.units, cost, valuation),
+        "bargain": round_charts.bargain_chart(record, run_charts.coloured_users(run), valuation),
         "utilities": utilities,
-        "course": run_charts.time_charts(run) if has_course else [],
-        "verdicts": run_charts.verdict_chart(run) if has_course and run.users else None,
     }

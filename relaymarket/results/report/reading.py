@@ -20,6 +20,7 @@ from relaymarket.results.report.stored_scenario import stored_settings, units_of
 from relaymarket.results.report.terms import TermsHistory
 from relaymarket.results.report.totals import KnownChannel, UserTotals
 from relaymarket.rules.rule import RuleError
+from user_node.checks.valuation import PAPERS, Valuation
 
 if TYPE_CHECKING:
     from relaymarket.results.report.deliveries import Deliveries
@@ -38,6 +39,7 @@ class Reading:
         self.audit, self.summary = Audit(folder, keys, **rules), FindingTally(SHOWN_PER_RULE)
         self.begin(last_round=0, users=set())
         self._follow_audit()
+        self.units = self.units._replace(value=self.terms.unit_of_value)
 
         self.users = [self._totals[name] for name in sorted(self._totals, key=natural_order)]
         for user in self.users:
@@ -77,6 +79,7 @@ class Reading:
         self.rejections: list[tuple[int, Entry]] = []
         self.deliveries: Deliveries | None = None
         self.unreadable = 0
+        self.profit = 0.0
         self.detail: CheckedRound | None = None
         self._rank: tuple[float, ...] = ()
         self.why = ""
@@ -91,8 +94,10 @@ class Reading:
             self.terms.add(checked.price)
         for name in record.absent:
             self._totals_of(name)
+        valuation = self.valuation_of(checked)
+        self.profit += record.profit
         for entry in record.users:
-            self._totals_of(entry.name).add(entry, KnownChannel.of(entry, checked.judged.get(entry.name)))
+            self._totals_of(entry.name).add(entry, KnownChannel.of(entry, checked.judged.get(entry.name)), valuation)
             if entry.verdict == "rejected" and len(self.rejections) < MOST_REJECTIONS:
                 self.rejections.append((record.round, entry))
         if checked.deliveries:
@@ -100,6 +105,10 @@ class Reading:
         rank, why = how_telling(record, any(finding.round == record.round for finding in checked.findings))
         if record.round == self._asked or (self._asked is None and rank > self._rank):
             self.detail, self._rank, self.why = checked, rank, why
+
+    def valuation_of(self, checked: CheckedRound) -> Valuation | None:
+        """None if it takes a researcher's function that the reader did not name."""
+        return self.audit.rules.valuation(checked.price) if checked.price else PAPERS
 
     def _add_deliveries(self, checked: CheckedRound) -> None:
         # This imports Matplotlib, which a run without a radio should not wait for.
@@ -130,7 +139,9 @@ class Reading:
             rounds = counted(self.unreadable, "round", ",")
             lines.append(f"The figures and totals leave out {rounds} that cannot be read.")
         if self.audit.rules.left_unchecked:
-            lines.append("A researcher's own rule was not checked. To check it, name it with --price or --scheme.")
+            lines.append(
+                "A researcher's own rule was not checked. Name it with --price, --scheme, --utility or --relaying."
+            )
         if not self.folder.has_ledger():
             lines.append("There is no ledger, so the figures and totals cover only the users whose receipts are here.")
         return lines

@@ -27,7 +27,7 @@ def time_charts(run: Reading) -> list[Chart]:
         _measure_chart(history, "Price", units.price, "vermilion", prices),
         _measure_chart(history, "k", "Share of the ideal surplus", "blue", {"k": ""}),
         _grants_chart(run),
-        _measure_chart(history, "Revenue", "SNR", "blue", {"revenue": ""}),
+        _measure_chart(history, "Revenue", units.value, "blue", {"revenue": ""}),
     ]
     charts[1].y = linear_axis(charts[1].y.title, 0, 1.06)
     if len(run.users) > len(COLOURS):  # A stack of many users hides each single grant.

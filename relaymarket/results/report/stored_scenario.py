@@ -10,7 +10,11 @@ from relaymarket.results.folder import RunFolder
 
 class Units(NamedTuple):
     power: str = "relay's unit"
-    price: str = "SNR per unit of power"
+    value: str = "SNR"  # Payments are in this too.
+
+    @property
+    def price(self) -> str:
+        return f"{self.value} per {'mW' if self.power == 'mW' else 'unit of power'}"
 
 
 def stored_settings(folder: RunFolder) -> dict[str, Any]:
@@ -36,4 +40,4 @@ def units_of(settings: dict[str, Any]) -> Units:
     """A ledger does not say what its powers are measured in."""
     if not settings:
         return Units()
-    return Units("mW", "SNR per mW") if "noise_dbm" in settings else Units("× noise power")
+    return Units("mW") if "noise_dbm" in settings else Units("× noise power")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from protocol.extensions import PAPERS_VALUES
 from protocol.messages import Price
 from relaymarket.results.audit.rules import policy_name
 
@@ -21,6 +22,10 @@ class ShownTerms(NamedTuple):
         if price.reprice_every > 1:
             policy += f", set every {price.reprice_every} rounds"
         scheme = price.scheme + ", open book" * price.open_book + ", radio" * price.radio
+        if (price.utility, price.relaying) != PAPERS_VALUES:
+            scheme += f", utility {price.utility}, relaying {price.relaying}"
+        if price.cost:
+            policy += f", at a cost of {price.cost:.6g}"
         return cls(budget=f"{price.budget:.6g}", price=policy, scheme=scheme)
 
 
@@ -28,6 +33,7 @@ class TermsHistory:
     def __init__(self) -> None:
         self.periods: list[tuple[int, ShownTerms]] = []  # the first round of each, up to a limit
         self.changes = 0
+        self._utilities: set[str] = set()
         self._latest: Price | None = None
 
     def add(self, price: Price) -> None:
@@ -36,6 +42,13 @@ class TermsHistory:
             if self.changes <= MOST_CHANGES:
                 self.periods.append((price.round, ShownTerms.of(price)))
         self._latest = price
+        self._utilities.add(price.utility)
+
+    @property
+    def unit_of_value(self) -> str:
+        if self._utilities <= {"snr"}:
+            return "SNR"
+        return "bit/s/Hz" if self._utilities == {"rate"} else "utility"
 
     def summary(self, field: str) -> str:
         """One of the terms over the whole run."""

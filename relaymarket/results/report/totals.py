@@ -1,17 +1,17 @@
 """What each user got from a run."""
 
 from dataclasses import dataclass, fields
-from math import log2
+from math import log2, nan
 from typing import NamedTuple
 
 from protocol.limits import MAX_AMOUNT, in_range
 from relay_node.records import Entry
-from user_node.checks.buyer import Buyer
+from user_node.checks.valuation import Valuation
 from user_node.receipts import VerdictReceipt
 
 
 class KnownChannel(NamedTuple):
-    """A user's true channel in a round, as far as its receipt tells. The relay never learns d."""
+    """A user's true channel in a round, as far as its receipt tells. In the paper's market no report has d."""
 
     a: float
     b: float
@@ -20,7 +20,7 @@ class KnownChannel(NamedTuple):
     @classmethod
     def of(cls, entry: Entry, receipt: VerdictReceipt | None) -> "KnownChannel":
         if receipt is None or not 0 <= receipt.d <= MAX_AMOUNT:
-            return cls(entry.a, entry.b, None)
+            return cls(entry.a, entry.b, entry.d or None)
         a, b = receipt.true_a, receipt.true_b
         if a is not None and b is not None and in_range(a) and in_range(b):
             return cls(a, b, receipt.d)
@@ -42,15 +42,19 @@ class UserTotals:
     misreported: int = 0  # rounds in which the report was not the true channel
     without_d: int = 0  # rounds whose rate leaves out the direct link
 
-    def add(self, entry: Entry, channel: KnownChannel) -> None:
+    def add(self, entry: Entry, channel: KnownChannel, valuation: Valuation | None) -> None:
+        """Without a valuation, which takes a researcher's function, the surplus and the rate are not known."""
         power, payment = entry.transmit, entry.charged
-        buyer = Buyer(channel.a, channel.b)
         carried = 0.0 if entry.carried is False else power
         setattr(self, entry.verdict, getattr(self, entry.verdict) + 1)
         self.power += power
         self.payment += payment
-        self.surplus += buyer.value(carried) - payment
-        self.rate += log2(1 + (channel.d or 0.0) + buyer.added_snr(carried))
+        if valuation:
+            buyer = valuation.buyer(channel.a, channel.b, channel.d or 0.0, entry.weight)
+            self.surplus += buyer.value(carried) - payment
+            self.rate += log2(1 + buyer.d + buyer.added_snr(carried))
+        else:
+            self.surplus = self.rate = nan
         self.not_carried += entry.carried is False
         self.misreported += channel.a != entry.a or channel.b != entry.b
         self.without_d += channel.d is None

@@ -17,7 +17,7 @@ from user_node.checks.shares import (
     nearest_ideal,
     nearest_ideals,
 )
-from user_node.checks.tolerance import at_most, near
+from user_node.checks.tolerance import TOLERANCE, at_most, near
 
 STEPS = (1e-1, 1e-3, 1e-5, 1e-7)  # Each is a share of a grant that might be moved to another user.
 
@@ -58,7 +58,8 @@ def _margins(announced: Price, line: Line) -> tuple[float, float]:
     buyer, grant, price = line.buyer, line.grant, announced.price
     scale = grant or buyer.ideal(announced.budget, price)
     rounding = buyer.rounding(scale) + BLUR * abs(buyer.surplus(price, scale))
-    here = max(0.0, buyer.surplus(price, grant)) + rounding
+    # At a kink, the last digits of a grant would decide which slope it has.
+    here = max(0.0, *(buyer.surplus(price, grant * (1 + off)) for off in (-TOLERANCE, 0, TOLERANCE))) + rounding
     gain, loss = 0.0, inf
     for step in (share * scale for share in STEPS if here):
         if (above := buyer.surplus(price, grant + step) - rounding) > here:

@@ -5,7 +5,7 @@ from itertools import accumulate, takewhile
 from math import fsum
 
 from protocol.messages import Price
-from user_node.checks.buyer import Buyer
+from user_node.checks.buyer import BLUR, Buyer
 from user_node.checks.price_search import lowest_price_that_fits
 from user_node.checks.prices import clearing_price
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
@@ -56,7 +56,7 @@ def _searched_payments(book: ReportedBook, grants: list[float], reserve: float) 
 def _doubt(book: ReportedBook) -> float:
     """Such a payment is a difference of sums over users, and inherits the rounding of each one's value and grant."""
     budget, price = book.announced.budget, book.announced.price
-    of_values = fsum(line.buyer.rounding(budget) for line in book.lines)
+    of_values = fsum(line.buyer.rounding(line.grant) + BLUR * line.buyer.value(budget) for line in book.lines)
     return of_values + price * fsum(most - least for least, most in book.ideal_ranges)
 
 
