@@ -12,6 +12,7 @@ and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that 
     policy       which price the relay asks, and for how long it holds it
     schemes/     the ways to share the power, one file each; `scheme` is their type
     stackelberg  `solve`: the relay's price, then the users' shares; `outcome` is its result
+    competition  `solve_relays`: several relays take turns at that game
     negotiation/ the same price and shares, found from users' answers alone
     book         what a scheme or a researcher's rule is given
     own_rules    how a researcher's price rule or scheme is called, and its results checked
@@ -20,6 +21,7 @@ and `d`, the SNR of its direct link. `k` is the share of its ideal surplus that 
 """
 
 from relay_game.book import Context
+from relay_game.competition import Equilibrium, solve_relays
 from relay_game.demand import ideal_power, revenue
 from relay_game.link import rate, rate_spread, snr, surplus
 from relay_game.model import Model, valuation_of
@@ -34,6 +36,7 @@ __all__ = [
     "PAPER_SCHEMES",
     "SCHEMES",
     "Context",
+    "Equilibrium",
     "Model",
     "Outcome",
     "Policy",
@@ -50,6 +53,7 @@ __all__ = [
     "snr",
     "solve",
     "solve_each",
+    "solve_relays",
     "surplus",
     "valuation_of",
 ]

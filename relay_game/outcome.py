@@ -71,7 +71,7 @@ class Outcome(Generic[Number]):
 
     def rates(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
         """Each user's rate in bit/s/Hz. Pass the true channels, which need not be those that were reported."""
-        return self._origin.model.rate(*_true_channels(a, b, d), self.grants)
+        return self._origin.model.rate(*true_channels(a, b, d), self.grants)
 
     def utilities(self, a: ArrayLike, b: ArrayLike, d: ArrayLike = 0.0) -> Floats:
         """Each user's weight times the utility of its SNR on those channels, less its payment.
@@ -81,8 +81,8 @@ class Outcome(Generic[Number]):
         [4.0]
         """
         model, weights = self._origin.model, self._origin.weights
-        return weights * model.worth(model.snr(*_true_channels(a, b, d), self.grants)) - self.payments
+        return weights * model.worth(model.snr(*true_channels(a, b, d), self.grants)) - self.payments
 
 
-def _true_channels(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> tuple[Floats, Floats, Floats]:
+def true_channels(a: ArrayLike, b: ArrayLike, d: ArrayLike) -> tuple[Floats, Floats, Floats]:
     return checked("a", a, most=FINITE), checked("b", b, most=FINITE), checked("d", d, most=FINITE)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from relaymarket.launch.run_relay import run_relay
     from relaymarket.launch.run_user import run_user
     from relaymarket.results.solved_rounds import load_scenario, solve_scenario
-    from relaymarket.rules.game import solve
+    from relaymarket.rules.game import solve, solve_relays
     from relaymarket.scenario import Scenario
     from relaymarket.study.run import run_study
     from user_node.channel import Channel
@@ -32,6 +32,7 @@ __all__ = [
     "run_study",
     "run_user",
     "solve",
+    "solve_relays",
     "solve_scenario",
 ]
 
@@ -49,6 +50,7 @@ _HOMES = {
     "run_study": "relaymarket.study.run",
     "run_user": "relaymarket.launch.run_user",
     "solve": "relaymarket.rules.game",
+    "solve_relays": "relaymarket.rules.game",
     "solve_scenario": "relaymarket.results.solved_rounds",
 }
 

@@ -20,18 +20,24 @@ def load_utilities(utilities: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(rules[utility] if is_own_rule(utility) else utility for utility in utilities)
 
 
-def _loading_rules(function: Function) -> Function:
+def _each_loaded(value: Any) -> Any:
+    """Several relays may each have a rule, in a list."""
+    return [loaded(each) for each in value] if type(value) in (list, tuple) else loaded(value)
+
+
+def _loading_rules(function: Function, load: Callable[[Any], Any] = loaded) -> Function:
     """The same function, with each argument loaded that is or names a rule."""
 
     @wraps(function, assigned=("__name__", "__qualname__", "__doc__"))
     def call(*arguments: Any, **named: Any) -> Any:
         if isinstance(utilities := named.get("utility"), list | tuple):
             named["utility"] = load_utilities(utilities)
-        return function(*map(loaded, arguments), **{name: loaded(value) for name, value in named.items()})
+        return function(*map(load, arguments), **{name: load(value) for name, value in named.items()})
 
     return cast(Function, call)
 
 
 solve = _loading_rules(relay_game.solve)
+solve_relays = _loading_rules(relay_game.solve_relays, _each_loaded)
 parse_policy = _loading_rules(relay_game.parse_policy)
 parse_scheme = _loading_rules(relay_game.parse_scheme)
