@@ -8,12 +8,14 @@ import numpy as np
 from protocol.errors import BadInput
 from relay_game import Context, Model, Outcome, Policy, Scheme, solve_each
 from relay_game.market import Floats
+from relaymarket.rules.game import load_utilities
 from relaymarket.rules.rule import Rule, loaded
 from relaymarket.rules.strategy import report_by
 from relaymarket.rules.valuation import valuation_of
 from relaymarket.scenario import Channels, Scenario
 from user_node.channel import Channel
 from user_node.checks.tolerance import TOLERANCE
+from user_node.checks.valuation import Valuation
 from user_node.settlement import Settlement
 
 
@@ -43,11 +45,22 @@ def load_strategies(scenario: Scenario, given: Mapping[str, Any] | None = None) 
 
 
 def load_model(scenario: Scenario, utility: Any = None, relaying: Any = None) -> Model:
-    """The scenario's utility, relaying and cost. Those that are given replace its own."""
+    """The scenario's utility, relaying and cost. Those that are given replace its own, but not a user's own utility."""
+    scenario.check_utilities()
     terms = scenario.terms
     utility = terms.utility if utility is None else utility
     relaying = terms.relaying if relaying is None else relaying
-    return Model.of(loaded(utility), loaded(relaying), terms.cost)
+    if terms.negotiate and any(scenario.own_utilities):
+        utility = load_utilities([own or utility for own in scenario.own_utilities])
+    return Model.of(loaded(utility), loaded(relaying), terms.cost, terms.negotiate)
+
+
+def valuations_of(model: Model, users: int) -> list[Valuation]:
+    """Each user's own."""
+    valuations = {}
+    for members, alike in model.by_utility(users):
+        valuations.update(dict.fromkeys(members, valuation_of(alike.utility, alike.relaying)))
+    return [valuations[user] for user in range(users)]
 
 
 def weights_of(scenario: Scenario, users: list[int]) -> Floats | None:
@@ -81,7 +94,7 @@ class LocalMarket:
         self._scenario = scenario
         self._scheme = scheme
         self._model = model
-        self._valuation = valuation_of(model.utility, model.relaying)
+        self._valuations = valuations_of(model, len(self._names))
         self._last_outcome: Outcome[float] | None = None
         self._order = order_of_names(scenario.names)
         self._strategies = {user: strategies[name] for user, name in enumerate(self._names) if name in strategies}
@@ -104,8 +117,8 @@ class LocalMarket:
         a, b, d = ([values[user] for user in users] for values in (a, b, d))
         told, weights = Channels(*np.array([a, b, d])), weights_of(self._scenario, users)
         context = Context([self._names[user] for user in users], round, self._last_outcome)
-        budget = self._scenario.budget
-        [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, self._model, weights, context)
+        budget, model = self._scenario.budget, self._model.of_users(users)
+        [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, model, weights, context)
         self._last_outcome = outcome
         for place, user in enumerate(users):
             if user in self._strategies:
@@ -124,7 +137,7 @@ class LocalMarket:
                     true_a=float(known.a[user]),
                     true_b=float(known.b[user]),
                     weight=self._scenario.weights[user],
-                    valuation=self._valuation,
+                    valuation=self._valuations[user],
                 )
-        rejected = int(count_rejected(self._scheme, self._model, told, weights, outcome))
+        rejected = int(count_rejected(self._scheme, model, told, weights, outcome))
         return Played(users=users, a=a, b=b, d=d, outcome=outcome, rejected=rejected)

@@ -35,6 +35,8 @@ def print_round(row: RoundRow) -> None:
     totals = f"price {_number(row.price)}  k {_k_text(row.k)}  sold {sold}  revenue {_number(row.revenue)}"
     if row.profit is not None and row.profit != row.revenue:
         totals += f"  profit {_number(row.profit)}"
+    if row.steps:
+        totals += f"  steps {len(row.steps)}"
     lines = [_styled(f"Round {row.round}", "bold", console) + "  " + totals]
     if users:
         lines += _table(_worth_showing(users), console)

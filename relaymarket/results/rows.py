@@ -73,6 +73,12 @@ class UserRow(msgspec.Struct, omit_defaults=True, gc=False):
         return fields
 
 
+class StepRow(msgspec.Struct, gc=False):
+    price: float
+    k: float
+    demand: float
+
+
 class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     """A field is None where the row's source does not know it."""
 
@@ -86,6 +92,7 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     revenue: float
     profit: float | None = None
     valuation: tuple[str, str] | None = None  # The utility and the relaying, where they are not the paper's.
+    steps: list[StepRow] = []  # of a negotiation
 
     # From a relay.
     time: float | None = None

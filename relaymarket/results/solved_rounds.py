@@ -5,14 +5,15 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from protocol.combinations import negotiation_clashes
+from protocol.errors import BadInput
 from protocol.rule_names import public_name
 from protocol.text import counted
 from relay_game import price_for_round, rate_spread
-from relaymarket.results.local_market import LocalMarket, load_model, load_strategies
-from relaymarket.results.rows import RoundRow, UserRow, true_channels
+from relaymarket.results.local_market import LocalMarket, load_model, load_strategies, valuations_of
+from relaymarket.results.rows import RoundRow, StepRow, UserRow, true_channels
 from relaymarket.rules.game import parse_policy, parse_scheme
-from relaymarket.rules.valuation import valuation_of
-from relaymarket.scenario import Scenario, load
+from relaymarket.scenario import Scenario, changed, load
 
 log = logging.getLogger("relaymarket.solve")
 
@@ -38,6 +39,7 @@ def solve_scenario(
     strategies: Mapping[str, str | Callable[..., Any] | None] | None = None,
     utility: str | Callable[..., Any] | None = None,
     relaying: str | Callable[..., Any] | None = None,
+    negotiate: bool | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each user in each round, as `relaymarket solve --csv` prints them.
 
@@ -47,6 +49,8 @@ def solve_scenario(
     ('near', 10.541)
     """
     loaded = scenario if isinstance(scenario, Scenario) else load(scenario)
+    if negotiate is not None:
+        loaded = changed(loaded, {"relay.negotiate": bool(negotiate)})
     return list(flat_rows(solved_rounds(loaded, scheme, price, strategies, utility, relaying)))
 
 
@@ -63,7 +67,9 @@ def solved_rounds(
     sharing = parse_scheme(scenario.terms.scheme if scheme is None else scheme)
     policy = parse_policy(scenario.terms.price if price is None else price)
     model = load_model(scenario, utility, relaying)
-    valuation = valuation_of(model.utility, model.relaying)
+    for clash in negotiation_clashes(model.negotiate, policy.rule, sharing.name, scenario.terms.open_book):
+        raise BadInput(clash)
+    valuations = valuations_of(model, len(scenario.names))
     market = LocalMarket(scenario, sharing, model, load_strategies(scenario, strategies))
     last_price, all_rejected = None, 0
     for round, channels in enumerate(scenario.channels(), 1):
@@ -83,21 +89,24 @@ def solved_rounds(
             revenue=outcome.revenue,
             profit=outcome.profit,
             rejected=rejected or None,
+            steps=[StepRow(*step) for step in outcome.steps or ()],
             users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
         )
+        true = true_channels(scenario.names, *channels)
         for user, entry, reported_d in zip(users, row.users, d, strict=True):
             if scenario.weights[user] != 1:
                 entry.weight = scenario.weights[user]
             if not model.is_papers:
                 entry.d = reported_d
-        if not model.is_papers:
+            entry.add_true_channel(*true[entry.name], valuations[user])
+        if not (model.is_papers or model.negotiate):
             row.valuation = public_name(model.utility), public_name(model.relaying)
         if is_named:
             rates = outcome.rates(*(values[users] for values in channels))
             row.scheme = sharing.name
             row.sum_rate = float(rates.sum())
             row.rate_spread = float(rate_spread(rates))
-        row.add_true_channels(true_channels(scenario.names, *channels), valuation)
+        row.add_true_channels(true)
         yield row
     if all_rejected and sharing.voluntary:
         log.warning(

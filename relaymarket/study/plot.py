@@ -24,6 +24,7 @@ AXIS_NAMES = {
     "sum_rate": "Sum-rate (bit/s/Hz)",
     "rate_spread": "Rate spread, (max − min)/max",
     "k": "k, the least share of ideal surplus",
+    "steps": "Steps of negotiation",
     "lying_gain": "Gain from the best lie",
 }
 WITHOUT_TRADE = ("sum_rate", "rate_spread")  # the measures that mean something for power that nobody would buy

@@ -24,6 +24,7 @@ MAX_JOBS = 1024
 # Work is counted in users' shares under a built-in scheme. Less than this is done before workers would have started.
 WORTH_WORKERS = 4_000_000
 OWN_RULE_COST = 500  # of one call of a researcher's rule, in the same unit
+NEGOTIATION_COST = 10_000  # of one negotiated market
 OTHER_MODEL_COST = 10  # A share costs at least this much where the paper's closed forms do not serve.
 
 OwnRule = str | Callable[..., Any]
@@ -39,6 +40,7 @@ def run_study(
     strategies: Mapping[str, OwnRule | None] | None = None,
     utility: OwnRule | None = None,
     relaying: OwnRule | None = None,
+    negotiate: bool = False,
     lying: bool = False,
     trials: int = 10_000,
     seed: int | None = None,
@@ -71,7 +73,7 @@ def run_study(
         scenario,
         key,
         listed,
-        overrides or {},
+        {**(overrides or {}), **({"relay.negotiate": True} if negotiate else {})},
         seed,
         price=price,
         schemes=schemes,
@@ -79,6 +81,8 @@ def run_study(
         utility=utility,
         relaying=relaying,
     )
+    if lying and any(setting.model.negotiate for setting in settings):
+        raise BadInput("--lying tries false reports, and a negotiation has none. Leave out --lying or --negotiate.")
     if trials == 1 and any(setting.is_random for setting in settings):
         raise BadInput("one trial of random channels has no standard error. Give --trials 2 or more.")
     if sum(_work(setting, lying) for setting in settings) * trials < WORTH_WORKERS:
@@ -123,4 +127,5 @@ def _work(setting: Setting, lying: bool) -> int:
     """Of one trial."""
     share = 1 if setting.model.is_papers else OTHER_MODEL_COST
     market = share * len(setting.scenario.names) + OWN_RULE_COST * setting.has_own_rules
+    market += NEGOTIATION_COST * setting.model.negotiate
     return market * len(setting.schemes) * (1 + SEARCH.lies * lying)

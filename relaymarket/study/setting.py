@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from protocol.combinations import NEGOTIATED_SCHEMES
 from protocol.errors import BadInput
 from relay_game import PAPER_SCHEMES, Model, Policy, Scheme
 from relaymarket.results.local_market import load_model, load_strategies
@@ -94,7 +95,7 @@ def _shown(value: Any) -> Any:
 def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
     """From a list, a mapping by label, or a text with commas. By default they are the paper's and the scenario's."""
     if given is None:
-        given = [*PAPER_SCHEMES, scenario.terms.scheme]
+        given = [*(NEGOTIATED_SCHEMES if scenario.terms.negotiate else PAPER_SCHEMES), scenario.terms.scheme]
     if isinstance(given, str):
         given = [part.strip() for part in given.split(",")]
     if isinstance(given, Mapping):

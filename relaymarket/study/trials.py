@@ -20,6 +20,7 @@ MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread", "k", "surplus
 class Chunk(NamedTuple):
     number: int  # picks its stream of random numbers
     trials: int
+    part: range | None = None  # All its trials are drawn, but only these are played.
 
 
 class Trials(NamedTuple):
@@ -27,6 +28,7 @@ class Trials(NamedTuple):
 
     outcome: Outcome[Any]
     rejected: Floats
+    steps: Floats
 
 
 def run_chunk(setting: Setting, chunk: Chunk) -> Moments:
@@ -41,9 +43,12 @@ def play_chunk(setting: Setting, chunk: Chunk) -> tuple[Channels, list[Trials]]:
     rng = np.random.default_rng(np.random.SeedSequence(setting.seed, spawn_key=(chunk.number,)))
     drawn = scenario.draw_priced(rng, chunk.trials)
     known = _with_errors(rng, drawn, scenario.budget, scenario.radio.pilots) if scenario.radio else drawn
+    if chunk.part:
+        drawn, known = _part_of(drawn, chunk.part), _part_of(known, chunk.part)
     order = order_of_names(scenario.names)
     rules = [setting.policy.rule, *(scheme.rule for scheme in setting.schemes)]
-    if setting.strategies or any(rule and rule.takes_market and not rule.takes_batches for rule in rules):
+    sees_last_round = any(rule and rule.takes_market and not rule.takes_batches for rule in rules)
+    if setting.strategies or setting.model.negotiate or sees_last_round:
         outcomes = [_play_one_by_one(setting, scheme.fresh(), known) for scheme in setting.schemes]
     else:
         outcomes = _play_together(setting, in_order(known, order))
@@ -56,6 +61,11 @@ def in_order(rounds: PricedRounds, order: list[int]) -> PricedRounds:
         return rounds
     then, now = (Channels(*(values.take(order, axis=1) for values in part)) for part in (rounds.then, rounds.now))
     return PricedRounds(then=then, now=now, held=rounds.held)
+
+
+def _part_of(rounds: PricedRounds, trials: range) -> PricedRounds:
+    then, now = (Channels(*(values[trials] for values in part)) for part in (rounds.then, rounds.now))
+    return PricedRounds(then=then, now=now, held=rounds.held[trials])
 
 
 def _with_errors(rng: np.random.Generator, true: PricedRounds, budget: float, pilots: int) -> PricedRounds:
@@ -91,13 +101,13 @@ def _play_together(setting: Setting, known: PricedRounds) -> list[Trials]:
         outcomes = solve_trials(setting, now, setting.policy.fresh(), schemes)
     weights = weights_of(setting.scenario, order_of_names(setting.scenario.names))
     return [
-        Trials(outcome, count_rejected(scheme, setting.model, now, weights, outcome))
+        Trials(outcome, count_rejected(scheme, setting.model, now, weights, outcome), steps=np.zeros(len(held)))
         for scheme, outcome in zip(schemes, outcomes, strict=True)
     ]
 
 
 def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Trials:
-    """A strategy or a rule that sees the market knows the last round, so each trial has to wait for the one before."""
+    """A strategy, a negotiation and a rule that sees the market use the last round, so a trial waits for it."""
     strategies = {name: strategy.fresh() for name, strategy in setting.strategies.items()}
     has_radio = setting.scenario.radio is not None
     market = LocalMarket(setting.scenario, scheme, setting.model, strategies, relay_knows_a=has_radio)
@@ -106,7 +116,7 @@ def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> T
         name: np.empty(len(known.held)) for name in ("price", "clearing_price", "k", "sold", "revenue")
     }
     shares: dict[str, Floats] = {name: np.zeros(known.now.a.shape) for name in ("ideal", "grants", "payments")}
-    rejected = np.empty(len(known.held))
+    rejected, steps = np.empty((2, len(known.held)))
     round = 0
     for trial, held in enumerate(known.held):
         price: Any = policy
@@ -116,12 +126,13 @@ def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> T
         round += 1
         played = market.play(round, _one_trial(known.now, trial), price)
         rejected[trial] = played.rejected
+        steps[trial] = len(played.outcome.steps or ())
         for name, values in totals.items():
             values[trial] = getattr(played.outcome, name)
         for name, values in shares.items():
             values[trial, played.users] = getattr(played.outcome, name)
     order = order_of_names(setting.scenario.names)
-    return Trials(Outcome(**totals, **{name: values[:, order] for name, values in shares.items()}), rejected)
+    return Trials(Outcome(**totals, **{name: values[:, order] for name, values in shares.items()}), rejected, steps)
 
 
 def _one_trial(channels: Channels, trial: int) -> Channels:
@@ -129,14 +140,15 @@ def _one_trial(channels: Channels, trial: int) -> Channels:
 
 
 def _measures(setting: Setting, true: Channels, trials: Trials) -> Sequence[Floats]:
-    """MEASURES in each trial. Rates and surplus come from the true channels, whatever was reported."""
-    (outcome, rejected), scenario, model = trials, setting.scenario, setting.model
-    weights = np.take(scenario.weights, order_of_names(scenario.names))[:, None]
+    """MEASURES and the steps in each trial. Rates and surplus come from the true channels, whatever was told."""
+    (outcome, rejected, steps), scenario, model = trials, setting.scenario, setting.model
+    order = order_of_names(scenario.names)
+    weights = np.take(scenario.weights, order)
     # NumPy adds up a few users many times faster if they lie on the first axis.
     a, b, d, grants = (np.ascontiguousarray(values.T) for values in (*true, outcome.grants))
     rates = model.rate(a, b, d, grants)
-    surplus = model.value(a, b, d, weights, grants).sum(axis=0) - outcome.revenue
+    surplus = model.of_users(order).value(a.T, b.T, d.T, weights, grants.T).sum(axis=1) - outcome.revenue
     profit = outcome.revenue - model.cost * outcome.sold
     k = np.maximum(outcome.k, 0.0)  # Under sum-rate, k has no lower bound and no useful mean.
     sum_rate, spread = rates.sum(axis=0), rate_spread(rates.T)
-    return outcome.price, outcome.sold, outcome.revenue, sum_rate, spread, k, surplus, profit, rejected
+    return outcome.price, outcome.sold, outcome.revenue, sum_rate, spread, k, surplus, profit, rejected, steps
