@@ -80,13 +80,10 @@ def other_utilities() -> Iterator[tuple[str, float, str, bool]]:
     for markets, users, size in (1, 100_000, "100,000 users"), (BATCH, 3, f"{BATCH:,} three-user markets"):
         ratio = slower(markets, users, repeats=5)
         yield f"rate, {size}, over the paper's time", ratio, "at most 30", ratio <= 30
-        yield (
-            f"rate as a function, {size}, over the paper's time",
-            slower(markets, users, 1, utility=function),
-            "",
-            True,
-        )
-    yield "vcg under rate, 1,000 users, over the paper's time", slower(1, 1000, 3, "vcg"), "", True
+    for markets, users, size in (1, 100_000, "100,000 users"), (2000, 3, "2,000 three-user markets"):
+        ratio = slower(markets, users, repeats=1, utility=function)
+        yield f"rate as a function, {size}, over the paper's time", ratio, "none", True
+    yield "vcg under rate, 1,000 users, over the paper's time", slower(1, 1000, 3, "vcg"), "none", True
 
 
 def rayleigh(markets: int, users: int) -> tuple[Floats, Floats, float]:
