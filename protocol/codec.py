@@ -10,10 +10,10 @@ from protocol.limits import MAX_MESSAGE, MAX_TEXT
 SIGNED_PREFIX = b"relaymarket/1\0"
 
 FROM_USER: Decoder[m.Message] = Decoder(
-    m.Hello | m.Report | m.Pass | m.Verdict | m.Recall | m.Ping | m.Bye | m.Signed,
+    m.Hello | m.Report | m.Bid | m.Demand | m.Pass | m.Verdict | m.Recall | m.Ping | m.Bye | m.Signed,
 )
 FROM_RELAY: Decoder[m.Message] = Decoder(
-    m.Welcome | m.Open | m.Price | m.Grant | m.Book | m.Settle | m.Pong | m.End | m.Error | m.Signed,
+    m.Welcome | m.Open | m.Quote | m.Price | m.Grant | m.Book | m.Settle | m.Pong | m.End | m.Error | m.Signed,
 )
 FROM_FEED: Decoder[m.Message] = Decoder(m.Price | m.FeedEntry | m.Totals | m.End | m.Signed)
 
@@ -40,8 +40,8 @@ def decode(frame: bytes, decoder: Decoder[m.Message], keyed: bool = False) -> tu
     if not keyed:
         raise Malformed("a message came signed, but this market runs without keys")
     inner = _decode(message.body, decoder)
-    if not isinstance(inner, m.Report | m.Price):
-        raise Malformed("only a REPORT or a PRICE is signed - at `$.body`")
+    if not isinstance(inner, m.Report | m.Price | m.Bid):
+        raise Malformed("only a REPORT, a BID or a PRICE is signed - at `$.body`")
     return inner, message.body, message.signature
 
 
@@ -62,7 +62,7 @@ def _decode(data: bytes, decoder: Decoder[m.Message]) -> m.Message:
 
 
 def sign(body: bytes, key: SecretKey | None) -> bytes:
-    """The signature on an encoded REPORT or PRICE; no bytes without a key."""
+    """The signature on an encoded REPORT, BID or PRICE; no bytes without a key."""
     return key.sign(SIGNED_PREFIX + body) if key else b""
 
 

@@ -30,6 +30,7 @@ EXTENSIONS = (
     Extension(UTILITIES),
     Extension("open-book", lambda terms: terms["open_book"], "an open book", "--open-book"),
     Extension("radio", lambda terms: terms["radio"], "a radio", "--air"),
+    Extension("negotiation", lambda terms: terms["negotiate"], "negotiation", "--negotiate"),
 )
 
 
@@ -66,7 +67,7 @@ def differs_at_hello(ours: AnnouncedTerms, hello: Hello) -> str | None:
             "which needs the extension 'utilities'. Upgrade this user"
         )
     of_user = (hello.utility, hello.relaying) if UTILITIES in hello.extensions else PAPERS_VALUES
-    return _other_values(_values(ours), of_user) or _one_sided(extensions_for(ours), of_user=hello.extensions)
+    return _one_sided(extensions_for(ours), of_user=hello.extensions) or _other_values(_values(ours), of_user)
 
 
 def agreed_extensions(ours: AnnouncedTerms, hello: Hello) -> tuple[str, ...]:
@@ -94,7 +95,7 @@ def differs_at_welcome(ours: Terms, welcome: Welcome, weight: float = 1.0) -> st
     if RULES not in welcome.extensions and scheme not in ("ksbs", ANY_SCHEME):
         return f"it knows only the scheme ksbs, and this user was started for {scheme}"
     if UTILITIES not in welcome.extensions:
-        if weight != 1:
+        if weight != 1 and not ours.negotiate:
             return f"it lacks the extension 'utilities', and would ignore the weight {weight:g}. Upgrade the relay"
         if difference := _other_values(of_relay=PAPERS_VALUES, of_user=_values(ours.announced)):
             return difference

@@ -21,6 +21,7 @@ from protocol.limits import (
     SMALLEST,
     in_range,
 )
+from protocol.step_limits import MAX_QUOTES
 from protocol.text import UNSAFE
 
 VERSION: Final = 1
@@ -30,6 +31,7 @@ ONE: Final = 1.0
 
 Count = Annotated[int, Meta(ge=0, le=MAX_COUNT)]
 Amount = Annotated[float, Meta(ge=0, le=MAX_AMOUNT)]
+Share = Annotated[float, Meta(ge=0, le=1)]
 Seconds = Annotated[float, Meta(gt=0, le=MAX_SECONDS)]
 Weight = Annotated[float, Meta(ge=LEAST_WEIGHT, le=MOST_WEIGHT)]
 Cost = Annotated[float, Meta(ge=0, le=LARGEST)]
@@ -78,6 +80,7 @@ class AnnouncedTerms(TypedDict):
     utility: str
     relaying: str
     cost: float
+    negotiate: bool
 
 
 _TERMS = tuple(AnnouncedTerms.__annotations__)
@@ -134,6 +137,19 @@ class Report(Stamped, frozen=True, kw_only=True):
                 raise ValueError(f"Expected 0, or {SMALLEST} to {LARGEST}, got {value} - at `$.{field}`")
 
 
+class Bid(Stamped, frozen=True, kw_only=True):
+    """In a negotiation this takes the place of a REPORT, and tells nothing of the user's channel."""
+
+    name: Name
+    salt: Random
+    secret_hash: Digest = b""
+
+
+class Demand(Stamped, frozen=True, kw_only=True):
+    step: Count
+    powers: Annotated[tuple[Amount, ...], Meta(max_length=MAX_QUOTES)]
+
+
 class Pass(Stamped, frozen=True, kw_only=True):
     pass
 
@@ -174,6 +190,7 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     utility: Name = "snr"
     relaying: Name = "af"
     cost: Cost = ZERO
+    negotiate: bool = False
 
     @property
     def terms(self) -> AnnouncedTerms:
@@ -187,11 +204,16 @@ class Open(WithTerms, frozen=True, kw_only=True):
     deadline: Seconds
 
 
+class Quote(Stamped, frozen=True, kw_only=True):
+    step: Count
+    quotes: Annotated[tuple[tuple[Amount, Share], ...], Meta(min_length=1, max_length=MAX_QUOTES)]  # prices and ks
+
+
 class Price(WithTerms, frozen=True, kw_only=True):
     held: bool
     price: Amount
     clearing_price: Amount
-    k: Annotated[float, Meta(ge=0, le=1)]
+    k: Share
     allocated: Amount
     size: Count
     commitment: Digest
@@ -233,6 +255,14 @@ class End(Stamped, frozen=True, kw_only=True):
     pass
 
 
+class Step(Struct, frozen=True, gc=False):
+    """What the relay favoured after a step of a negotiation, and the power that the users would then take."""
+
+    price: Amount
+    k: Share
+    demand: Amount
+
+
 class Totals(Stamped, frozen=True, kw_only=True):
     budget: Amount
     price: Amount
@@ -244,6 +274,7 @@ class Totals(Stamped, frozen=True, kw_only=True):
     accepted: Count
     seconds: Amount
     cost: Cost = ZERO
+    steps: tuple[Step, ...] = ()
 
 
 class FeedEntry(Stamped, frozen=True, kw_only=True, tag="entry"):

@@ -147,9 +147,11 @@ class Terms:
             price_rule=price_rule,
             open_book=self.open_book,
             radio=self.radio,
-            utility=public_name(self.utility),
+            # In a negotiation a user's utility is its own affair, so the field keeps its default and is not sent.
+            utility=UTILITIES[0] if self.negotiate else public_name(self.utility),
             relaying=public_name(self.relaying),
             cost=self.cost or ZERO,
+            negotiate=self.negotiate,
         )
 
 

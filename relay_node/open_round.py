@@ -8,7 +8,9 @@ from math import fsum
 from protocol import codec
 from protocol import messages as m
 from protocol.extensions import UTILITIES
+from protocol.step_limits import MAX_FEED_STEPS
 from relay_node.connections import Member, Refused
+from relay_node.negotiation import Negotiation
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
 
@@ -27,6 +29,7 @@ class OpenRound:
     secret_hashes: dict[str, bytes] = field(default_factory=dict)
     estimates: dict[str, float] = field(default_factory=dict)  # With a radio, the a that it measured for each user.
     uncarried: set[str] = field(default_factory=set)  # The radio has yet to relay these users' payloads.
+    negotiation: Negotiation = field(init=False)  # In a market that negotiates, this exists once the bids are in.
     offer: Offer = field(init=False)  # These two exist once the book is solved.
     announcement: Announcement = field(init=False)
     committed: Round = field(init=False)  # This exists once the ledger has the round.
@@ -37,11 +40,16 @@ class OpenRound:
         self.passed.discard(member.name)
         self.asked[member.name] = member
 
-    def take_report(self, member: Member, report: m.Report, body: bytes, signature: bytes) -> None:
+    def take_report(self, member: Member, report: m.Report | m.Bid, body: bytes, signature: bytes) -> None:
+        if isinstance(report, m.Bid) != self.opened.negotiate:
+            raise Refused("malformed", "a negotiated round takes a BID, and any other a REPORT - at `$.type`")
         if report.name != member.name:
             raise Refused("malformed", f"this connection speaks for '{member.name}' - at `$.name`")
         if member.key and not codec.verify(body, signature, member.key):
             raise Refused("signature", "the report does not bear its user's signature")
+        if isinstance(report, m.Bid):
+            self._take_bid(report, body, signature)
+            return
         if self.opened.radio and report.a != self.estimates.get(member.name):
             raise Refused("estimate", f"a is {report.a!r}, but the relay measured {self.estimates.get(member.name)}")
         if self.opened.open_book:
@@ -57,6 +65,12 @@ class OpenRound:
             d=report.d or m.ZERO,
             weight=report.weight,
         )
+
+    def _take_bid(self, bid: m.Bid, body: bytes, signature: bytes) -> None:
+        if self.opened.radio and bid.name not in self.estimates:
+            raise Refused("estimate", "the relay has heard no pilots of this user, so it could not carry its payload")
+        self.secret_hashes[bid.name] = bid.secret_hash
+        self.book[bid.name] = Entry(bid.name, a=0.0, b=0.0, report=body, signature=signature)
 
     def take_verdict(self, member: Member, verdict: m.Verdict) -> None:
         entry = self.book[member.name]
@@ -117,6 +131,7 @@ class OpenRound:
             absent=sorted(self.asked.keys() - self.book.keys()),
             users=entries,
             missing=sorted(name for name in unheard if name in still_known),
+            steps=list(self.offer.steps),
         )
 
     def feed_entry(self, entry: Entry) -> m.FeedEntry:
@@ -136,4 +151,5 @@ class OpenRound:
             accepted=sum(entry.verdict == "accepted" for entry in record.users),
             seconds=record.seconds,
             cost=self.opened.cost,
+            steps=self.offer.steps[-MAX_FEED_STEPS:],
         )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from protocol.extensions import PAPERS_VALUES
-from protocol.messages import Cost, FinalVerdict, Price, Stamp
+from protocol.messages import Cost, FinalVerdict, Price, Stamp, Step
 
 
 class Start(NamedTuple):
@@ -23,7 +23,7 @@ class Entry(msgspec.Struct, array_like=True, gc=False):
     name: str
     a: float
     b: float
-    report: bytes  # the REPORT as it was sent
+    report: bytes  # the REPORT as it was sent; in a negotiation the BID, and then a and b are 0
     signature: bytes
     ideal: float = 0.0
     grant: float = 0.0
@@ -73,6 +73,7 @@ class _Announced(msgspec.Struct):
     utility: str = "snr"
     relaying: str = "af"
     cost: Cost = 0.0
+    negotiate: bool = False
 
 
 class Round(msgspec.Struct, array_like=True, frozen=True):
@@ -93,6 +94,7 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
     absent: list[str]
     users: list[Entry]
     missing: list[str] = []  # These took part before, have not said BYE, and neither reported nor passed.
+    steps: list[Step] = []  # of a negotiation
 
     @property
     def _announced(self) -> _Announced:
@@ -114,9 +116,14 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
         """What `relaymarket relay --json` prints."""
         row = {key: getattr(self, key) for key in _ROUND_KEYS}
         announced = self._announced
-        if (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES:
+        users = [user.as_row() for user in self.users]
+        if announced.negotiate:
+            row["steps"] = msgspec.to_builtins(self.steps)
+            for user in users:
+                del user["a"], user["b"]
+        elif (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES:
             row["valuation"] = list(valuation)
-        return row | {"users": [user.as_row() for user in self.users]}
+        return row | {"users": users}
 
 
 _ROUND_KEYS = (

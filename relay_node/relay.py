@@ -15,6 +15,7 @@ from protocol.keys import PublicKey
 from protocol.limits import MAX_USERS
 from relay_node.connections import FORGET_AFTER_PINGS, Connections, Member, Refused
 from relay_node.events import Carry, Commit, Event, Finished, LookUp, NoteCarried, Publish, Sound
+from relay_node.negotiation import Negotiation
 from relay_node.open_round import OpenRound
 from relay_node.records import Round, Start
 from relay_node.schedule import STALL_PINGS, Schedule
@@ -26,6 +27,7 @@ from relay_node.suspensions import Suspensions
 class Phase(Enum):
     BETWEEN = "between rounds"
     REPORTING = "reporting"
+    NEGOTIATING = "negotiating"
     JUDGING = "judging"
     CARRYING = "carrying"
     ENDING = "ending"
@@ -36,6 +38,7 @@ class Trigger(Enum):
     ROUND_DUE = "it is time for a round"
     RUN_OVER = "the last round is committed"
     ANSWERED = "all have answered, or the deadline passes"
+    AGREED = "the search has ended"
     CARRIED = "every payload is relayed, or the deadline passes"
 
 
@@ -126,13 +129,18 @@ class Relay:
             return min(due, self._tidy_at)
         if trigger is Trigger.ROUND_DUE and not may_open(list(self.schedule.present(self._committed + 1, now))):
             return self._tidy_at
-        action, self.phase = (RADIO_PHASES if self._carries else PHASES)[self.phase, trigger]
+        table = RADIO_PHASES if self._carries else PHASES
+        if self.settings.terms.negotiate:
+            table = table | NEGOTIATION_ROWS
+        action, self.phase = table[self.phase, trigger]
         self.connections.stop_waiting()
         self._deadline_at = None
         action(self, now)
         return now
 
     def _next_trigger(self, now: float) -> tuple[Trigger, float]:
+        if self.phase is Phase.NEGOTIATING and self.round.negotiation.agreement:
+            return Trigger.AGREED, now
         if self.phase is not Phase.BETWEEN:
             # A deadline starts at the tick after the question, when the driver has sent that.
             if self._deadline_at is None:
@@ -179,6 +187,37 @@ class Relay:
             self.connections.send_error(member.route, "weight", reason)
         price = self.seller.price_to_ask(round.opened, self._previous_price)
         round.offer = self.seller.make_offer(round.opened, list(round.book.values()), price)
+        self._announce()
+
+    def _begin_negotiation(self, now: float) -> None:
+        round = self.round
+        if not self._radio_works:
+            round.empty_the_book()
+        price = self.seller.price_to_ask(round.opened, self._previous_price)
+        round.negotiation = Negotiation(round.opened, list(round.book), price, self._previous_price)
+        self._quote()
+
+    def _take_step(self, now: float) -> None:
+        self.round.negotiation.end_step()
+        self._quote()
+
+    def _quote(self) -> None:
+        negotiation = self.round.negotiation
+        if negotiation.agreement is None:
+            frame = codec.encode(negotiation.quote)
+            for name in negotiation.answering:
+                self.connections.ask(self.round.asked[name], frame)
+
+    def _offer_agreed(self, now: float) -> None:
+        round = self.round
+        for name, reason in round.negotiation.disbelieved().items():
+            self.connections.send_error(round.asked[name].route, "demand", f"it is left out of the round: {reason}")
+        round.offer = self.seller.offer_agreed(round.negotiation, round.book)
+        round.book = {entry.name: entry for entry in round.offer.entries}
+        self._announce()
+
+    def _announce(self) -> None:
+        round = self.round
         round.announcement = announcement = self.seller.announce(round.opened, round.offer, self._previous_seal)
         self._previous_price = announcement.price
         for name, frames in announcement.frames.items():
@@ -289,12 +328,16 @@ class Relay:
         if not isinstance(message, m.Stamped) or message.stamp != self.stamp:
             return False
         try:
-            if isinstance(message, m.Report) and self.phase is Phase.REPORTING:
+            if isinstance(message, (m.Report, m.Bid)) and self.phase is Phase.REPORTING:
                 self.round.take_report(member, message, body, signature)
             elif isinstance(message, m.Pass) and self.phase is Phase.REPORTING:
                 self.round.passed.add(member.name)
             elif isinstance(message, m.Verdict) and self.phase is Phase.JUDGING:
                 self.round.take_verdict(member, message)
+            elif isinstance(message, m.Demand) and self.phase is Phase.NEGOTIATING:
+                if message.step != self.round.negotiation.quote.step:
+                    return False
+                self.round.negotiation.take_demand(member.name, message)
             else:
                 return False
         except Refused as refusal:
@@ -353,6 +396,11 @@ PHASES: dict[tuple[Phase, Trigger], tuple[Callable[[Relay, float], None], Phase]
     (Phase.JUDGING, Trigger.ANSWERED): (Relay._commit, Phase.BETWEEN),
     (Phase.BETWEEN, Trigger.RUN_OVER): (Relay._end, Phase.ENDING),
     (Phase.ENDING, Trigger.ANSWERED): (Relay._exit, Phase.DONE),
+}
+NEGOTIATION_ROWS = {
+    (Phase.REPORTING, Trigger.ANSWERED): (Relay._begin_negotiation, Phase.NEGOTIATING),
+    (Phase.NEGOTIATING, Trigger.ANSWERED): (Relay._take_step, Phase.NEGOTIATING),
+    (Phase.NEGOTIATING, Trigger.AGREED): (Relay._offer_agreed, Phase.JUDGING),
 }
 RADIO_PHASES = PHASES | {
     (Phase.JUDGING, Trigger.ANSWERED): (Relay._commit, Phase.CARRYING),

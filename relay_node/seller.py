@@ -8,12 +8,13 @@ from protocol import codec, commitment
 from protocol.extensions import PAPERS_VALUES, needs_d
 from protocol.keys import SecretKey
 from protocol.limits import MAX_AMOUNT, MAX_OPEN_REPORT, REMEMBERED_PRICES
-from protocol.messages import Grant, Open, Price, Report, Settle, Stamp
+from protocol.messages import Grant, Open, Price, Report, Settle, Stamp, Step
 from protocol.terms import Terms
 from protocol.text import check_name
 from relay_game import Context, Outcome, Policy, parse_policy, parse_scheme, price_for_round, solve
 from relay_node.book_pages import book_frames
 from relay_node.connections import Refused
+from relay_node.negotiation import Negotiation
 from relay_node.records import Entry, Round
 
 
@@ -26,6 +27,7 @@ class Offer(NamedTuple):
     clearing_price: float
     k: float
     allocated: float
+    steps: tuple[Step, ...] = ()  # of a negotiation
 
 
 class Announcement(NamedTuple):
@@ -74,6 +76,28 @@ class Seller:
     def make_offer(self, opened: Open, entries: list[Entry], price: Policy | float) -> Offer:
         self._context = Context(round=opened.round, last=self._outcome)
         return self.solve_book(entries, self.budget, price, held=price is not self.policy)
+
+    def offer_agreed(self, negotiation: Negotiation, book: dict[str, Entry]) -> Offer:
+        """Fills in each entry's ideal, grant and payment from its user's own answers."""
+        agreement = negotiation.agreement
+        assert agreement
+        entries = []
+        for row, name in enumerate(negotiation.names):
+            if row not in agreement.dropped:
+                entry = book[name]
+                entry.ideal = float(agreement.ideal[row])
+                entry.grant = float(agreement.grants[row])
+                entry.payment = agreement.price * entry.grant
+                entries.append(entry)
+        return Offer(
+            entries=entries,
+            held=negotiation.held,
+            price=agreement.price,
+            clearing_price=agreement.clearing_price,
+            k=agreement.k,
+            allocated=fsum(entry.grant for entry in entries),
+            steps=tuple(Step(*map(float, step)) for step in agreement.steps),
+        )
 
     def solve_book(self, entries: list[Entry], budget: float, price: Policy | float, held: bool) -> Offer:
         """Fills in each entry's ideal, grant and payment."""

@@ -15,6 +15,7 @@ from protocol import codec, commitment
 from protocol import messages as m
 from protocol.extensions import PROVABLE_CHARGES, UTILITIES, needs_d
 from protocol.limits import LARGEST, MAX_OPEN_BOOK, MAX_TEXT, REMEMBERED_PRICES, SMALLEST
+from protocol.step_limits import MAX_OWN_STEPS, MAX_STEPS
 from protocol.transport.dialer import ClientKeys
 from user_node.channel import Channel
 from user_node.checks.buyer import Buyer
@@ -25,7 +26,7 @@ from user_node.checks.schemes import checks_by_name
 from user_node.checks.valuation import PAPERS, Valuation
 from user_node.events import Deliver, Event, KeepSettlement, KeepVerdict, Measure
 from user_node.radio import Delivery
-from user_node.receipts import Receipt, VerdictReceipt
+from user_node.receipts import Answered, Receipt, VerdictReceipt
 from user_node.settlement import Settlement
 
 log = logging.getLogger("relaymarket.user")
@@ -51,6 +52,7 @@ class _Report:
     grant: m.Grant | None = None
     book: dict[int, m.BookEntry] | None = None  # An open book's entries, by their index.
     verdict: m.Verdict | None = None
+    step: int = 0  # In a negotiation, the latest that was answered.
 
 
 @dataclass
@@ -160,7 +162,11 @@ class Account:
         secret = drawn[16:] if PROVABLE_CHARGES in self._extensions else b""
         last_round = max(self._seen_prices, default=0)
         # A strategy that leaves d out has no wish to lie about it.
-        d = (reported.d or true.d) if UTILITIES in self._extensions and needs_d(opened.terms) else 0.0
+        d = (
+            (reported.d or true.d)
+            if opened.negotiate or (UTILITIES in self._extensions and needs_d(opened.terms))
+            else 0.0
+        )
         report = m.Report(
             **stamp.header,
             name=self.name,
@@ -173,13 +179,29 @@ class Account:
             d=min(d, LARGEST) if d >= SMALLEST else m.ZERO,
             weight=m.ONE if self.weight == 1 else self.weight,
         )
-        body = codec.encode(report)
+        if opened.negotiate:
+            # The report stays with this user, which answers by it.
+            body = codec.encode(m.Bid(**stamp.header, name=self.name, salt=salt, secret_hash=report.secret_hash))
+        else:
+            body = codec.encode(report)
         if len(self.unsettled) >= MAX_UNSETTLED:
             oldest = next(iter(self.unsettled))
             del self.unsettled[oldest]
         book: dict[int, m.BookEntry] | None = {} if self.book_checker else None
         self.unsettled[stamp] = _Report(true, self.valuation.buyer_of(report), opened.budget, body, secret, book=book)
         return codec.to_frame(body, codec.sign(body, self.keys.own if self.keys else None))
+
+    def demand(self, quote: m.Quote) -> bytes | None:
+        """The DEMAND to send. Each step is answered once, which bounds the work that a relay can ask for."""
+        report, opened = self.unsettled.get(quote.stamp), self._opened
+        if report is None or report.verdict or opened is None or quote.round != opened.round or not opened.negotiate:
+            return None
+        most_steps = MAX_STEPS + MAX_OWN_STEPS if opened.policy == "rule" else MAX_STEPS
+        if not report.step < quote.step <= most_steps:
+            return None
+        report.step = quote.step
+        powers = report.reported.demands(report.budget, quote.quotes)
+        return codec.encode(m.Demand(**quote.stamp.header, step=quote.step, powers=powers))
 
     # The offer comes.
 
@@ -227,6 +249,11 @@ class Account:
             true_a=report.true.a if self.strategy else None,
             true_b=report.true.b if self.strategy else None,
         )
+        if opened.negotiate:
+            buyer, utility = report.reported, self.valuation.utility
+            receipt.answered = Answered(
+                buyer.a, buyer.b, buyer.d, buyer.weight, utility if isinstance(utility, str) else ""
+            )
         self.events.append(KeepVerdict(receipt))
         return codec.encode(report.verdict)
 
@@ -241,7 +268,9 @@ class Account:
             return Rejection("terms", reason)
         leaf = commitment.leaf(report.body, grant.grant, grant.payment)
         if not commitment.proves(leaf, grant.index, price.size, grant.proof, price.commitment):
-            reason = f"the book does not hold our report (a = {a!r}, b = {b!r}) with the grant {grant.grant!r}"
+            # The reason goes to the relay, which in a negotiation must not learn the channel from it.
+            ours = "our bid" if opened.negotiate else f"our report (a = {a!r}, b = {b!r})"
+            reason = f"the book does not hold {ours} with the grant {grant.grant!r}"
             return Rejection("commitment", reason)
         if self.book_checker and report.book is not None:
             entries = [report.book[index] for index in sorted(report.book)]

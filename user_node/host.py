@@ -92,8 +92,12 @@ class UserHost(ExitStack):
         strategy: Strategy | None = None,
         radio: UserRadio | None = None,
         weight: float = 1.0,
+        valuation: Valuation | None = None,
     ) -> None:
-        """A user has either `measure`, which gives its channel in each round, or a `radio`."""
+        """A user has either `measure`, which gives its channel in each round, or a `radio`.
+
+        In a negotiation it may have a `valuation` of its own.
+        """
         name = check_name(str(name))
         weight = number_setting("weight", weight, LEAST_WEIGHT, MOST_WEIGHT)
         if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
@@ -111,7 +115,7 @@ class UserHost(ExitStack):
             radio is not None,
             self._book_checker,
             self._checks_of,
-            valuation=self._valuation,
+            valuation=valuation or self._valuation,
             weight=weight,
         )
         for receipt in file.earlier() if file else ():

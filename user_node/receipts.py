@@ -15,7 +15,7 @@ import msgspec
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
-from protocol.messages import Grant, Report, Settle, Verdict
+from protocol.messages import Bid, Grant, Report, Settle, Verdict
 from user_node.radio import Delivery
 
 log = logging.getLogger("relaymarket.user")
@@ -27,6 +27,16 @@ class ReceiptsHeader(msgspec.Struct):
     format: str
     version: int
     name: str = ""
+
+
+class Answered(msgspec.Struct):
+    """What a user that negotiated answered by, and told nobody."""
+
+    a: float
+    b: float
+    d: float
+    weight: float
+    utility: str  # It is empty for a researcher's own.
 
 
 class VerdictReceipt(msgspec.Struct, tag="judged", omit_defaults=True):
@@ -41,10 +51,15 @@ class VerdictReceipt(msgspec.Struct, tag="judged", omit_defaults=True):
     d: float
     true_a: float | None = None  # A user with a strategy keeps its true channel beside what it reported.
     true_b: float | None = None
+    answered: Answered | None = None  # With this, `report` is a BID.
 
     @property
     def reported(self) -> Report:
-        return msgspec.msgpack.decode(self.report, type=Report)
+        """For a negotiated round, the REPORT that would have said the same as the user's answers."""
+        if self.answered is None:
+            return msgspec.msgpack.decode(self.report, type=Report)
+        bid = msgspec.msgpack.decode(self.report, type=Bid)
+        return msgspec.convert(msgspec.structs.asdict(bid) | msgspec.structs.asdict(self.answered), Report)
 
     @property
     def true_channel(self) -> tuple[float, float, float]:

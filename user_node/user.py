@@ -33,6 +33,7 @@ REPLACED_TIMES, REPLACED_WITHIN = 3, 10.0
 class Phase(str, Enum):
     JOINING = "joining"
     JOINED = "joined"
+    NEGOTIATING = "negotiating"
     ENDING = "ending"
     DONE = "done"
 
@@ -40,6 +41,7 @@ class Phase(str, Enum):
 class Trigger(str, Enum):
     WELCOME = "WELCOME"
     OPEN = "OPEN"
+    QUOTE = "QUOTE"
     OFFER = "PRICE, GRANT or BOOK"
     SETTLE = "SETTLE"
     END = "END"
@@ -220,6 +222,9 @@ class User:
         """The relay repeats its OPEN to a user that joins again in time."""
         self.account.measured(opened, channel)
 
+    def _demand(self, now: float, quote: m.Quote, *_: bytes) -> None:
+        self._send(self.account.demand(quote), now)
+
     def _judge(self, now: float, part: m.Price | m.Grant | m.Book, body: bytes, signature: bytes) -> None:
         self._send(self.account.judge(part, body, signature), now)
 
@@ -284,6 +289,7 @@ class User:
 
 _TRIGGERS: dict[type[m.Stamped], Trigger] = {
     m.Open: Trigger.OPEN,
+    m.Quote: Trigger.QUOTE,
     m.Price: Trigger.OFFER,
     m.Grant: Trigger.OFFER,
     m.Book: Trigger.OFFER,
@@ -305,6 +311,12 @@ SPECIFIED: _Table = {
     (Phase.JOINED, Trigger.END): (User._end, Phase.ENDING),
     (Phase.ENDING, Trigger.LEAVE): (User._say_bye, Phase.DONE),
 }
+NEGOTIATION_ROWS: _Table = {
+    (Phase.JOINED, Trigger.QUOTE): (User._demand, Phase.NEGOTIATING),
+    (Phase.NEGOTIATING, Trigger.QUOTE): (User._demand, Phase.NEGOTIATING),
+    (Phase.NEGOTIATING, Trigger.OFFER): (User._judge, Phase.JOINED),
+    (Phase.NEGOTIATING, Trigger.OPEN): (User._answer, Phase.JOINED),
+}
 # The specification leaves these to each user: how it measures, when it recalls, and how it stops of its own accord.
 PHASES: _Table = SPECIFIED | {
     (Phase.JOINING, Trigger.MEASURED): (User._hold_report, Phase.JOINING),
@@ -320,3 +332,10 @@ PHASES: _Table = SPECIFIED | {
     (Phase.ENDING, Trigger.STOP): (User._wait_at_most, Phase.ENDING),
     (Phase.ENDING, Trigger.LOST): (User._exit, Phase.DONE),
 }
+# In all else, a user that negotiates acts as one that has joined.
+PHASES |= {
+    (Phase.NEGOTIATING, trigger): (action, Phase.NEGOTIATING if then is Phase.JOINED else then)
+    for (phase, trigger), (action, then) in PHASES.items()
+    if phase is Phase.JOINED
+}
+PHASES |= NEGOTIATION_ROWS

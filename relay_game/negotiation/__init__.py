@@ -6,7 +6,8 @@ narrowing    what to ask next, to close in on a root or on the highest peak
 offline      both sides in one process, for `solve`
 """
 
+from protocol.step_limits import MAX_OWN_STEPS, MAX_QUOTES, MAX_STEPS
 from relay_game.negotiation.answers import Quote
-from relay_game.negotiation.search import MAX_OWN_STEPS, MAX_QUOTES, MAX_STEPS, Agreement, Negotiation, Step, negotiate
+from relay_game.negotiation.search import Agreement, Negotiation, Step, negotiate
 
 __all__ = ["MAX_OWN_STEPS", "MAX_QUOTES", "MAX_STEPS", "Agreement", "Negotiation", "Quote", "Step", "negotiate"]

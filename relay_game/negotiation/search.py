@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.step_limits import MAX_OWN_STEPS, MAX_STEPS
 from relay_game.arguments import as_numbers
 from relay_game.arrays import within_budget
 from relay_game.market import EPSILON, HIGHEST_PRICE, Floats
@@ -16,10 +17,7 @@ from relay_game.negotiation.narrowing import FULL, UNSOLD, first_fit, towards_cl
 from relay_game.own_rules import OwnRule
 from relay_game.policy import Policy
 
-MAX_STEPS = 20
 MAX_PRICE_STEPS = 15  # The rest are kept for finding k.
-MAX_OWN_STEPS = 1000  # of a researcher's search, which up to MAX_STEPS more may follow
-MAX_QUOTES = 128  # in a step
 
 _COLD_PRICES = 10 ** np.sinh(np.linspace(-4.2, 4.2, 41))  # These are closest around 1, and reach 1e±33.
 _WARM_FACTORS = np.exp([-6, -2, -1, -0.5, -0.25, -0.1, -0.03, 0, 0.03, 0.1, 0.25, 0.5, 1, 1.5, 2, 3, 6])

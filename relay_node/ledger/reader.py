@@ -13,13 +13,13 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.limits import MAX_COUNT
 from protocol.messages import Price, Report
-from relay_node.ledger import version2
+from relay_node.ledger import version2, version3
 from relay_node.ledger.version1 import APPLICATION_ID, ENTRY_FIELDS, ROUND_FIELDS
 from relay_node.records import Entry, Round
 
 log = logging.getLogger("relaymarket.ledger")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
 ROUND_COLUMNS = ", ".join(f'"{name}"' for name in ROUND_FIELDS)
 
@@ -179,15 +179,16 @@ class LedgerReader:
 
     def read(self, number: int, name: str | None = None) -> Sealed | None:
         """A round with all its users, or only the one named. Raises CorruptRound."""
-        if self.version == 1:
+        if self.version < FORMAT_VERSION:
             # A relay may have migrated the ledger since it was opened.
             [(self.version,)] = self._select("PRAGMA user_version")
         more_of_round, more_of_entry = version2.DEFAULTS if self.version == 1 else version2.COLUMNS
-        query = f"SELECT {ROUND_COLUMNS}, {more_of_round}, seal, seal_signature FROM rounds WHERE round = ?"
+        steps = version3.DEFAULT if self.version < 3 else version3.COLUMN
+        query = f"SELECT {ROUND_COLUMNS}, {more_of_round}, {steps}, seal, seal_signature FROM rounds WHERE round = ?"
         found = self._select(query, number)
         if not found:
             return None
-        *fields, absent, missing, seal, signature = found[0]
+        *fields, absent, missing, steps, seal, signature = found[0]
         query = f"SELECT {ENTRY_COLUMNS}, {more_of_entry} FROM entries WHERE round = ?"
         if name is None:
             users = self._select(f"{query} ORDER BY name", number)
@@ -196,7 +197,13 @@ class LedgerReader:
         # SQLite stores `carried`, the last column, as 0 or 1.
         users = [(*user[:-1], bool(user[-1])) if user[-1] in (0, 1) else user for user in users]
         try:
-            record = [*fields, msgspec.json.decode(absent), users, msgspec.json.decode(missing)]
+            record = [
+                *fields,
+                msgspec.json.decode(absent),
+                users,
+                msgspec.json.decode(missing),
+                msgspec.json.decode(steps),
+            ]
             sealed = msgspec.convert((record, seal, signature), Sealed, builtin_types=(bytes,))
         except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError) as error:
             raise CorruptRound(f"round {number} in {self.path} is garbled ({error}).") from None

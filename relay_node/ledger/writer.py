@@ -9,11 +9,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from operator import attrgetter
 from pathlib import Path
 
+import msgspec
+
 from protocol.errors import BadInput
 from protocol.forks import kept_from_forks
 from protocol.keys import SecretKey
 from protocol.messages import Stamp
-from relay_node.ledger import version1, version2
+from relay_node.ledger import version1, version2, version3
 from relay_node.ledger.guard import Guard
 from relay_node.ledger.reader import ENTRY_COLUMNS, ROUND_COLUMNS, LedgerReader, announced, warn_of_missing_log
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
@@ -21,7 +23,9 @@ from relay_node.records import Round, Start
 
 _round_values = attrgetter(*version1.ROUND_FIELDS[:-1])  # The last, `absent`, is stored as JSON.
 _entry_values = attrgetter(*version1.ENTRY_FIELDS, *version2.ENTRY_FIELDS)
-_ADD_ROUND = f"INSERT INTO rounds ({ROUND_COLUMNS}, missing, seal, seal_signature) VALUES ({', '.join('?' * 16)})"
+_ADD_ROUND = (
+    f"INSERT INTO rounds ({ROUND_COLUMNS}, missing, steps, seal, seal_signature) VALUES ({', '.join('?' * 17)})"
+)
 _ADD_ENTRY = f"INSERT INTO entries (round, {ENTRY_COLUMNS}, secret, carried) VALUES ({', '.join('?' * 14)})"
 _CHECKPOINT_PAGES = 1000  # The log is moved into the database when it has about this many pages, as SQLite would.
 _REMEMBERED_ENTRIES = 20_000  # without a file: about this many, and at least two rounds, for users who ask again
@@ -51,9 +55,10 @@ class Ledger(LedgerReader):
             if not path or self._is_blank():
                 self._db.executescript(f"BEGIN; {version1.SCHEMA} COMMIT;")
             self._resume()
-            if self.version == 1:
-                self._db.executescript(f"BEGIN; {version2.MIGRATION} COMMIT;")
-                self.version = 2
+            for version, migration in (2, version2.MIGRATION), (3, version3.MIGRATION):
+                if self.version < version:
+                    self._db.executescript(f"BEGIN; {migration} COMMIT;")
+                    self.version = version
             self._db.execute("PRAGMA journal_mode = WAL")  # readers never block a commit
             self._db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
             # The database file changes only when `_writing` says so, which lets the guard see any other change.
@@ -96,11 +101,12 @@ class Ledger(LedgerReader):
 
     def commit(self, record: Round) -> bytes:
         """Returns the round's seal."""
-        seal = version1.seal(record, self.seal)
+        seal = version3.seal(record, self.seal)
         signature = self._key.sign(SEAL_PREFIX + seal) if self._key else b""
         names = json.dumps(record.absent), json.dumps(record.missing)
+        steps = msgspec.json.encode(record.steps).decode()
         with self._writing(pages=4 + len(record.users) // 10):
-            self._db.execute(_ADD_ROUND, (*_round_values(record), *names, seal, signature))
+            self._db.execute(_ADD_ROUND, (*_round_values(record), *names, steps, seal, signature))
             self._db.executemany(_ADD_ENTRY, [(record.round, *_entry_values(entry)) for entry in record.users])
             if self._forgets:
                 oldest = record.round - max(2, _REMEMBERED_ENTRIES // (len(record.users) + 1))

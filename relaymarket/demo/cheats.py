@@ -13,6 +13,7 @@ from protocol.messages import Grant, Open, Report, Settle, Stamp
 from protocol.node import Node
 from protocol.terms import Terms
 from relay_game import Policy
+from relay_node.negotiation import Negotiation
 from relay_node.records import Entry, Round
 from relay_node.seller import Announcement, Offer, Seller
 from relaymarket.demo.messages import Cheat
@@ -41,6 +42,10 @@ class _Dishonest(Seller):
         offer = super().make_offer(opened, entries, price)
         return self.bend(offer, price) if entries else offer
 
+    def offer_agreed(self, negotiation: Negotiation, book: dict[str, Entry]) -> Offer:
+        offer = super().offer_agreed(negotiation, book)
+        return self.bend(offer, offer.price) if offer.entries else offer
+
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         return offer
 
@@ -64,7 +69,7 @@ class Overcharge(_Dishonest):
     def bend(self, offer: Offer, price: Policy | float) -> Offer:
         victim = _best_customer(offer)
         if victim.grant:
-            victim.payment += 0.1 * (victim.payment or self.buyer(victim).value(victim.grant))
+            victim.payment += 0.1 * (victim.payment or self.buyer(victim).value(victim.grant) or victim.grant)
         return offer
 
 

@@ -168,6 +168,7 @@ class DemoMarket(ExitStack):
                 receipts=files.receipts_of(name),
                 strategy=self._plan.users[name].settings["strategy"],
                 weight=self._plan.users[name].settings["weight"],
+                utility=self._plan.users[name].settings["utility"],
                 measurements=str(files.measurements[name]) if name in files.measurements else None,
             )
             for name in names
@@ -186,7 +187,7 @@ class DemoMarket(ExitStack):
             terms=self._plan.users[names[0]].settings,
             radio=radio,
             live=self.options.live,
-            send_notes=bool(beside or radio or may_be_cheated),
+            send_notes=bool(beside or radio or may_be_cheated or self.scenario.terms.negotiate),
             beside=beside,
         )
 

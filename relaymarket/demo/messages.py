@@ -24,6 +24,8 @@ class Cheat(str, Enum):
 
 
 RADIO_CHEATS = Cheat.SHORT_TRANSMIT, Cheat.FALSE_ESTIMATE
+# The others solve a book of reports again, which a negotiation does not have.
+NEGOTIATED_CHEATS = Cheat.SHORT_GRANT, Cheat.OVERCHARGE, Cheat.FALSE_VERDICT, *RADIO_CHEATS
 
 
 class RelayJob(Struct, tag=True):
@@ -39,6 +41,7 @@ class UserJob(Struct):
     receipts: str | None
     strategy: str | None
     weight: float
+    utility: str
     measurements: str | None  # a file to follow, in place of the demo's ChannelFile
 
 
@@ -121,6 +124,7 @@ class UserNote(Struct, tag=True):
     measured: Delivery | None = None
     objection: str | None = None  # why it rejected a grant that the relay recorded as accepted
     channel: tuple[float, float, float] | None = None  # its a, b and d, if they came from a script beside it
+    untold: dict[str, float] = {}  # the fields of its row that a relay which negotiates does not learn
 
 
 class Failed(Struct, tag=True):

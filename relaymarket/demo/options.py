@@ -8,7 +8,7 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.transport.address import to_bind
 from relay_node.settings import Settings
-from relaymarket.demo.messages import RADIO_CHEATS, Cheat
+from relaymarket.demo.messages import NEGOTIATED_CHEATS, RADIO_CHEATS, Cheat
 from relaymarket.launch.plan import Plan, plan
 from relaymarket.radio import check_engine
 from relaymarket.rules.rule import Rule
@@ -76,6 +76,11 @@ def _check_combination(scenario: Scenario, options: Options) -> None:
     if scenario.radio is None and (options.record or options.cheat in RADIO_CHEATS):
         flag = f"--cheat {options.cheat.value}" if options.cheat in RADIO_CHEATS else "--record"
         raise BadInput(f"{flag} needs a radio. Give --radio numpy too.")
+    if scenario.terms.negotiate and options.cheat and options.cheat not in NEGOTIATED_CHEATS:
+        raise BadInput(
+            f"--cheat {options.cheat.value} works on users' reports, and a negotiation has none. "
+            f"Leave out --negotiate, or use one of {', '.join(cheat.value for cheat in NEGOTIATED_CHEATS)}."
+        )
     if options.record and not options.out:
         raise BadInput("--record keeps the samples in the run's folder. Give --out DIR too.")
     if is_foreign(scenario.relay_program):

@@ -51,5 +51,7 @@ def _add_notes(row: RoundRow, notes: dict[str, UserNote], valuation: Valuation) 
         if note := notes.get(user.name):
             user.measured = note.measured
             user.objection = note.objection
+            for field, value in note.untold.items():
+                setattr(user, field, value)
             if note.channel:
                 user.add_true_channel(*note.channel, valuation)

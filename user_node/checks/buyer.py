@@ -1,5 +1,6 @@
 """What the relay's power is worth to a user that values SNR. Each formula keeps its digits at a price just under b."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from math import sqrt
 
@@ -69,6 +70,20 @@ class Buyer:
     def rounding(self, power: float) -> float:
         """By how much another program's surplus at this power may differ, however small that surplus is."""
         return 0.0 if self.is_exact else BLUR * self.value(power)
+
+    def demands(self, budget: float, quotes: Iterable[tuple[float, float]]) -> tuple[float, ...]:
+        """For each price and k, the least power that gives k times the ideal surplus at that price.
+
+        >>> Buyer(a=4, b=1).demands(budget=10, quotes=[(0.25, 1), (0.25, 0), (2, 1)])
+        (4.0, 0.0, 0.0)
+        """
+        powers = []
+        for price, k in quotes:
+            power = self.ideal(budget, price)
+            if k < 1:
+                power = min(power, self.power_for_share(budget, price, sqrt(1 - k)))
+            powers.append(power)
+        return tuple(powers)
 
     def power_for_share(self, budget: float, price: float, w: float) -> float:
         """The least power that gives the share 1 − w² of the ideal surplus. The letters are the specification's."""

@@ -68,19 +68,23 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
                 user.name,
                 measure,
                 receipts=_path(user.receipts),
-                on_settlement=partial(_send_note, demo, user) if job.send_notes else None,
+                on_settlement=partial(_send_note, demo, user, terms.negotiate) if job.send_notes else None,
                 strategy=load_strategy(user.strategy),
                 radio=radio,
                 weight=user.weight,
+                valuation=valuation_of(user.utility, terms.relaying) if terms.negotiate else None,
             )
         if rules or any(user.strategy for user in job.users):
             host.enter_context(naming_overdue_rules(host.deadline, lambda text: demo.tell(Overdue(text))))
         return host.serve(stop)
 
 
-def _send_note(demo: DemoPipes, user: UserJob, final: Settlement) -> None:
+def _send_note(demo: DemoPipes, user: UserJob, negotiates: bool, final: Settlement) -> None:
     note = UserNote(round=final.round, name=user.name, measured=final.measured)
-    if not final.measured and user.measurements and final.true_a is not None and final.true_b is not None:
+    if negotiates:
+        known = ("a", "b", "weight") if final.measured else ("a", "b", "weight", "true_a", "true_b", "utility", "rate")
+        note.untold = {field: getattr(final, field) for field in known}
+    elif not final.measured and user.measurements and final.true_a is not None and final.true_b is not None:
         note.channel = final.true_a, final.true_b, final.d
     if final.rule and final.verdict == "accepted":
         note.objection = final.reason

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+from protocol.combinations import NEGOTIATED_SCHEMES
 from protocol.messages import Price
+from relay_game.negotiation.answers import NOISE
 from relay_node.records import Entry
 from relaymarket.results.audit.finding import Finding
-from user_node.checks.offer import check_grant
+from user_node.checks.offer import check_grant, check_policy
 from user_node.checks.replay import Rules, check_totals, replay
 from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.schemes import CHECKS
@@ -53,6 +55,32 @@ def check_sums(entries: list[Entry], announced: Price) -> Iterator[Finding]:
     if announced.scheme in CHECKS and not CHECKS[announced.scheme].auction:
         faults += compare_with_price(book)
     return (Finding(announced.round, fault.user, fault.rule, fault.reason) for fault in faults)
+
+
+def check_negotiated(
+    entries: list[Entry], announced: Price, previous: Price | None, follows: bool
+) -> Iterator[Finding]:
+    """What can be checked without the users' answers. An entry's ideal is what it asked for at the price."""
+    number, scheme = announced.round, CHECKS.get(announced.scheme)
+    if scheme is None or announced.scheme not in NEGOTIATED_SCHEMES:
+        yield Finding(number, None, "terms", f"the scheme {announced.scheme} cannot be negotiated")
+        return
+    yield from check_sums(entries, announced)
+    if follows and (reason := _broken_hold(announced, previous, scheme)):
+        yield Finding(number, None, "price-policy", reason)
+    elif rejection := check_policy(scheme, announced, previous_price=None):
+        yield Finding(number, None, *rejection)
+    slack = NOISE * announced.budget
+    for entry in entries:
+        if announced.scheme == "even":
+            least = most = min(entry.ideal, announced.budget / len(entries))
+        else:
+            least, most = entry.ideal if announced.k == 1 else 0.0, entry.ideal
+        if not least - slack <= entry.grant <= most + slack:
+            reason = (
+                f"the grant {entry.grant:.12g} does not follow from the user's demand at the price, {entry.ideal:.12g}"
+            )
+            yield Finding(number, entry.name, "allocation", reason)
 
 
 def check_own_grant(scheme: SchemeChecks, announced: Price, entry: Entry, valuation: Valuation) -> Rejection | None:

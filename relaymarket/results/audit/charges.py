@@ -2,7 +2,7 @@
 
 from hashlib import sha256
 
-from protocol.messages import Report
+from protocol.messages import Bid, Report
 from protocol.text import counted
 from relay_node.records import Entry
 from relaymarket.results.audit.checked_round import CheckedRound
@@ -14,7 +14,7 @@ class ChargeAudit:
         self.charges = 0
         self.unproven = UserRounds()  # charges on a report that has no secret's hash
 
-    def check(self, checked: CheckedRound, entry: Entry, report: Report) -> None:
+    def check(self, checked: CheckedRound, entry: Entry, report: Report | Bid) -> None:
         is_charge = entry.verdict == "accepted"
         is_proven = sha256(entry.secret).digest() == report.secret_hash
         self.charges += is_charge

@@ -201,7 +201,7 @@ def _entry(
         signature=b"",
         d=report.d,
         weight=report.weight,
-        ideal=valuation.buyer_of(report).ideal(price.budget, price.price) if valuation else 0.0,
+        ideal=valuation.buyer_of(report).ideal(price.budget, price.price) if valuation else receipt.grant.grant,
         grant=receipt.grant.grant,
         payment=receipt.grant.payment,
         verdict="accepted" if verdict.accepted else "rejected",

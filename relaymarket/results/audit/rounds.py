@@ -6,8 +6,8 @@ from math import fsum
 
 from protocol import codec, commitment
 from protocol.limits import MAX_AMOUNT, REMEMBERED_PRICES, in_range
-from protocol.messages import Price, Report
-from relay_node.ledger import version1
+from protocol.messages import Bid, Price, Report
+from relay_node.ledger import version3
 from relay_node.ledger.reader import CorruptRound, LedgerReader, Sealed, announced
 from relay_node.ledger.version1 import FIRST_SEAL, SEAL_PREFIX
 from relay_node.records import Entry, Round
@@ -83,7 +83,7 @@ class RoundAudit:
         record = sealed.record
         stamp = self._starts.get(record.restart), record.restart, record.round
         copied = stamp, record.budget, record.price, record.clearing_price, record.k
-        if sealed.seal != version1.seal(record, price.previous_seal):
+        if sealed.seal != version3.seal(record, price.previous_seal):
             checked.add("ledger-edited", "the round has changed since it was sealed")
         elif self._previous_seal not in (None, price.previous_seal):
             checked.add("ledger-edited", "the round was not sealed after the one now before it")
@@ -128,7 +128,10 @@ class RoundAudit:
                 checked.add("altered-report", "the name, a, b or round is not the report's", entry.name)
                 continue
             self.charges.check(checked, entry, report)
-            if self._price_hashes.get((report.restart, report.last_round), report.last_price) != report.last_price:
+            if (
+                isinstance(report, Report)
+                and self._price_hashes.get((report.restart, report.last_round), report.last_price) != report.last_price
+            ):
                 reason = f"the user's report names another PRICE for round {report.last_round} than the ledger's"
                 checked.add("split-view", reason, entry.name)
             if self._keys and entry.name not in self._keys.users:
@@ -154,11 +157,13 @@ def _is_possible(entry: Entry) -> bool:
     return are_amounts and in_range(entry.a) and in_range(entry.b)
 
 
-def _report_of(entry: Entry, price: Price) -> Report | None:
-    """The entry's REPORT, unless that is malformed or says something else than the entry."""
+def _report_of(entry: Entry, price: Price) -> Report | Bid | None:
+    """The entry's REPORT or BID, unless that is malformed or says something else than the entry."""
     try:
         report, *_ = codec.decode(entry.report, codec.FROM_USER)
     except codec.Malformed:
         return None
     stated = price.stamp, entry.name, entry.a, entry.b
+    if price.negotiate:
+        return report if isinstance(report, Bid) and (report.stamp, report.name, 0, 0) == stated else None
     return report if isinstance(report, Report) and (report.stamp, report.name, report.a, report.b) == stated else None

@@ -11,7 +11,7 @@ from protocol.terms import RELAYINGS, UTILITIES, check_valuation
 from relay_game import SCHEMES, Policy
 from relay_game.own_rules import OwnRule
 from relay_node.records import Entry
-from relaymarket.results.audit.arithmetic import check_arithmetic, check_sums, line_of
+from relaymarket.results.audit.arithmetic import check_arithmetic, check_negotiated, check_sums, line_of
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.round_sets import RoundSet
@@ -25,6 +25,11 @@ from user_node.checks.scheme import ReportedBook
 from user_node.checks.valuation import Valuation
 
 BUILT_IN_VALUES = {"utility": UTILITIES, "relaying": RELAYINGS}
+_NEGOTIATED = (
+    "The price and k were negotiated",
+    "Users' answers are not kept, so it could not be checked that the price is the policy's best, that k is the "
+    "largest that fits, or that each grant gives the share k. Each user checked that last for itself.",
+)
 
 
 def _is_built_in(scheme: str) -> bool:
@@ -83,12 +88,17 @@ class AuditorsRules:
             return f"the price policy is {policy_name(announced)}, but the audit was given {self._policy}"
         for term, given in self._values.items():
             used = getattr(announced, term)
+            if announced.negotiate and term == "utility":
+                continue
             if given and given != used and not (is_own_rule(given) and used not in BUILT_IN_VALUES[term]):
                 return f"the {term} is {used}, but the audit was given {given}"
         return None
 
     def valuation(self, announced: Price) -> Valuation | None:
-        """None if the round used a researcher's function that the auditor did not name."""
+        """None if the round used a researcher's function that the auditor did not name, or was negotiated."""
+        if announced.negotiate:
+            self._notes[_NEGOTIATED].add(announced.round)
+            return None
         parts = {}
         for term, given in self._values.items():
             used = getattr(announced, term)
@@ -110,6 +120,8 @@ class AuditorsRules:
     ) -> list[Finding]:
         """Call it for each book in order, since a rule that learns must see the books that the relay's saw."""
         valuation = self.valuation(announced)
+        if announced.negotiate:
+            return list(check_negotiated(entries, announced, previous, follows))
         if valuation is None:
             return list(check_sums(entries, announced))
         rules = self._for_book(announced, valuation)

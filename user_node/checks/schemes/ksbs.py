@@ -43,7 +43,8 @@ def _check_surplus(announced: Price, line: Line) -> Rejection | None:
 
 
 def _check_scarcity(announced: Price) -> Rejection | None:
-    if near(announced.k, 1) or is_sold_out(announced):
+    # A user that drops out of a negotiation near its end can leave power unsold, through no fault of the relay.
+    if near(announced.k, 1) or is_sold_out(announced) or announced.negotiate:
         return None
     return Rejection(
         "totals",
