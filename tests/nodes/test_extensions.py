@@ -161,7 +161,7 @@ def test_a_ledger_of_version_1_is_read_unchanged_and_migrated_by_its_relay(nodes
     assert nodes.relay("--ledger", "ledger.sqlite", "--rounds", 3, "--deadline", 0.01).status() == 0
     assert rows(cli("ledger", ".", "--json").stdout)[:2] == before
     with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as db:
-        assert db.execute("PRAGMA user_version").fetchall() == [(2,)]
+        assert db.execute("PRAGMA user_version").fetchall() == [(3,)]
 
 
 @pytest.mark.slow

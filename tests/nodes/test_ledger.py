@@ -58,7 +58,7 @@ def other_database(path, ledger):
 def newer_format(path, ledger):
     path.write_bytes(ledger)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 4")
 
 
 @pytest.mark.parametrize("opener", [LedgerReader, lambda path: Ledger(path, None)], ids=["reader", "relay"])
@@ -68,7 +68,7 @@ def newer_format(path, ledger):
         (lambda path, ledger: path.write_text("my thesis\n" * 100), "not a relaymarket ledger"),
         (lambda path, ledger: path.write_text("x"), "not a relaymarket ledger"),
         (other_database, "not a relaymarket ledger"),
-        (newer_format, "newer format version 3"),
+        (newer_format, "newer format version 4"),
         (lambda path, ledger: path.write_bytes(ledger[:8192]), "cut off"),
         (lambda path, ledger: path.write_bytes(ledger[:-100]), "cut off"),
     ],

@@ -6,13 +6,14 @@ from functools import partial, wraps
 from time import monotonic
 from typing import Concatenate, ParamSpec
 
+from protocol.combinations import NEGOTIATED_SCHEMES
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
 from protocol.rule_names import names_rule
 from relay_game import parse_policy
 from relay_node.settings import NETWORK_SCHEMES
 from relaymarket.demo.market import DemoMarket
-from relaymarket.demo.messages import RADIO_CHEATS, Cheat, RoundOrder, UsersJob
+from relaymarket.demo.messages import NEGOTIATED_CHEATS, RADIO_CHEATS, Cheat, RoundOrder, UsersJob
 from relaymarket.results.audit.run import audit_round
 from relaymarket.results.live.board import Board, Choices, Marker, Point
 from relaymarket.results.live.network import EditedScenario
@@ -59,6 +60,9 @@ class Player:
         )
         self.schemes = list(dict.fromkeys([*NETWORK_SCHEMES, self._choices.scheme]))
         self.cheats = [cheat.value for cheat in Cheat if self.has_radio or cheat not in RADIO_CHEATS]
+        if market.scenario.terms.negotiate:
+            self.schemes = list(NEGOTIATED_SCHEMES)
+            self.cheats = [cheat for cheat in self.cheats if Cheat(cheat) in NEGOTIATED_CHEATS]
 
         self._order: RoundOrder | None = None  # of the round that is open
         self._channels: dict[str, TrueChannel] = {}  # the true ones, in the latest round that was ordered
