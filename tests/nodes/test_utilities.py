@@ -23,6 +23,7 @@ from relaymarket import conformance
 from relaymarket.demo.cheats import CHEATS
 from relaymarket.results.audit.arithmetic import check_arithmetic, line_of
 from relaymarket.results.audit.run import Audit
+from relaymarket.results.report.page import write_report
 from relaymarket.rules.replaying import rules_for
 from relaymarket.rules.rule import loaded
 from relaymarket.rules.valuation import valuation_of
@@ -227,3 +228,16 @@ def test_a_user_that_values_rate_trades_without_numpy():
         relaymarket.run_relay(address, 10, rounds=1, deadline=30, on_round=rounds.append, **terms)
     assert user.returncode == 0
     assert [(entry.verdict, entry.d, entry.weight) for entry in rounds[0].users] == [("accepted", 1, 2)]
+
+
+@pytest.mark.slow
+def test_a_report_draws_a_researchers_utility_only_when_given_it(tmp_path):
+    with Market(tmp_path, NAMES, weights=WEIGHTS, utility=own_root, cost=0.01, rounds=2) as market:
+        market.run(2)
+        market.wait(0.01)
+    page, run = write_report(tmp_path, utility=own_root)
+    gains = [final.utility - final.weight * final.d**0.5 for name in NAMES for final in market.seen[name]]
+    assert run.everyone.surplus == pytest.approx(sum(gains))
+    assert "Profit (utility)" in page.read_text()
+    page, _ = write_report(tmp_path)
+    assert "need the researcher's function" in page.read_text()

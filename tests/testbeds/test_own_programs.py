@@ -207,3 +207,14 @@ def test_a_run_names_a_rule_that_is_past_the_deadline_and_passes_the_tolerance_o
     said = testbed("run", "--price", "rules.py:price", "--rounds", 4, "--interval", 0, "--out", "run").stderr
     assert re.search("relay on hub: .*rules.py, line 4: price is still running, past the deadline", said)
     assert "a shortfall of up to 0.5 dB" in cli("audit", "run").stdout
+
+
+def test_a_researchers_utility_travels_with_the_weights(make_lab, testbed, cli, tmp_path):
+    make_lab(hub=HEALTHY, north=HEALTHY)
+    (tmp_path / "mine.py").write_text("import numpy as np\ndef root(snr):\n    return np.sqrt(1 + snr)\n")
+    pair = users({"name": "ada", "host": "north", "weight": 2}, {"name": "ben", "host": "hub"})
+    (tmp_path / "lab.toml").write_text('utility = "mine.py:root"\n' + FADING + pair)
+    shown = rows(testbed("run", "--rounds", 2, *PATIENT, "--out", "run", "--json").stdout)
+    assert [is_whole(row, 2) for row in shown] == [True, True]
+    assert [(row["valuation"], row["users"][0]["weight"]) for row in shown] == [(["mine.py:root", "af"], 2)] * 2
+    assert "could not be checked" not in cli("audit", "run", "--utility", "mine.py:root").stdout
