@@ -138,3 +138,14 @@ def test_a_hundred_users_fit_a_phone_and_a_frozen_browser_delays_no_round(live, 
     later = demo.row(since=len(demo.rows) + 15)
     debugger.send("Debugger.disable")
     visitor.sees_round(later["round"])
+
+
+def test_a_negotiated_round_is_drawn_by_step(live, visit):
+    visitor = visit(live("demo", "negotiation", *FAST))
+    visitor.pauses()
+    steps = visitor.steps()["steps"]
+    drawn = visitor.data("steps")
+    for column in "price", "k", "demand":
+        assert drawn[column] == [step[column] for step in steps]
+    assert visitor.page.locator("#steps-panel").is_visible()
+    assert not visitor.page.locator("#bargain-panel").is_visible()

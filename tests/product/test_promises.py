@@ -18,7 +18,7 @@ def test_the_public_api():
     names += " load_scenario run_relay run_study run_user solve solve_scenario"
     assert [getattr(relaymarket, name).__name__ for name in relaymarket.__all__] == names.split()
     for function, parameters in {
-        relaymarket.solve: "a b budget price scheme d utility relaying weights cost context",
+        relaymarket.solve: "a b budget price scheme d utility relaying weights cost negotiate context",
         relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop "
         "scheme price strategy open_book air record trace utility relaying weight tolerance_db negotiate",
         relaymarket.run_relay: "bind power price users rounds interval deadline reprice_every ledger keys feed "

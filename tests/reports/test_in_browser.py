@@ -3,6 +3,7 @@
 import pytest
 from programs import ROOT, rows
 
+from relaymarket import solve_scenario
 from relaymarket.results.report.comparison import write_comparison
 from relaymarket.results.report.page import write_report
 from relaymarket.scenario import load
@@ -102,3 +103,14 @@ def test_every_chart_is_legible_on_a_phone_and_on_a_desk(make_run, open_page, tm
     for path in write_report(runs[0]).path, tmp_path / "both.html":
         for width in 360, 1200:
             assert open_page(path, width=width).evaluate(ILLEGIBLE) == []
+
+
+def test_a_negotiated_round_is_drawn_by_step(cli, tmp_path, open_page):
+    [ran] = rows(cli("demo", "negotiation", "--rounds", 1, "--deadline", 60, "--out", "run", "--json").stdout)
+    page = open_page(write_report(tmp_path / "run").path, width=360)
+    assert f"negotiated in {len(ran['steps'])} steps" in page.inner_text("#round")
+    assert [chart[0] for chart in texts(page, "#steps")] == ["Price by step", "k by step", "Demand by step"]
+    assert page.evaluate(ILLEGIBLE) == []
+    # Each user's receipts hold the channel and the utility that the relay never learnt.
+    rates = [float(row[4]) for row in cells(page, "#totals")]
+    assert rates == pytest.approx([user["rate"] for user in solve_scenario("negotiation")[:3]], rel=1e-3)

@@ -17,7 +17,7 @@ from user_node.checks.valuation import PAPERS
 MOST_CURVES = 60
 
 
-def _fit(axis: Any, needed: float) -> None:
+def fit_axis(axis: Any, needed: float) -> None:
     """End an axis a little past `needed`. It stays as it is while that fits, so that the data move and not the axis."""
     if needed > 0 and not 0.35 * axis.end < needed < 0.97 * axis.end:
         axis.end = 1.25 * needed
@@ -42,18 +42,22 @@ class RevenueCurve:
             plot.on_event(Tap, lambda tap: on_pick(max(0.0, float(f"{tap.x:.3g}"))))
 
     def show(self, view: View, row: RoundRow) -> None:
+        if row.steps:
+            return  # A negotiation has no reports to draw this from.
         curve = ProfitCurve(row.users if view.valuation else [], row.budget, view.cost, view.valuation or PAPERS)
         earned = row.revenue - view.cost * row.sold
         self._plot.yaxis.axis_label = "profit" if view.cost else "revenue"
         price = row.price
         clearing = price if row.clearing_price is None else row.clearing_price  # A watcher may have missed the PRICE.
         # Nobody buys above the highest entry price, but one strong user can put that far from all that matters.
-        _fit(self._plot.x_range, max(price, min(max(curve.entry_prices, default=2 * price), 4 * max(price, clearing))))
+        fit_axis(
+            self._plot.x_range, max(price, min(max(curve.entry_prices, default=2 * price), 4 * max(price, clearing)))
+        )
         end = self._plot.x_range.end
         prices = np.union1d(np.linspace(0, end, 150), [price, clearing])
         earnings = np.maximum(0.0, curve.at(prices))
         self._curve.data = {"x": prices, "y": earnings}
-        _fit(self._plot.y_range, 1.15 * max(earnings.max(), earned))
+        fit_axis(self._plot.y_range, 1.15 * max(earnings.max(), earned))
 
         def mark(text: str, x: float, height: float, colour: str, dash: str) -> dict[str, Any]:
             side = {"align": "left", "offset": 6} if x < 0.7 * end else {"align": "right", "offset": -6}
@@ -83,6 +87,8 @@ class Bargain:
         plot.add_tools(HoverTool(renderers=[grants], tooltips="@name"))
 
     def show(self, view: View, row: RoundRow) -> None:
+        if row.steps:
+            return
         colours, price = colours_of(view.names), row.price
         buyers = [user for user in row.users if user.ideal > 0 and user.a > 0]
         # Those who did not accept come last, so that they are among the curves and drawn on top.
@@ -106,7 +112,7 @@ class Bargain:
                 mark = {"colour": ALARM, "marker": "inverted_triangle", "size": 22}
             curves.append({"xs": powers, "ys": shares, "colour": mark["colour"], "width": 2.5 if few else 1})
             grants.append({"x": user.grant, "y": granted, "name": user.name, **mark})
-        _fit(self._plot.x_range, max((curve["xs"][-1] for curve in curves), default=0.0))
+        fit_axis(self._plot.x_range, max((curve["xs"][-1] for curve in curves), default=0.0))
         fill(self._curves, curves)
         fill(self._grants, grants)
         level = {"y": row.k, "text": f"k = {as_percent(row.k)}"}
@@ -144,8 +150,8 @@ class OverTime:
         history, colours = view.history, colours_of(view.names)
         first = history[0].round
         self._rounds.update(start=first - 0.5, end=max(history[-1].round, first + 19) + 0.5)
-        _fit(self._price.y_range, max(max(past.price, past.clearing_price) for past in history))
-        _fit(self._power.y_range, max(past.budget for past in history))
+        fit_axis(self._price.y_range, max(max(past.price, past.clearing_price) for past in history))
+        fit_axis(self._power.y_range, max(past.budget for past in history))
         # Each round is a flat step, so that even a single one shows.
         steps = [past._asdict() | {"round": past.round + edge} for past in history for edge in (-0.5, 0.5)]
         fill(self._steps, steps)

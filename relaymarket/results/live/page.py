@@ -16,6 +16,7 @@ from relaymarket.results.live.controls import Controls
 from relaymarket.results.live.look import colours_of, fill, new_source
 from relaymarket.results.live.network_map import NetworkMap
 from relaymarket.results.live.radio_charts import Constellation, DeliveredSnr
+from relaymarket.results.live.step_charts import BySteps
 from relaymarket.results.rows import UserRow
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class Page:
         self._controls = Controls(player, board.view) if player else None
         self._map = NetworkMap(player.move if player and can_drag else None)
         self._charts: list[Any] = [RevenueCurve(partial(_fix_price, player) if player else None), Bargain(), OverTime()]
+        self._charts.append(BySteps())
         self._charts += [DeliveredSnr(), Constellation()] if radio else []
         self._texts = new_source("id", "html")
         self._texts.name = "texts"

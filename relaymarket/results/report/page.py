@@ -11,8 +11,8 @@ from relaymarket.results.pages import html
 from relaymarket.results.report import round_charts, run_charts
 from relaymarket.results.report.detail import users_with_curves
 from relaymarket.results.report.reading import Reading
+from relaymarket.results.report.step_charts import step_charts
 from relaymarket.results.report.terms import ShownTerms
-from relaymarket.results.report.totals import KnownChannel
 
 MOST_TOTALS = 2000  # rows of the table
 
@@ -62,21 +62,22 @@ def _draw(run: Reading) -> dict[str, Any]:
         return {}
     valuation = run.valuation_of(run.detail)
     has_course = run.history.rounds > 1
-    charts = {
+    charts: dict[str, Any] = {
         "terms": ShownTerms.of(run.detail.price) if run.detail.price else None,
         "course": run_charts.time_charts(run) if has_course else [],
         "verdicts": run_charts.verdict_chart(run) if has_course and run.users else None,
     }
+    charts["steps"] = step_charts(record, run.units) if record.steps else []
+    charts["utilities"] = []
+    for listed in users_with_curves(record.users):
+        entry, channel, own_valuation = run.user_in(run.detail, listed)
+        if own_valuation:
+            chart = round_charts.utility_chart(entry, channel, record.price, record.budget, run.units, own_valuation)
+            charts["utilities"].append((entry, channel, chart))
     if valuation is None:
-        return charts | {"revenue": None, "utilities": []}
+        return charts | {"revenue": None}
     cost = run.detail.price.cost if run.detail.price else 0.0
-    utilities = []
-    for entry in users_with_curves(record.users):
-        channel = KnownChannel.of(entry, run.detail.judged.get(entry.name))
-        chart = round_charts.utility_chart(entry, channel, record.price, record.budget, run.units, valuation)
-        utilities.append((entry, channel, chart))
     return charts | {
         "revenue": round_charts.revenue_chart(record, run.units, cost, valuation),
         "bargain": round_charts.bargain_chart(record, run_charts.coloured_users(run), valuation),
-        "utilities": utilities,
     }

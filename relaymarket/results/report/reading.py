@@ -4,8 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from protocol.errors import BadInput
-from protocol.limits import MAX_AMOUNT, in_range
+from protocol.limits import LEAST_WEIGHT, MAX_AMOUNT, MOST_WEIGHT, in_range
 from protocol.text import counted, natural_order
 from relay_node.ledger.reader import CorruptRound, LedgerReader, announced
 from relay_node.records import Entry, Round
@@ -20,7 +22,8 @@ from relaymarket.results.report.stored_scenario import stored_settings, units_of
 from relaymarket.results.report.terms import TermsHistory
 from relaymarket.results.report.totals import KnownChannel, UserTotals
 from relaymarket.rules.rule import RuleError
-from user_node.checks.valuation import PAPERS, Valuation
+from user_node.checks.valuation import BUILT_IN, PAPERS, Valuation
+from user_node.receipts import Answered
 
 if TYPE_CHECKING:
     from relaymarket.results.report.deliveries import Deliveries
@@ -94,10 +97,9 @@ class Reading:
             self.terms.add(checked.price)
         for name in record.absent:
             self._totals_of(name)
-        valuation = self.valuation_of(checked)
         self.profit += record.profit
         for entry in record.users:
-            self._totals_of(entry.name).add(entry, KnownChannel.of(entry, checked.judged.get(entry.name)), valuation)
+            self._totals_of(entry.name).add(*self.user_in(checked, entry))
             if entry.verdict == "rejected" and len(self.rejections) < MOST_REJECTIONS:
                 self.rejections.append((record.round, entry))
         if checked.deliveries:
@@ -109,6 +111,15 @@ class Reading:
     def valuation_of(self, checked: CheckedRound) -> Valuation | None:
         """None if it takes a researcher's function that the reader did not name."""
         return self.audit.rules.valuation(checked.price) if checked.price else PAPERS
+
+    def user_in(self, checked: CheckedRound, entry: Entry) -> tuple[Entry, KnownChannel, Valuation | None]:
+        """A user's entry, true channel and valuation. Of a negotiation, only its own receipt tells the last two."""
+        receipt, valuation = checked.judged.get(entry.name), self.valuation_of(checked)
+        if checked.price and receipt and (own := receipt.answered) and _is_possible(own):
+            entry = msgspec.structs.replace(entry, a=own.a, b=own.b, d=own.d, weight=own.weight)
+            valuation = Valuation(own.utility, checked.price.relaying)
+            valuation = valuation if valuation in BUILT_IN else None
+        return entry, KnownChannel.of(entry, receipt), valuation
 
     def _add_deliveries(self, checked: CheckedRound) -> None:
         # This imports Matplotlib, which a run without a radio should not wait for.
@@ -155,6 +166,13 @@ class Reading:
             **{state: getattr(self.everyone, state) for state in STATES},
             "round": self.detail and self.detail.number,
         }
+
+
+def _is_possible(own: Answered) -> bool:
+    """Nobody signs these values, so an edit can leave any at all."""
+    return (
+        in_range(own.a) and in_range(own.b) and 0 <= own.d <= MAX_AMOUNT and LEAST_WEIGHT <= own.weight <= MOST_WEIGHT
+    )
 
 
 def _can_be_drawn(record: Round) -> bool:

@@ -22,7 +22,9 @@ class ShownTerms(NamedTuple):
         if price.reprice_every > 1:
             policy += f", set every {price.reprice_every} rounds"
         scheme = price.scheme + ", open book" * price.open_book + ", radio" * price.radio
-        if (price.utility, price.relaying) != PAPERS_VALUES:
+        if price.negotiate:
+            scheme += ", negotiated" + f", relaying {price.relaying}" * (price.relaying != "af")
+        elif (price.utility, price.relaying) != PAPERS_VALUES:
             scheme += f", utility {price.utility}, relaying {price.relaying}"
         if price.cost:
             policy += f", at a cost of {price.cost:.6g}"
@@ -42,7 +44,7 @@ class TermsHistory:
             if self.changes <= MOST_CHANGES:
                 self.periods.append((price.round, ShownTerms.of(price)))
         self._latest = price
-        self._utilities.add(price.utility)
+        self._utilities.add("each user's own" if price.negotiate else price.utility)
 
     @property
     def unit_of_value(self) -> str:
