@@ -62,7 +62,7 @@ def negotiate(
 
     A user that has gone is sent as a row of NaN. It stays out, as does one whose answers no utility could give, and
     the others get what they would have got without it. A grant is the user's answer to the final price and k. It is
-    less only where the budget runs out between that k and the double below it, which changes no surplus beyond
+    less only where the budget runs out between that k and one within 2⁻⁵² of it, which changes no surplus beyond
     rounding. Under "even" a grant is the answer at k = 1, up to an even share among those who are left.
 
     Args:
@@ -193,7 +193,7 @@ class _Search:
             return k, within_budget(np.minimum(self.answers.to((self.price, 1.0)), even_share), self.budget)
         grants = self.answers.to((self.price, k))
         if fit and loads[fit] < 1 - UNSOLD and ks[fit - 1] - k <= EPSILON:
-            # No double lies between the k that fits and the k that does not, so the grants lie between their answers.
+            # The k that fits and the k that does not differ only by rounding, so the grants lie between their answers.
             k = float(ks[fit - 1])
             part = (1 - UNSOLD / 2 - loads[fit]) / (loads[fit - 1] - loads[fit])
             most = self.answers.to((self.price, k))
