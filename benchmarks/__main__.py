@@ -2,13 +2,15 @@
 
 import sys
 
-from benchmarks import audit, channels, demo, kills, radio, rounds, solver, studies, user_process
+from benchmarks import audit, channels, delay, demo, kills, radio, rounds, solver, studies, user_process
 
 PARTS = {
     "demo": demo.measure,
     "rounds": rounds.measure,
     "release": rounds.beside_release,
     "open-book": rounds.open_book,
+    "negotiation": rounds.negotiated,
+    "delay": delay.measure,
     "solver": solver.measure,
     "user": user_process.measure,
     "soak": rounds.soak,

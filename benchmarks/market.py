@@ -55,8 +55,8 @@ def fading(name):
     return lambda round: channels[round % len(channels)]
 
 
-def stay(address, names, keys, open_book):
-    with UserHost(address, 60, keys, len(names), Terms(price=None, open_book=open_book)) as host:
+def stay(address, names, keys, terms):
+    with UserHost(address, 60, keys, len(names), Terms(price=None, **terms)) as host:
         for name in names:
             host.add(name, fading(name))
         assert host.serve() == 0
@@ -71,7 +71,7 @@ def come_and_go(address):
             host.serve(stop)
 
 
-def _be_relay(users, rounds, keyed, visitors, open_book):
+def _be_relay(users, rounds, keyed, visitors, terms):
     from relay_node.server import RelayServer
     from relay_node.settings import Settings
 
@@ -94,12 +94,10 @@ def _be_relay(users, rounds, keyed, visitors, open_book):
             make_keys(keys, names)
         market = {"power": 100, "price": "0.5x", "users": users, "rounds": rounds, "interval": 0, "deadline": 30}
         with RelayServer(
-            Settings.pick(
-                market | {"bind": "tcp://127.0.0.1:0", "ledger": ledger, "keys": keys, "open_book": open_book}
-            )
+            Settings.pick(market | {"bind": "tcp://127.0.0.1:0", "ledger": ledger, "keys": keys, **terms})
         ) as server:
             address = str(server.address)
-            hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys, open_book)) for first in range(2)]
+            hosts = [SPAWN.Process(target=stay, args=(address, names[first::2], keys, terms)) for first in range(2)]
             for host in hosts:
                 host.start()
             try:
@@ -115,7 +113,7 @@ def _be_relay(users, rounds, keyed, visitors, open_book):
     return Run(milliseconds, megabytes, peak, stored, (carried[1] - carried[0]) / (rounds - 1) / users, seen)
 
 
-def run_market(users, rounds, keyed=False, visitors=False, open_book=False):
+def run_market(users, rounds, keyed=False, visitors=False, **terms):
     """The relay gets a fresh process, so that its memory is its own."""
     with ProcessPoolExecutor(1, SPAWN) as pool:
-        return pool.submit(_be_relay, users, rounds, keyed, visitors, open_book).result()
+        return pool.submit(_be_relay, users, rounds, keyed, visitors, terms).result()

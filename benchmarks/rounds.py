@@ -67,6 +67,15 @@ def open_book():
     yield from ()
 
 
+def negotiated():
+    turns = [(run_market(100, 100, keyed=True), run_market(100, 50, keyed=True, negotiate=True)) for _ in range(TURNS)]
+    print("100 signed users  median ms  wire bytes a user")
+    for kind, runs in zip(("reported", "negotiated"), zip(*turns, strict=True), strict=True):
+        print(f"{kind:16} {median(median(run.milliseconds) for run in runs):10.1f} {runs[0].wire_bytes:18.0f}")
+    ratio = median(median(asked.milliseconds) / median(told.milliseconds) for told, asked in turns)
+    yield "a negotiated, signed round of 100 users, over a reported one", ratio, "at most 8", ratio <= 8
+
+
 def book_check_ms(users):
     """What it takes one user to check a signed book in which the users bargain."""
     seller = Seller(Terms(budget=100, price="0.5x", open_book=True), None)

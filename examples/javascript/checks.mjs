@@ -1,7 +1,7 @@
 // Is a grant fair? The formulas of section 6, the checks of section 7 and the proof of section 8.
 import { createHash } from "node:crypto";
 
-const TERMS = ["budget", "policy", "policy_value", "reprice_every"];
+const TERMS = ["budget", "policy", "policy_value", "reprice_every", "negotiate"];
 
 const near = (x, y) => Math.abs(x - y) <= 1e-9 * Math.max(x, y); // x ≈ y
 const atMost = (x, y) => x <= y || near(x, y); // x ≲ y
@@ -17,6 +17,18 @@ export function idealPower(a, b, price, budget) {
 function surplus(a, b, price, power) {
   const x = (b * power) / a;
   return (power * (b - price - price * x)) / (1 + x);
+}
+
+/** The least power that gives k times the ideal surplus: the formula for a grant in section 6. */
+export function demand(a, b, price, k, budget) {
+  const ideal = idealPower(a, b, price, budget);
+  if (ideal === 0 || k === 1) return ideal;
+  const s = Math.sqrt(price / b);
+  const u = (b - price) / (Math.sqrt(b) * (Math.sqrt(b) + Math.sqrt(price)));
+  const x = (b * budget) / a;
+  const d = surplus(a, b, price, ideal) / a;
+  const e = (ideal < budget ? 0 : (u - s * x) ** 2 / (1 + x)) + (1 - k) * d;
+  return Math.min(ideal, ((a / b) * 2 * k * d) / (e + 2 * s * u + Math.sqrt(e * (e + 4 * s))));
 }
 
 const hash = (tag, ...parts) => createHash("sha256").update(Buffer.concat([Buffer.of(tag), ...parts])).digest();
@@ -77,7 +89,7 @@ export function firstFailure(report, previous) {
   // U-check-payment
   if (!near(payment, price * grant)) return fail("payment", { payment, price, grant });
   // U-check-totals
-  const soldOut = price < clearing_price && near(allocated, budget);
+  const soldOut = report.open.negotiate || (price < clearing_price && near(allocated, budget)); // U-check-agreed
   if (!(atMost(grant, allocated) && atMost(allocated, budget) && (near(k, 1) || soldOut))) {
     return fail("totals", { grant, allocated, budget, k, price, clearing_price });
   }

@@ -1,9 +1,10 @@
 // A user's part in the rounds: report, judge, and record the settlement (section 5).
 import { createHash, randomBytes } from "node:crypto";
-import { firstFailure, idealPower } from "./checks.mjs";
+import { demand, firstFailure, idealPower } from "./checks.mjs";
 import { pack, signed } from "./wire.mjs";
 
 const RECALLS_AT_ONCE = 50; // well within the rate limit of section 9
+const MAX_STEPS = 20; // of a negotiation: section 21
 
 const keyOf = ({ run, restart, round }) => `${run}/${restart}/${round}`;
 
@@ -46,17 +47,27 @@ export class Rounds {
   }
 
   newReport(open) {
-    const { name, a, b, keys } = this.settings;
+    const { name, a, b, keys, negotiate } = this.settings;
     const { stamp } = this;
-    const fields = { ...stamp, name, a, b, salt: randomBytes(16) }; // U-salt
+    const fields = { ...stamp, name, ...(negotiate ? {} : { a, b }), salt: randomBytes(16) }; // U-salt, U-bid
     const secret = this.provesCharges ? randomBytes(16) : null;
     if (secret) fields.secret_hash = createHash("sha256").update(secret).digest(); // U-secret-hash
-    const body = pack("report", fields);
+    const body = pack(negotiate ? "bid" : "report", fields);
     const frame = keys ? signed(body, keys) : body; // U-sign
     const dueAt = performance.now() + 2 * open.deadline * 1000;
-    const report = { stamp, open, a, b, body, frame, secret, dueAt };
+    const report = { stamp, open, a, b, body, frame, secret, dueAt, step: 0 };
     this.unsettled.set(keyOf(stamp), report);
     return report;
+  }
+
+  onQuote({ round, step, quotes }) {
+    const report = this.latest;
+    if (round !== report?.stamp.round || !report.open.negotiate) return; // U-stale
+    if (step <= report.step || step > MAX_STEPS) return; // U-steps
+    report.step = step;
+    report.dueAt = performance.now() + 2 * report.open.deadline * 1000;
+    const powers = quotes.map(([price, k]) => demand(report.a, report.b, price, k, report.open.budget));
+    this.send(pack("demand", { ...report.stamp, step, powers })); // U-demand
   }
 
   /** Takes a PRICE or a GRANT, and gives the verdict once both are here (U-verdict). */

@@ -24,6 +24,7 @@ export function readSettings(env) {
     a: snr("A"),
     b: snr("B"),
     patience: Number(read("PATIENCE", "a number of seconds above 0", (text) => +text > 0, "60")),
+    negotiate: /^(1|true)$/i.test(read("NEGOTIATE", "1 or 0", (text) => /^(0|1|true|false)$/i.test(text), "0")),
     keys: env.RELAYMARKET_KEYS ? readKeys(env.RELAYMARKET_KEYS, name) : null,
   };
 }

@@ -52,7 +52,8 @@ class User {
   }
 
   hello() {
-    this.send(pack("hello", { name: this.settings.name, extensions: ["provable-charges"] }));
+    const { name, negotiate } = this.settings;
+    this.send(pack("hello", { name, extensions: ["provable-charges", ...(negotiate ? ["negotiation"] : [])] }));
   }
 
   rejoin(why) {
@@ -98,6 +99,7 @@ class User {
     else if (this.state === "joined" && this.rounds.isCurrent(message) /* U-stale */) {
       if (message.type === "open") this.rounds.onOpen(message);
       if (message.type === "price" || message.type === "grant") this.rounds.onOffer(message);
+      if (message.type === "quote") this.rounds.onQuote(message);
       if (message.type === "end") this.onEnd();
     }
     if (this.state === "ending" && this.rounds.unsettled.size === 0) this.stop();
@@ -109,6 +111,9 @@ class User {
     this.ping = welcome.ping;
     this.tickEvery(Math.min(this.ping, 1) / 4);
     this.rounds.onWelcome(welcome);
+    if (this.settings.negotiate && !welcome.extensions?.includes("negotiation")) {
+      return this.giveUp("the relay does not negotiate"); // U-same-market
+    }
     this.recalledAt = now();
     this.rounds.recall(); // U-recall
   }

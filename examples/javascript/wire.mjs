@@ -16,6 +16,8 @@ const optional = (test) => (v) => v === undefined || test(v);
 const amount = real(0, 1e100);
 const seconds = real(Number.MIN_VALUE, 86400);
 const names = (v) => Array.isArray(v) && v.length <= 16 && v.every(text(/^.{0,32}$/su));
+const isQuote = (v) => Array.isArray(v) && v.length === 2 && amount(v[0]) && real(0, 1)(v[1]);
+const quotes = (v) => Array.isArray(v) && v.length >= 1 && v.length <= 128 && v.every(isQuote);
 
 const STAMP = { run: text(/^[0-9a-f]{32}$/), restart: count(0), round: count(0) };
 const TERMS = {
@@ -23,10 +25,12 @@ const TERMS = {
   policy: text(/^(optimal|clearing|fixed|multiple)$/),
   policy_value: real(0, 1e30),
   reprice_every: count(1),
+  negotiate: optional(flag),
 };
 const MESSAGES = {
   welcome: { ...STAMP, ping: seconds, extensions: optional(names) },
   open: { ...STAMP, ...TERMS, deadline: seconds },
+  quote: { ...STAMP, step: count(0), quotes },
   price: {
     ...STAMP,
     ...TERMS,

@@ -11,7 +11,7 @@ from relaymarket import conformance
 from relaymarket.conformance.samples import channels
 from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, too_large
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST, PLAIN_ROUND
-from relaymarket.conformance.spec import merkle, solver
+from relaymarket.conformance.spec import merkle, negotiation, solver
 from relaymarket.conformance.spec import utilities as valued
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, pack, widest
 from relaymarket.conformance.spec.keys import PREFIX
@@ -158,11 +158,20 @@ def utilities():
             }
 
 
+def demands():
+    quote = message("quote", STAMP, step=1, quotes=negotiation.QUOTES)
+    for a, b in [*channels.PLAIN[:3], (1e-30, 1e30), (1e30, 1e-8), (0.0, 1.0)]:
+        powers = negotiation.answers((a, b), channels.BUDGET, negotiation.QUOTES)
+        frames = {"quote": pack(quote), "demand": pack(message("demand", STAMP, step=1, powers=powers))}
+        numbers = {"a": a, "b": b, "budget": channels.BUDGET, "quotes": negotiation.QUOTES, "powers": powers}
+        yield {"name": f"a = {a:g}, b = {b:g}", **numbers, **shown(frames)}
+
+
 def as_text():
     """JSON with a line for each vector."""
     lists = [
         f' "{make.__name__}": [\n' + ",\n".join(f"  {json.dumps(vector)}" for vector in make()) + "\n ]"
-        for make in (valid, invalid, markets, trees, signatures, verdicts, utilities)
+        for make in (valid, invalid, markets, trees, signatures, verdicts, utilities, demands)
     ]
     return '{\n "format": "relaymarket-vectors",\n "version": 1,\n' + ",\n".join(lists) + "\n}\n"
 

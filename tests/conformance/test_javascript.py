@@ -26,9 +26,9 @@ def javascript_user(tmp_path_factory):
 @pytest.mark.timeout(1200)
 def test_it_passes_the_kit_with_provable_charges(cli, javascript_user):
     results = rows(cli("conform", "user", "--strict", "--json", "--", *javascript_user).stdout)
-    lacking = {f"the node does not offer {extension}" for extension in ("rules", "open-book", "radio")}
+    lacking = {f"the node does not offer {extension}" for extension in ("rules", "open-book", "radio", "utilities")}
     assert {result["reason"] for result in results if result["outcome"] != "passed"} == lacking
-    assert {result["outcome"] for result in results if result["id"].startswith("15/")} == {"passed"}
+    assert {result["outcome"] for result in results if result["id"].startswith(("15/", "21/"))} == {"passed"}
 
 
 def test_it_bargains_beside_python_users_with_keys(cli, nodes, tmp_path, javascript_user):

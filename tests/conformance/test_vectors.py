@@ -19,6 +19,7 @@ from relaymarket.conformance.spec import merkle, messages, solver
 from relaymarket.conformance.spec.keys import PublicKeys
 from user_node.account import Account
 from user_node.channel import Channel
+from user_node.checks.buyer import Buyer
 
 TEXT = files("relaymarket.conformance").joinpath("vectors.json").read_text()
 VECTORS = json.loads(TEXT)
@@ -163,6 +164,15 @@ def test_the_kit_and_our_codec_sign_and_verify_as_the_vectors_do():
         key = SecretKey(1, None, "0" * 40, vector["signing"], "0" * 40, vector["signing_seed"])
         assert codec.decode(frame, DECODERS[vector["from"]], True)[1:] == (body, signature)
         assert codec.verify(body, signature, key) == (codec.sign(body, key) == signature) == vector["valid"]
+
+
+def test_our_user_gives_the_demands():
+    for vector in VECTORS["demands"]:
+        quote, *_ = codec.decode(unhex(vector["quote"]), codec.FROM_RELAY)
+        demand, *_ = codec.decode(unhex(vector["demand"]), codec.FROM_USER)
+        assert list(demand.powers) == vector["powers"]
+        powers = Buyer(vector["a"], vector["b"]).demands(vector["budget"], quote.quotes)
+        assert powers == pytest.approx(demand.powers, rel=1e-9, abs=0), vector["name"]
 
 
 def test_our_user_gives_the_verdicts(monkeypatch):

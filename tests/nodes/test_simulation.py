@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 from math import fsum
 from pathlib import Path
 
@@ -51,6 +52,17 @@ class Operator:
         self.done["repair"] += 1
 
 
+def spoil_answers(random, name, message):
+    """Now and then a DEMAND is out of range, is of the wrong length, or rises with the price."""
+    if message["type"] != "demand" or random.random() > 0.01:
+        return message
+    powers = message["powers"]
+    spoilt = [[-1.0, *powers[1:]], [11.0, *powers[1:]], [*powers, 0.0]]
+    if message["step"] == 1:
+        spoilt.append(powers[::-1])
+    return message | {"powers": random.choice(spoilt)}
+
+
 @pytest.mark.parametrize(
     ("seed", "rounds", "keyed", "terms"),
     [
@@ -58,14 +70,19 @@ class Operator:
         pytest.param(2, 1200, False, {"reprice_every": 3}, marks=pytest.mark.long),
         (3, 400, False, {"price": 0.3}),
         (4, 200, True, {"price": "clearing", "reprice_every": 2}),
+        pytest.param(5, 400, True, {"price": "0.5x", "reprice_every": 2, "negotiate": True}, marks=pytest.mark.long),
     ],
 )
 def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, terms):
     with Market(tmp_path, NAMES, seed, keyed, deadline=0.5, interval=0.1, **terms) as market:
         market.loss, market.duplication, market.lateness, market.crash = 0.03, 0.1, 0.15, 0.005
+        if terms.get("negotiate"):
+            market.loss, market.lateness, market.crash = 0.01, 0.05, 0.002  # A round has five times the messages.
+            market.meddle = partial(spoil_answers, market.random)
         operator = Operator(market)
         market.run(rounds)
         operator.active = False
+        market.meddle = lambda name, message: message
         market.loss = market.duplication = market.lateness = market.crash = 0
         market.wait(5)  # for what is still on its way, and for the dead to start again
         market.run_until(lambda: len(market.rounds[-1].users) == len(NAMES), 40)
@@ -83,7 +100,7 @@ def test_no_settlement_is_lost_doubled_or_forced(tmp_path, seed, rounds, keyed, 
         assert max(Counter(final.round for final in seen).values()) == 1
         for final in seen:
             record, user = kept[final.round, name]
-            assert (final.price, final.a, final.grant, final.charged) == (
+            assert (final.price, 0 if record.steps else final.a, final.grant, final.charged) == (
                 record.price,
                 user.a,
                 user.grant,

@@ -36,6 +36,8 @@ def _greeting(kit: Harness, market: str | None) -> Message:
         settings: Fields = {}
         if market == "open-book":
             settings = {"open_book": 1}
+        elif market == "negotiation":
+            settings = {"negotiate": 1}
         elif market == "radio":
             settings = {"air": PlayedAir(probe).address}
         if isinstance(probe, UserHarness):

@@ -15,7 +15,7 @@ from relaymarket.launch.process import GuardedProcess, Process, stop
 SETTINGS = (
     *("connect", "name", "a", "b", "patience", "keys"),
     *("bind", "feed", "power", "price", "reprice_every", "deadline", "users", "rounds", "interval", "ledger"),
-    *("scheme", "open_book", "feed_users", "air", "utility", "relaying", "cost", "d", "weight"),
+    *("scheme", "open_book", "feed_users", "air", "utility", "relaying", "cost", "d", "weight", "negotiate"),
 )
 PLACEHOLDER = re.compile(r"(?<!\$)\{(" + "|".join(SETTINGS) + r")\}")  # ${name} is a shell's
 OUTPUT_KEPT = 4000  # bytes

@@ -14,6 +14,7 @@ Stamp = tuple[str, int, int]
 
 MAX_MESSAGE = 16_384
 MAX_COUNT = 2**53 - 1
+MAX_QUOTES = 128
 
 
 class Malformed(ValueError):
@@ -149,10 +150,26 @@ def _are_entries(entries: list[object]) -> bool:
     return all(isinstance(entry, dict) and _checked(entry, kinds) for entry in entries)
 
 
+def _are_amounts(values: list[Any]) -> bool:
+    return len(values) <= MAX_QUOTES and all(type(value) in AMOUNT.types and AMOUNT.fits(value) for value in values)
+
+
+def _are_quotes(quotes: list[Any]) -> bool:
+    are_pairs = all(isinstance(quote, list) and len(quote) == 2 and _are_amounts(quote) for quote in quotes)
+    return are_pairs and 1 <= len(quotes) <= MAX_QUOTES and all(k <= 1 for _, k in quotes)
+
+
 # What docs/extensions.md adds. It is kept apart, because to a node without the extensions these are unknown fields.
 EXTENSIONS = Kind("up to 16 names of up to 32 code points", (list,), _are_extensions)
 MORE_TERMS = _optional(
-    scheme=NAME, price_rule=NAME, open_book=FLAG, radio=FLAG, utility=NAME, relaying=NAME, cost=_real(0, 1e30)
+    scheme=NAME,
+    price_rule=NAME,
+    open_book=FLAG,
+    radio=FLAG,
+    utility=NAME,
+    relaying=NAME,
+    cost=_real(0, 1e30),
+    negotiate=FLAG,
 )
 MORE_FIELDS: dict[str, dict[str, Kind]] = {
     "hello": _optional(extensions=EXTENSIONS, scheme=NAME, utility=NAME, relaying=NAME),
@@ -172,7 +189,14 @@ ENTRY = {
     "verdict": _word("accepted", "rejected", "silent"),
     **_optional(rule=REASON, reason=REASON),
 }
-SENDERS = {"user": FROM_USER, "relay": FROM_RELAY | {"book": BOOK}, "feed": FROM_FEED | {"entry": ENTRY}}
+BID = {**STAMP, "name": NAME, "salt": _bytes(16), **_optional(secret_hash=_bytes(32))}
+QUOTE = {**STAMP, "step": _count(), "quotes": Kind("1 to 128 pairs of a price and a k", (list,), _are_quotes)}
+DEMAND = {**STAMP, "step": _count(), "powers": Kind("up to 128 amounts", (list,), _are_amounts)}
+SENDERS = {
+    "user": FROM_USER | {"bid": BID, "demand": DEMAND},
+    "relay": FROM_RELAY | {"book": BOOK, "quote": QUOTE},
+    "feed": FROM_FEED | {"entry": ENTRY},
+}
 
 
 @dataclass(frozen=True)
@@ -211,7 +235,8 @@ def read(frame: bytes, sender: str, keys: bool) -> Message:
     fields = _known_fields(frame, allowed | {"signed": SIGNED} if keys else allowed)
     if fields["type"] != "signed":
         return Message(fields, frame, frame)
-    inner = _known_fields(fields["body"], {type: allowed[type] for type in ("report", "price") if type in allowed})
+    signable = {type: kinds for type, kinds in allowed.items() if type in ("report", "bid", "price")}
+    inner = _known_fields(fields["body"], signable)
     return Message(inner, frame, fields["body"], fields["signature"])
 
 

@@ -28,7 +28,7 @@ def _row(totals: Totals, announced: Price | None, entries: list[FeedEntry]) -> R
     row = msgspec.convert(totals, RoundRow, from_attributes=True)
     row.profit = totals.revenue - totals.cost * totals.sold
     if announced:
-        if (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES:
+        if (valuation := (announced.utility, announced.relaying)) != PAPERS_VALUES and not announced.negotiate:
             row.valuation = valuation
         row.scheme, row.clearing_price = announced.scheme, announced.clearing_price
     row.users = msgspec.convert(entries, list[UserRow], from_attributes=True)
