@@ -102,7 +102,7 @@ class Equilibrium(Outcome[Floats]):
 class Rival(NamedTuple):
     """One relay's way to sell."""
 
-    price: Policy | Floats  # Fixed prices may differ from market to market.
+    price: Any  # It is a Policy, or fixed prices, which may differ from market to market.
     scheme: Scheme
     model: Model
 
@@ -164,7 +164,10 @@ def solve_relays(
     power = np.stack(_for_each("budgets", power, relays), axis=-1)
     d = np.zeros(a.shape[-1]) if d is None else checked_users(a=a, d=d)[1]
     weights = None if weights is None else checked_users(a=a, weights=weights)[1]
-    return compete(a, b, d, weights, power, rivals, context)
+    outcomes, turns = compete(a, b, d, weights, power, rivals, context)
+    if not turns.passes.ndim:
+        return Equilibrium.of_relays(outcomes, turns.passes.item(), turns.settled.item())
+    return Equilibrium.of_relays(outcomes, turns.passes, turns.settled)
 
 
 def compete(
@@ -175,12 +178,12 @@ def compete(
     budgets: Floats,
     rivals: Sequence[Rival],
     context: Context = NO_CONTEXT,
-) -> Equilibrium:
-    """`solve_relays` for arguments that are known to be good."""
+) -> tuple[list[Outcome[Any]], Turns]:
+    """Each relay's outcome, for arguments that are known to be good."""
     relays, users = a.shape[-2:]
     shapes = {"a": a.shape[:-2], "b": b.shape[:-2], "d": d.shape[:-1], "budgets": budgets.shape[:-1]}
     prices = np.broadcast_shapes(*(rival.price.shape for rival in rivals if not isinstance(rival.price, Policy)))
-    shape = batch_shape(**shapes, weights=np.shape(weights)[:-1], price=prices)
+    shape = batch_shape(**shapes, weights=() if weights is None else weights.shape[:-1], price=prices)
 
     def flat(values: Floats, *axes: int) -> Floats:
         return np.broadcast_to(values, (*shape, *axes)).reshape(prod(shape), *axes)
@@ -203,9 +206,7 @@ def compete(
     for relay, (price, scheme, model) in enumerate(rivals):
         book = a[..., relay, :], b[..., relay, :], budgets[..., relay]
         outcomes += solve_each(*book, price, [scheme], told[..., relay, :], model, weights, context)
-    if not shape:
-        return Equilibrium.of_relays(outcomes, turns.passes.item(), turns.settled.item())
-    return Equilibrium.of_relays(outcomes, turns.passes.reshape(shape), turns.settled.reshape(shape))
+    return outcomes, Turns(told, turns.passes.reshape(shape), turns.settled.reshape(shape))
 
 
 def _is_policy(price: Any) -> bool:

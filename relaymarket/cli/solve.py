@@ -29,14 +29,15 @@ def command(
       relaymarket solve fading --price rules.py:my_price --rounds 1000 --csv
     """
     from relaymarket.results.round_table import print_round
-    from relaymarket.results.solved_rounds import COLUMNS, flat_rows, solved_rounds
+    from relaymarket.results.solved_rounds import COLUMNS, RELAY_COLUMNS, flat_rows, solved_rounds
     from relaymarket.scenario import load
 
     if csv and json:
         raise BadInput("--csv and --json both print to standard output. Give only one.")
-    rows = solved_rounds(load(file, overrides))
+    scenario = load(file, overrides)
+    rows = solved_rounds(scenario)
     if csv:
-        print_csv(flat_rows(rows), COLUMNS)
+        print_csv(flat_rows(rows), (*COLUMNS, *RELAY_COLUMNS) if scenario.relay_name or scenario.relays else COLUMNS)
     elif json:
         for row in rows:
             print_json(row.as_json())

@@ -1,11 +1,13 @@
 """A scenario's market inside one process, as an honest relay and its users would play it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from protocol.errors import BadInput
+from protocol.rule_names import is_own_rule
 from relay_game import Context, Model, Outcome, Policy, Scheme, solve_each
 from relay_game.market import Floats
 from relaymarket.rules.game import load_utilities
@@ -50,6 +52,8 @@ def load_model(scenario: Scenario, utility: Any = None, relaying: Any = None) ->
     terms = scenario.terms
     utility = terms.utility if utility is None else utility
     relaying = terms.relaying if relaying is None else relaying
+    if scenario.relay_name is not None and relaying not in ("af", terms.relaying):
+        raise BadInput(f"{scenario.path}: the copies of several relays add up only under af. Use af, or one relay.")
     if terms.negotiate and any(scenario.own_utilities):
         utility = load_utilities([own or utility for own in scenario.own_utilities])
     return Model.of(loaded(utility), loaded(relaying), terms.cost, terms.negotiate)
@@ -78,7 +82,7 @@ def count_rejected(scheme: Scheme, model: Model, told: Channels, weights: Floats
 
 
 class LocalMarket:
-    """Plays round after round. It remembers the last outcome, and the last settlement of each user with a strategy."""
+    """Plays round after round. It remembers the last outcome, and the last settlements that a function will ask for."""
 
     def __init__(
         self,
@@ -98,14 +102,25 @@ class LocalMarket:
         self._last_outcome: Outcome[float] | None = None
         self._order = order_of_names(scenario.names)
         self._strategies = {user: strategies[name] for user, name in enumerate(self._names) if name in strategies}
-        self._last: dict[int, Settlement] = {}
+        self._remembered = range(len(self._names)) if is_own_rule(scenario.buy_from) else self._strategies.keys()
+        self.last_settlements: dict[int, Settlement] = {}
 
-    def play(self, round: int, known: Channels, price: Policy | float) -> Played:
-        """`known` is what the users know of their channels. Those without a strategy report it."""
+    def rehearse(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int]) -> Played:
+        """What `play` would give. Nothing is remembered, and no rule learns from it."""
+        double = copy(self)
+        double._scheme = self._scheme.frozen()
+        double._strategies = {user: strategy.frozen() for user, strategy in self._strategies.items()}
+        double._remembered = range(0)
+        return double.play(round, known, price.frozen() if isinstance(price, Policy) else price, elsewhere)
+
+    def play(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int] = ()) -> Played:
+        """`known` is what the users know of their channels. They report it, unless they lie or buy elsewhere."""
         a, b, d = (values.tolist() for values in known)
-        passing = set()
+        passing = set(elsewhere)
         for user, strategy in self._strategies.items():
-            report = report_by(strategy, Channel(a[user], b[user], d[user]), self._last.get(user))
+            if user in elsewhere:
+                continue
+            report = report_by(strategy, Channel(a[user], b[user], d[user]), self.last_settlements.get(user))
             if report is None or (self._relay_knows_a and report.a != a[user]):
                 passing.add(user)
             else:
@@ -121,8 +136,8 @@ class LocalMarket:
         [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, model, weights, context)
         self._last_outcome = outcome
         for place, user in enumerate(users):
-            if user in self._strategies:
-                self._last[user] = Settlement(
+            if user in self._remembered:
+                self.last_settlements[user] = Settlement(
                     round=round,
                     price=outcome.price,
                     k=outcome.k,

@@ -37,7 +37,8 @@ def print_round(row: RoundRow) -> None:
         totals += f"  profit {_number(row.profit)}"
     if row.steps:
         totals += f"  steps {len(row.steps)}"
-    lines = [_styled(f"Round {row.round}", "bold", console) + "  " + totals]
+    title = f"Round {row.round}" if row.relay is None else f"Round {row.round}, {_printable(row.relay)}"
+    lines = [_styled(title, "bold", console) + "  " + totals]
     if users:
         lines += _table(_worth_showing(users), console)
     lines += map(_printable, _notes(row))
@@ -99,6 +100,8 @@ def _notes(row: RoundRow) -> list[str]:
         notes.append(f"{MAX_ROWS} of {len(users):,} users ({', '.join(counts)}); --json has all.")
     if row.sum_rate is not None:
         notes.append(f"{row.scheme}: sum-rate {_number(row.sum_rate)}, rate spread {_number(row.rate_spread)}")
+    if row.settled is False:
+        notes.append("The relays did not settle in this round. This is their last pass.")
     if row.rejected:
         notes.append(f"On a network, users would reject {row.rejected:,} of these grants as not worth their payment.")
     rejected = [user for user in users if user.verdict == "rejected"]

@@ -83,6 +83,7 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     """A field is None where the row's source does not know it."""
 
     round: int
+    relay: str | None = None  # Only one of several relays has a name.
     scheme: str | None = None
     budget: float
     price: float
@@ -110,6 +111,7 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     rate_spread: float | None = None
 
     rejected: int | None = None  # From `solve`: the grants that users would reject on a network, if any.
+    settled: bool | None = None  # From `solve` with several relays: whether their turns came to rest.
 
     users: list[UserRow] = []
 

@@ -9,7 +9,7 @@ from rich.progress import Progress
 from rich.table import Column, Table
 from rich.text import Text
 
-from protocol.text import plain
+from protocol.text import counted, plain
 from relay_game import SCHEMES
 from relaymarket.cli.output import results
 from relaymarket.study.sweep import Row, column
@@ -40,6 +40,10 @@ def print_table(rows: Sequence[Row], key: str) -> None:
     console = Console(file=results(), width=1000)  # a narrow terminal wraps the lines, and cuts no number short
     console.print(table)
     console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
+    for row in rows:
+        if row.get("unsettled"):
+            said = f"{key} = {row['value']}, {row['scheme']}: {counted(row['unsettled'], 'trial', ',')} did not settle"
+            console.print(Text(plain(f"{said}. The means count the last pass.")))
     for name, scheme in SCHEMES.items():
         if not scheme.voluntary and column(rows, name, "scheme"):
             console.print(f"{name} hands out power that nobody would buy, so only its rates compare.", highlight=False)

@@ -25,6 +25,7 @@ MAX_JOBS = 1024
 WORTH_WORKERS = 4_000_000
 OWN_RULE_COST = 500  # of one call of a researcher's rule, in the same unit
 NEGOTIATION_COST = 10_000  # of one negotiated market
+TURNS_COST = 6  # Each of several relays solves its market about this many times.
 OTHER_MODEL_COST = 10  # A share costs at least this much where the paper's closed forms do not serve.
 
 OwnRule = str | Callable[..., Any]
@@ -83,6 +84,8 @@ def run_study(
     )
     if lying and any(setting.model.negotiate for setting in settings):
         raise BadInput("--lying tries false reports, and a negotiation has none. Leave out --lying or --negotiate.")
+    if lying and any(setting.relays for setting in settings):
+        raise BadInput("--lying tries false reports to one relay. Leave it out, or choose one: --set only_relay=NAME.")
     if trials == 1 and any(setting.is_random for setting in settings):
         raise BadInput("one trial of random channels has no standard error. Give --trials 2 or more.")
     if sum(_work(setting, lying) for setting in settings) * trials < WORTH_WORKERS:
@@ -128,4 +131,5 @@ def _work(setting: Setting, lying: bool) -> int:
     share = 1 if setting.model.is_papers else OTHER_MODEL_COST
     market = share * len(setting.scenario.names) + OWN_RULE_COST * setting.has_own_rules
     market += NEGOTIATION_COST * setting.model.negotiate
+    market *= TURNS_COST * len(setting.relays) or 1
     return market * len(setting.schemes) * (1 + SEARCH.lies * lying)

@@ -4,7 +4,7 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Setting:
     schemes: tuple[Scheme, ...]
     model: Model
     strategies: Mapping[str, Rule]  # by the user's name
+    relays: tuple["Setting", ...] = ()  # Each of several relays has its own policy, model and schemes.
 
     @property
     def is_random(self) -> bool:
@@ -37,6 +38,13 @@ class Setting:
     @property
     def has_own_rules(self) -> bool:
         return bool(self.policy.rule or self.strategies or any(scheme.rule for scheme in self.schemes))
+
+    @property
+    def needs_last_round(self) -> bool:
+        """A strategy, a negotiation and a rule that sees the market use the last round, so a trial waits for it."""
+        rules = [self.policy.rule, *(scheme.rule for scheme in self.schemes)]
+        sees_market = any(rule and rule.takes_market and not rule.takes_batches for rule in rules)
+        return bool(self.strategies or self.model.negotiate or sees_market)
 
 
 def read_settings(
@@ -61,7 +69,7 @@ def read_settings(
     }
     if key in fixed:
         raise BadInput(f"{key} is both varied and fixed by another flag. Leave that flag out.")
-    if key == "relay.scheme":
+    if key == "relay.scheme" or (schemes is not None and key.startswith("relays.") and key.endswith(".scheme")):
         raise BadInput("a study compares schemes in its rows. List them with --scheme, and vary another key.")
 
     settings = []
@@ -72,30 +80,48 @@ def read_settings(
         if own["utility"] is not None:
             keys["utility"] = "rate"  # It stands in for the given one, and goes with every relaying.
         scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
-        setting = Setting(
-            value=_shown(value),
-            scenario=scenario,
-            seed=scenario.seed if seed is None else seed,
-            policy=parse_policy(scenario.terms.price if own["relay.price"] is None else own["relay.price"]),
-            schemes=_read_schemes(schemes, scenario),
-            model=load_model(scenario, own["utility"], own["relaying"]),
-            strategies=load_strategies(scenario, strategies),
-        )
-        settings.append(setting)
+        markets = [
+            Setting(
+                value=_shown(value),
+                scenario=market,
+                seed=scenario.seed if seed is None else seed,
+                policy=parse_policy(market.terms.price if own["relay.price"] is None else own["relay.price"]),
+                schemes=_read_schemes(schemes, scenario),
+                model=load_model(market, own["utility"], own["relaying"]),
+                strategies=load_strategies(market, strategies),
+            )
+            for market in scenario.markets
+        ]
+        settings.append(_of_all_relays(markets, scenario, schemes is not None) if scenario.relays else markets[0])
     _warn_of_no_effect(key, settings)
     return settings
+
+
+def _of_all_relays(relays: list[Setting], scenario: Scenario, schemes_given: bool) -> Setting:
+    """Relays whose schemes differ keep them, in one row, unless the study names schemes for all."""
+    whole = replace(relays[0], scenario=scenario)
+    if not schemes_given and len({relay.scenario.terms.scheme for relay in relays}) > 1:
+        relays = [replace(relay, schemes=(parse_scheme(relay.scenario.terms.scheme),)) for relay in relays]
+        name = "+".join(relay.schemes[0].name for relay in relays)
+        whole = replace(whole, schemes=(relays[0].schemes[0]._replace(name=name, title=name),))
+    else:
+        relays = [replace(relay, schemes=whole.schemes) for relay in relays]
+    return replace(whole, relays=tuple(relays))
 
 
 def _shown(value: Any) -> Any:
     if callable(value):
         return Rule.of(value).name
+    if isinstance(value, list | tuple | np.ndarray):
+        return str(np.asarray(value).tolist())
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
     """From a list, a mapping by label, or a text with commas. By default they are the paper's and the scenario's."""
     if given is None:
-        given = [*(NEGOTIATED_SCHEMES if scenario.terms.negotiate else PAPER_SCHEMES), scenario.terms.scheme]
+        negotiates = any(market.terms.negotiate for market in scenario.markets)
+        given = [*(NEGOTIATED_SCHEMES if negotiates else PAPER_SCHEMES), scenario.terms.scheme]
     if isinstance(given, str):
         given = [part.strip() for part in given.split(",")]
     if isinstance(given, Mapping):

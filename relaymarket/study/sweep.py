@@ -19,7 +19,7 @@ NEGOTIATED_TRIALS = 200  # A negotiation is slow, so this many trials of a chunk
 
 COLUMNS = ("value", "scheme", *(measure + end for measure in MEASURES for end in ("", "_se")))
 
-Row = dict[str, Any]  # by COLUMNS, and then by steps and lying_gain with their errors, where they apply
+Row = dict[str, Any]  # by COLUMNS, and then by steps, unsettled and lying_gain, where they apply
 
 
 def sweep(
@@ -52,10 +52,12 @@ def sweep(
         whole = reduce(Moments.merge, take(_count_chunks(setting, trials, CHUNK), honest_share))
         rows = []
         for scheme, means, errors in zip(setting.schemes, whole.mean, whole.standard_error, strict=True):
-            numbers = [float(number) for pair in zip(means, errors, strict=True) for number in pair]
+            *numbers, unsettled, _ = (float(number) for pair in zip(means, errors, strict=True) for number in pair)
             rows.append(dict(zip((*COLUMNS, "steps", "steps_se"), [setting.value, scheme.name, *numbers], strict=True)))
             if not any(other.model.negotiate for other in settings):
                 del rows[-1]["steps"], rows[-1]["steps_se"]
+            if any(other.relays for other in settings):
+                rows[-1]["unsettled"] = round(unsettled * trials)
         if lying:
             searched = reduce(_merge_each, take(_count_chunks(setting, trials, LYING_CHUNK), 1 - honest_share))
             for row, moments in zip(rows, searched, strict=True):

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relay_game import SCHEMES, Context, Outcome, Policy, Scheme, rate_spread, solve_each
+from relay_game import SCHEMES, Context, Equilibrium, Outcome, Policy, Scheme, rate_spread, solve_each
 from relay_game.market import Floats
 from relaymarket.results.local_market import LocalMarket, count_rejected, order_of_names, weights_of
 from relaymarket.scenario import Channels
 from relaymarket.scenario.channels.network import PricedRounds
 from relaymarket.study.estimates import estimated
 from relaymarket.study.moments import Moments
+from relaymarket.study.relays import network_measures, play_relays
 from relaymarket.study.setting import Setting
 
 MEASURES = ("price", "sold", "revenue", "sum_rate", "rate_spread", "k", "surplus", "profit", "rejected")
@@ -46,9 +47,9 @@ def play_chunk(setting: Setting, chunk: Chunk) -> tuple[Channels, list[Trials]]:
     if chunk.part:
         drawn, known = _part_of(drawn, chunk.part), _part_of(known, chunk.part)
     order = order_of_names(scenario.names)
-    rules = [setting.policy.rule, *(scheme.rule for scheme in setting.schemes)]
-    sees_last_round = any(rule and rule.takes_market and not rule.takes_batches for rule in rules)
-    if setting.strategies or setting.model.negotiate or sees_last_round:
+    if setting.relays:
+        outcomes = [Trials(*play_relays(setting, place, known.now)) for place in range(len(setting.schemes))]
+    elif setting.needs_last_round:
         outcomes = [_play_one_by_one(setting, scheme.fresh(), known) for scheme in setting.schemes]
     else:
         outcomes = _play_together(setting, in_order(known, order))
@@ -59,7 +60,7 @@ def in_order(rounds: PricedRounds, order: list[int]) -> PricedRounds:
     """The same rounds, with the users in that order."""
     if order == sorted(order):
         return rounds
-    then, now = (Channels(*(values.take(order, axis=1) for values in part)) for part in (rounds.then, rounds.now))
+    then, now = (Channels(*(values.take(order, axis=-1) for values in part)) for part in (rounds.then, rounds.now))
     return PricedRounds(then=then, now=now, held=rounds.held)
 
 
@@ -107,7 +108,6 @@ def _play_together(setting: Setting, known: PricedRounds) -> list[Trials]:
 
 
 def _play_one_by_one(setting: Setting, scheme: Scheme, known: PricedRounds) -> Trials:
-    """A strategy, a negotiation and a rule that sees the market use the last round, so a trial waits for it."""
     strategies = {name: strategy.fresh() for name, strategy in setting.strategies.items()}
     has_radio = setting.scenario.radio is not None
     market = LocalMarket(setting.scenario, scheme, setting.model, strategies, relay_knows_a=has_radio)
@@ -140,8 +140,10 @@ def _one_trial(channels: Channels, trial: int) -> Channels:
 
 
 def _measures(setting: Setting, true: Channels, trials: Trials) -> Sequence[Floats]:
-    """MEASURES and the steps in each trial. Rates and surplus come from the true channels, whatever was told."""
+    """MEASURES, the steps and whether it is unsettled, in each trial. Rates and surplus are on the true channels."""
     (outcome, rejected, steps), scenario, model = trials, setting.scenario, setting.model
+    if isinstance(outcome, Equilibrium):
+        return *network_measures(setting, true, outcome), rejected, steps, ~outcome.settled
     order = order_of_names(scenario.names)
     weights = np.take(scenario.weights, order)
     # NumPy adds up a few users many times faster if they lie on the first axis.
@@ -151,4 +153,16 @@ def _measures(setting: Setting, true: Channels, trials: Trials) -> Sequence[Floa
     profit = outcome.revenue - model.cost * outcome.sold
     k = np.maximum(outcome.k, 0.0)  # Under sum-rate, k has no lower bound and no useful mean.
     sum_rate, spread = rates.sum(axis=0), rate_spread(rates.T)
-    return outcome.price, outcome.sold, outcome.revenue, sum_rate, spread, k, surplus, profit, rejected, steps
+    return (
+        outcome.price,
+        outcome.sold,
+        outcome.revenue,
+        sum_rate,
+        spread,
+        k,
+        surplus,
+        profit,
+        rejected,
+        steps,
+        np.zeros(len(k)),
+    )

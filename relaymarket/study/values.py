@@ -4,20 +4,21 @@ import math
 import re
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 from protocol.errors import BadInput
 from protocol.rule_names import names_rule
 
 MAX_VALUES = 1000
 
-Value = int | float | str
+Value = int | float | str | list[Any]
 
 
 def read_vary(text: str) -> tuple[str, list[Value]]:
     """The key, and the values of a list whose items are single values or ranges FIRST:LAST[:STEP]."""
     key, listed = _split("--vary", text, "relay.power_db=10,20,30")
     values: list[Value] = []
-    for item in listed.split(","):
+    for item in re.split(r",(?![^\[]*\])", listed):  # A comma inside [x, y] belongs to that value.
         if not item.strip():
             raise BadInput(f"--vary {text}: a value is missing. Put one comma between each two values.")
         # A range in another spelling, such as 2-10 or 2..10, also goes to `_read_range`, which shows the right one.
@@ -25,7 +26,7 @@ def read_vary(text: str) -> tuple[str, list[Value]]:
         values += _read_range(item) if like_range and not names_rule(item.strip()) else [_read_value(item)]
     if len(values) > MAX_VALUES:
         raise BadInput(f"--vary {key} has {len(values):,} values. Give at most {MAX_VALUES:,}.")
-    return key, list(dict.fromkeys(values))
+    return key, [value for place, value in enumerate(values) if value not in values[:place]]
 
 
 def read_set(text: str) -> tuple[str, Value]:
@@ -41,7 +42,9 @@ def _split(flag: str, text: str, example: str) -> tuple[str, str]:
 
 
 def _read_value(text: str) -> Value:
-    """A finite number, or else the text, which the scenario then takes or refuses."""
+    """A finite number, or else the text, which the scenario then takes or refuses. [x, y] is a list of such."""
+    if found := re.fullmatch(r"\s*\[([^\[\]]*,[^\[\]]*)\]\s*", text):
+        return [_read_value(part) for part in found[1].split(",")]
     for number in int, float:
         with suppress(ValueError, OverflowError):
             if math.isfinite(value := number(text)):
@@ -51,7 +54,7 @@ def _read_value(text: str) -> Value:
 
 def _read_range(text: str) -> list[Value]:
     parts = [_read_value(part) for part in text.split(":")]
-    if not 2 <= len(parts) <= 3 or any(isinstance(part, str) for part in parts):
+    if not 2 <= len(parts) <= 3 or any(isinstance(part, str | list) for part in parts):
         raise BadInput(f"--vary: {text} is no range. Write FIRST:LAST or FIRST:LAST:STEP, such as 10:40:5.")
     first, last, step = (Decimal(str(part)) for part in [*parts, 1][:3])  # in decimal, 0:1:0.1 has 0.3 and ends at 1
     if not step or not 0 <= (last - first) / step < MAX_VALUES:
