@@ -7,7 +7,7 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_USERS
-from relaymarket.readers.channel_keys import POWER_KEYS
+from relaymarket.readers.channel_keys import GAIN_KEYS, MAX_DB, POWER_KEYS
 from relaymarket.readers.files import cells
 from relaymarket.readers.files.table import SHEET_ERROR, Headings, Row, Table, read_head
 from relaymarket.readers.files.workbook import read_sheets
@@ -150,4 +150,14 @@ def _value(key: str, cell: str, marks: set[str], by_node: bool) -> object:
         return cell
     if key in (*POINT_KEYS, *MOTION_KEYS):
         return cells.coordinates(cell, marks)
-    return cells.number(cell, marks, cells.unit_of(key))
+    return cells.number(cell, marks, cells.unit_of(key), _in_place_of_a_number(key, cell))
+
+
+def _in_place_of_a_number(key: str, cell: str) -> str:
+    if cell.startswith("="):
+        return "have a spreadsheet program recalculate the file and save it"
+    if key in ("d", "gain_direct", "gain_direct_db", "weight"):
+        return "leave the cell empty"
+    if key in ("a", "b", *GAIN_KEYS):
+        return f"{-MAX_DB if cells.unit_of(key) else 0} for a link that is not there"
+    return ""

@@ -99,7 +99,7 @@ def _warnings_once() -> Iterator[None]:
 
 
 def _build(document: Document, overrides: Mapping[str, object]) -> Scenario:
-    document.users = document.users or users_of_table(document)
+    overrides = _take_users_from_table(document, overrides)
     apply_overrides(document, overrides)
     refuse_what_needs_one_relay(document)
     markets = _markets(document, overrides)
@@ -196,6 +196,24 @@ def _scenario(document: Document, market: _Market, network: Network) -> Scenario
         _document=document,
         buy_from=read_buy_from(document),
     )
+
+
+def _take_users_from_table(document: Document, overrides: Mapping[str, object]) -> Mapping[str, object]:
+    """A scenario that lists no users has those of its table, even of one that an override puts in its place.
+
+    Returns the overrides that are still to be applied.
+    """
+    earlier = document.overrides_of_table_users
+    if document.users and earlier is None:
+        return overrides
+    of_users = {key: value for key, value in overrides.items() if key.partition(".")[0] == "users"}
+    of_table = {key: value for key, value in overrides.items() if key.partition(".")[0] == "channels"}
+    document.overrides_of_table_users = (earlier or {}) | of_users
+    if document.users and not of_table:
+        return overrides
+    apply_overrides(document, of_table)
+    document.users = users_of_table(document)
+    return {**(earlier or {}), **overrides}
 
 
 def _examples() -> dict[str, Path]:

@@ -4,7 +4,9 @@ import gzip
 import io
 import pickle
 import shutil
+import struct
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -270,3 +272,51 @@ def test_a_binary_file_in_the_wrong_place_is_named_for_what_it_is(write, refusal
 def test_a_table_by_round_that_would_give_a_wrong_market_is_refused(write, refusal, table, message):
     write("c.csv", table)
     assert message in refusal(write("s.toml", 'noise_dbm = -90\nrelay = {power = 1}\nchannels = {file = "c.csv"}'))
+
+
+def matlab_string(name, compressed):
+    """A variable of the class that MATLAB gives to a string, a table or a figure."""
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def array(its_class, *parts):
+        return element(14, element(6, struct.pack("<II", its_class, 0)) + b"".join(parts))
+
+    reference = array(13, element(5, struct.pack("<II", 1, 1)), element(1, b""), element(6, bytes(4)))
+    whole = array(17, element(1, name.encode()), element(1, b"MCOS"), element(1, b"string"), reference)
+    packed = zlib.compress(whole)
+    return struct.pack("<II", 15, len(packed)) + packed if compressed else whole
+
+
+def mat_bytes(arrays, **options):
+    savemat(file := io.BytesIO(), arrays, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(("options", "header"), [({"do_compression": True}, 128), ({"format": "4"}, 0)])
+def test_of_a_variable_that_was_saved_twice_the_last_counts(options, header):
+    appended = mat_bytes({"f": F, "h": H}, **options)[header:]
+    Path("c.mat").write_bytes(mat_bytes({"f": 2 * F, "g": G, "h": H[:2]}, **options) + appended)
+    np.testing.assert_allclose(channels('file = "c.mat"'), EXPECTED)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_objects_in_a_workspace_are_passed_over(compressed, refusal, caplog):
+    objects = matlab_string("label", compressed) + matlab_string("power", compressed)
+    Path("c.mat").write_bytes(mat_bytes({"f": F}) + objects + mat_bytes({"g": G, "h": H})[128:])
+    np.testing.assert_allclose(channels('file = "c.mat"'), EXPECTED)
+    assert "the variable power is not read" in caplog.text
+    assert "variable label: it holds a MATLAB object" in refusal(scenario('file = "c.mat"\nf = "label"'))
+
+
+@pytest.mark.parametrize("as_table", [False, True])
+def test_a_key_that_is_not_named_beside_named_ones_gets_a_warning_until_it_is_settled(as_table, caplog):
+    np.savez("c.npz", H_sr=F, H_rd=G, h=H)
+    file = table("round,name,H_sr,H_rd,h", lambda r, u: f"{F[r, u]},{G[r, u]},{H[r, u]}") if as_table else NPZ
+    keys = file + 'f = "H_sr"\ng = "H_rd"\n'
+    np.testing.assert_allclose(channels(keys + 'h = "h"'), EXPECTED)
+    np.testing.assert_allclose(channels(keys + "h = false"), np.stack([A, B, 0 * D], axis=1))
+    assert not caplog.text
+    np.testing.assert_allclose(channels(keys), EXPECTED)
+    assert "h is read as the direct link" in caplog.text

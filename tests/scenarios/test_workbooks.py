@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import pytest
@@ -113,3 +114,66 @@ def test_a_workbook_is_measured_before_it_is_unpacked(xlsx, refusal):
     with zipfile.ZipFile(path := xlsx(), "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/sharedStrings2.xml", bytes(65 << 20))
     assert "64 MiB after unpacking" in refusal(path, BUDGET)
+
+
+def rewrite(path, member, *changes):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    for old, new in changes:
+        members[member], count = re.subn(old, new, members[member])
+        assert count, old
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cell", "mark", "d"),
+    [
+        ('<c r="E4"><f>1+2</f><v>0</v></c>', 'fullCalcOnLoad="1"', None),
+        ('<c s="0" r="E4" t="str"><f>1+2</f><v></v></c>', 'fullCalcOnLoad="true"', None),
+        ('<c r="E4"><f t="shared" si="0"/><v>0</v></c>', 'calcMode="manual" calcOnSave="0"', None),
+        ('<x:c xmlns:x="urn:x" r="E4"><x:f>1+2</x:f></x:c>', "", None),
+        ('<c r="E4"><f>1+2</f><v>3</v></c>', 'fullCalcOnLoad="1"', 3),
+        ('<c r="E4"><v>0</v></c>', 'fullCalcOnLoad="1"', 0),
+        ('<c r="E4"><f>1-1</f><v>0</v></c>', "", 0),
+        ('<c r="E4" t="str"><f>""</f><v></v></c>', "", 0),
+    ],
+)
+def test_a_formula_counts_only_if_it_was_computed(xlsx, market, refusal, cell, mark, d):
+    path = rewrite(xlsx(), "xl/worksheets/sheet2.xml", ('<c r="E4".*?</c>', cell))
+    rewrite(path, "xl/workbook.xml", ('fullCalcOnLoad="1"', mark))
+    if d is None:
+        assert "line 4, column d: '=a formula without its result'" in refusal(path, BUDGET)
+    else:
+        assert market(path, BUDGET)[1][0][2] == [d, 0]
+
+
+THREE = '<table:table-cell office:value-type="float" office:value="3"><text:p>3</text:p></table:table-cell>'
+
+
+@pytest.mark.parametrize("ending", ["/>", ' office:value-type="float"></table:table-cell>'])
+def test_a_formula_without_its_result_in_an_open_document_is_refused(ods, refusal, ending):
+    path = rewrite(ods(), "content.xml", (THREE, f'<table:table-cell table:formula="of:=1+2"{ending}'))
+    assert "line 4, column d: '=a formula without its result'" in refusal(path, BUDGET)
+
+
+def test_merged_cells_hold_for_each_user_and_column_in_either_format(xlsx, ods, market):
+    def merged(value, rows, columns):
+        spans = f'table:number-rows-spanned="{rows}" table:number-columns-spanned="{columns}"'
+        return rewrite(
+            ods(),
+            "content.xml",
+            (f'office:value="{value}"', rf"\g<0> {spans}"),
+            (
+                "(<table:table-cell) (office:value-type=.string.><text:p>Survey)",
+                r'\1 table:number-columns-spanned="5" \2',
+            ),
+        )
+
+    down = MARKET[0], [[[1.234, 2], [0.4, 0.6], [3, 3]]]
+    assert market(merged(3, 2, 1), BUDGET) == down
+    block = MARKET[0], [[[1.234, 2], [0.4, 0.4], [0.4, 0.4]]]
+    assert market(merged(0.4, 2, 2), BUDGET) == block
+    assert market(xlsx(lambda book: book["Users"].merge_cells("D4:E5")), BUDGET) == block

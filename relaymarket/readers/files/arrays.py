@@ -19,6 +19,7 @@ from relaymarket.readers.files.text import MIB
 
 MAX_VALUES = 10_000_000  # In one array.
 MAX_FILE = 1024 * MIB
+MATLAB_OBJECT = "a MATLAB object, such as a string or a table"
 
 Numbers = NDArray[Any]  # Real or complex.
 
@@ -57,14 +58,16 @@ def read_mat(path: Path, wanted: Collection[str]) -> dict[str, Variable]:
     remedy = "Save the channels alone with save(..., '-v7')."
     with _reading(path), TemporaryDirectory() as folder:
         out = Path(folder, "variables.npz")
+        memory = 2048 * MIB + 2 * path.stat().st_size  # SciPy copies the file as it takes it apart.
         listed = read_isolated(
-            "mat", path, memory=2048 * MIB, remedy=remedy, wanted=list(wanted), most_values=MAX_VALUES, out=str(out)
+            "mat", path, memory=memory, remedy=remedy, wanted=list(wanted), most_values=MAX_VALUES, out=str(out)
         )
         loaded = read_npz(out, [f"variable {name}" for name in wanted])
     variables = {}
     for name, (shape, its_class) in listed.items():
         is_numeric = its_class in ("double", "single") or "int" in its_class
-        unread = Variable(tuple(shape), holds="" if is_numeric else f"a MATLAB {plain(its_class)} array")
+        holds = MATLAB_OBJECT if its_class == "object" else f"a MATLAB {plain(its_class)} array"
+        unread = Variable(tuple(shape), holds="" if is_numeric else holds)
         variables[name] = loaded.get(f"variable {name}", unread)
     return variables
 

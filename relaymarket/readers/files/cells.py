@@ -34,10 +34,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def number(cell: str, marks: Collection[str] = (), unit: str = "") -> float:
+def number(cell: str, marks: Collection[str] = (), unit: str = "", otherwise: str = "") -> float:
     """A cell's number. `marks` are the table's decimal marks, and `unit` is the column's, if that is dB or dBm.
 
     1,234 is read only where the table shows what its comma means, or in dB, where there are no thousands.
+    `otherwise` tells what to write in this column where there is no number to give.
     """
     if len(cell) > 1000:
         raise ValueError(f"{cell!r:.40} is far too long for a number.")
@@ -56,7 +57,7 @@ def number(cell: str, marks: Collection[str] = (), unit: str = "") -> float:
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     if not _PLAIN.fullmatch(text := text.replace(",", ".")):
-        raise ValueError(f"{cell!r:.40} is no number. Write a finite one, such as -61.5, or leave the cell empty.")
+        raise ValueError(f"{cell!r:.40} is no number. Write a finite one{otherwise and ', or '}{otherwise}.")
     return float(text)
 
 
@@ -72,10 +73,10 @@ def is_minus_infinity(cell: str) -> bool:
     return untypeset(cell).lower() in ("-inf", "-infinity", "-∞")
 
 
-def complex_number(cell: str, marks: Collection[str] = ()) -> complex:
+def complex_number(cell: str, marks: Collection[str] = (), otherwise: str = "") -> complex:
     """A real number, or a complex one as Python, MATLAB, Julia or a spreadsheet writes it: (0.3-0.4j) or 0.3 - 0.4i."""
     if not cell.endswith(("i", "j", "I", "im", ")")):
-        return complex(number(cell, marks))
+        return complex(number(cell, marks, otherwise=otherwise))
     text = untypeset(cell).replace(" ", "").replace("+-", "-").replace("*", "").lower().replace("im", "i")
     try:
         return complex(re.sub(r"i(?=\)?$)", "j", text.replace(",", ".") if text.endswith(("i", "j", "j)")) else text))

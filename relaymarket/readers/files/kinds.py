@@ -36,6 +36,8 @@ class FileKind(Enum):
     BZIP2 = f"packed with bzip2. {_REPACK}"
     XZ = f"packed with xz. {_REPACK}"
     ZSTD = f"packed with zstd. {_REPACK}"
+    POINTER = "a Git LFS or git-annex pointer, and not the data. Fetch that with git lfs pull or git annex get"
+    WEB_PAGE = "a web page or other markup. Download the raw file, or save its table as CSV"
     BINARY = "binary data, such as raw samples, and not text. Give a table, or name a .mat or .npz under [channels]"
 
 
@@ -58,6 +60,8 @@ _SIGNATURES = {
     rb"BZh\d1AY": FileKind.BZIP2,
     rb"\xfd7zXZ": FileKind.XZ,
     rb"\x28\xb5\x2f\xfd": FileKind.ZSTD,
+    rb"version https://git-lfs\.|[./]*(git/)?annex/objects/": FileKind.POINTER,
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|!--|\?xml|html|head|body|meta)": FileKind.WEB_PAGE,
 }
 
 

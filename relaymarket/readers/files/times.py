@@ -26,14 +26,16 @@ _DIGITS_OF_DATE = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3
 _TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _NUMERIC = re.compile(r"[-+]?[\d.,' ]+([eE][-+]?\d+)?")
 
-_ZONED, _UNZONED = "a date with a zone", "a date without a zone"
+_ZONED, _UNZONED, _YEARLESS = "a date with a zone", "a date without a zone", "a date without a year"
 _UNIX, _ELAPSED, _CLOCK = "Unix time", "a time from the start", "a time of day"
 
 
 class TimeColumn:
     """Reads the times of one column, which must all be of one kind."""
 
-    def __init__(self, heading: str, decimal_comma: bool) -> None:
+    def __init__(self, heading: str, decimal_comma: bool, format: str | None = None) -> None:
+        """`format` is one for `datetime.strptime`. Without it, a time is a number or ISO 8601."""
+        self._format = format
         self._unit = next((UNITS[word] for word in cells.heading_words(heading) if word in UNITS), None)
         self._decimal_comma = decimal_comma
         self._kind: str | None = None
@@ -43,7 +45,7 @@ class TimeColumn:
     def read(self, cell: str, line: int) -> int:
         if cell == self._last_cell:
             return self._last_time
-        time, kind = self._parse(cell)
+        time, kind = _formatted_time(cell, self._format) if self._format else self._parse(cell)
         if self._kind is None:
             self._kind, self._first_line = kind, line
         elif {kind, self._kind} == {_ZONED, _UNZONED}:
@@ -54,6 +56,8 @@ class TimeColumn:
             raise ValueError(f"{cell!r:.40} is not {self._kind}, as on line {self._first_line}. Write all in one way.")
         elif kind == _CLOCK and abs(time - self._last_time) > _DAY // 2:
             raise ValueError(f"{cell!r:.40} may lie on another day than the row before. Give the times with dates.")
+        elif kind == _YEARLESS and abs(time - self._last_time) > 183 * _DAY:
+            raise ValueError(f"{cell!r:.40} may lie in another year than the row before. Give the times with years.")
         self._last_cell, self._last_time = cell, time
         return time
 
@@ -85,13 +89,29 @@ def _iso_time(cell: str) -> tuple[int, str]:
         if len(text) < 8:
             raise ValueError
         moment: datetime = isoparse(text)
-        kind = _UNZONED if moment.tzinfo is None else _ZONED
-        return (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _EPOCH) // timedelta(microseconds=1), kind
+        return _since_epoch(moment), _UNZONED if moment.tzinfo is None else _ZONED
     except (ValueError, OverflowError):
         doubt = " Day and month could be either way round." if re.match(r"\d\d?[-/.]\d\d?[-/.]", text) else ""
         raise ValueError(
-            f"{cell!r:.40} is no ISO 8601 time.{doubt} Write it as 2018-01-31T16:32:22, or as a number of seconds."
+            f"{cell!r:.40} is no ISO 8601 time.{doubt} Write it as 2018-01-31T16:32:22, or as a number of seconds, "
+            'or give its format under [trace], as in time_format = "%d/%m/%Y %H:%M:%S".'
         ) from None
+
+
+def _formatted_time(cell: str, format: str) -> tuple[int, str]:
+    kind = _UNZONED if re.search("%[YyGcx]", format) else _YEARLESS if re.search("%[dj]", format) else _CLOCK
+    year, its_code = ("", "") if kind == _UNZONED else ("1970 ", "%Y ")  # Python deprecates a day without a year.
+    try:
+        return _since_epoch(datetime.strptime(year + cells.untypeset(cell), its_code + format)), kind
+    except (ValueError, re.error):
+        raise ValueError(
+            f"{cell!r:.40} does not fit time_format = {format!r:.60}. Its codes are those of Python's strptime, "
+            "such as %Y, %m, %b, %d, %H, %M, %S, %f and %z."
+        ) from None
+
+
+def _since_epoch(moment: datetime) -> int:
+    return (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _EPOCH) // timedelta(microseconds=1)
 
 
 def _with_zone(found: re.Match[str]) -> str:

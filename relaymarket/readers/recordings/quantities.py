@@ -1,5 +1,6 @@
 """Which quantities a [channels] file may hold, and which values each may have."""
 
+import logging
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
@@ -12,8 +13,11 @@ from relaymarket.readers.files.arrays import Numbers
 from relaymarket.readers.section import AMPLITUDE_KEYS, POINT_KEYS, spellings
 from user_node.channel import GAINS, SNR_KEYS
 
+log = logging.getLogger("relaymarket.scenario")
+
 GAIN_OF_AMPLITUDE = dict(zip(AMPLITUDE_KEYS, GAINS, strict=True))
 DIRECT_KEYS = ("h", "d", "gain_direct", "gain_direct_db")
+_MEANINGS = dict.fromkeys(DIRECT_KEYS, "the direct link")
 
 # The keys of each way to state a channel. A power goes with the last two.
 _WAYS = (SNR_KEYS, (*AMPLITUDE_KEYS, *GAIN_KEYS), POINT_KEYS)
@@ -55,6 +59,12 @@ def choose_keys(named: Collection[str], found: Collection[str], place: str) -> l
         other = chosen.setdefault(spellings(stated_key(key))[0], key)
         if other != key and (key in named or other not in named):
             raise BadInput(f"{place}: {other} and {key} state the same thing. Name just one under [channels].")
+    for key in chosen.values():
+        if named and key not in named:
+            log.warning(
+                '%s: %s is read as %s, though [channels] names only others. Write %s = "%s" there, or %s = false.',
+                *(place, key, _MEANINGS.get(key, "each user's " + stated_key(key)), key, key, key),
+            )
     return list(chosen.values())
 
 

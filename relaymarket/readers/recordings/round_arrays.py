@@ -39,6 +39,7 @@ def read_round_arrays(
     """
     path = file_of("file") if "file" in section.values else None
     variables = _variables(path, [*named.values(), *RECORDED_KEYS]) if path else {}
+    variables = {name: each for name, each in variables.items() if not _is_passed_over(name, each, section, named)}
     found = [key for key in RECORDED_KEYS if key in variables and key not in named.values()]
     keys = choose_keys(named, found, str(path or section.place))
     if not keys:
@@ -70,6 +71,18 @@ def read_round_arrays(
 
 def _variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
     return arrays.read_mat(path, wanted) if kind_of(path) is FileKind.MAT else arrays.read_npz(path, wanted)
+
+
+def _is_passed_over(name: str, variable: Variable, section: Section, named: dict[str, str]) -> bool:
+    """A workspace may well hold a figure or a label under the name of one of our keys, such as h."""
+    if name not in RECORDED_KEYS or name in named.values():
+        return False
+    if section.values.get(name) is False:
+        return True
+    is_stray = variable.holds == arrays.MATLAB_OBJECT or bool(named and variable.holds)
+    if is_stray and name not in named:
+        log.warning("%s: the variable %s is not read, as it holds %s.", section.place, name, variable.holds)
+    return is_stray
 
 
 def _lone_array(path: Path) -> Variable:

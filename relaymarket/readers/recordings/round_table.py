@@ -39,7 +39,7 @@ def read_round_table(path: Path, section: Section, named: dict[str, str]) -> Rou
     """`named` has the heading that [channels] gives for a key."""
     with closing(read_lines(path, MAX_TRACE)) as lines:
         table = _find(path, read_head(lines), section, named)
-        keys = _choose_columns(table, named)
+        keys = _choose_columns(table, section, named)
         names, places, numbers = _read_rows(table, lines, keys)
     order, line_of = _arrange(path, names, places)
     quantities = {}
@@ -64,6 +64,11 @@ def _find(path: Path, head: list[str], section: Section, named: dict[str, str]) 
     usual = {heading: key for heading, key in (SYNONYMS | _PARTS).items() if key.removesuffix("_im") not in named}
     keys = [key for key in ("round", "name", *RECORDED_KEYS) if key not in named]
     table = Table.find(path, head, Headings(keys, usual | {heading: key for key, heading in named.items()}))
+    if table is None and path.suffix.lower() in (".mat", ".npz", ".npy"):
+        raise BadInput(
+            f"{path} holds no arrays, but the text {''.join(head[:2])!r:.60}. "
+            "Download it again, or save it with MATLAB's save -v7 or numpy.savez."
+        )
     if table is None:
         raise BadInput(
             f"{path} is no table of channels: no line of it is a header such as round,name,f,g,h. "
@@ -79,13 +84,14 @@ def _find(path: Path, head: list[str], section: Section, named: dict[str, str]) 
     return table
 
 
-def _choose_columns(table: Table, named: dict[str, str]) -> list[str]:
-    found = [key for key in RECORDED_KEYS if key in table.keys]
+def _choose_columns(table: Table, section: Section, named: dict[str, str]) -> list[str]:
+    left_out = [key for key in RECORDED_KEYS if section.values.get(key) is False]
+    found = [key for key in RECORDED_KEYS if key in table.keys and key not in left_out]
     keys = choose_keys([key for key in named if key in RECORDED_KEYS], found, str(table.path))
     keys += [f"{key}_im" for key in keys if f"{key}_im" in table.keys]
     for key in keys:
         _check_has_both_parts(table, key)
-    unread = [column for column, key in enumerate(table.keys) if key not in ("round", "name", *keys)]
+    unread = [column for column, key in enumerate(table.keys) if key not in ("round", "name", *keys, *left_out)]
     for column in [column for column in unread if table.headings[column]][:20]:
         place = table.place(table.header_line, column)
         heading = "_".join(cells.heading_words(table.headings[column]))
@@ -144,20 +150,21 @@ def _read_rows(
 
 def _cell_reader(key: str, marks: set[str]) -> Callable[[str], tuple[float, ...]]:
     unit = cells.unit_of(key)
+    no_link = f"{'-inf' if unit else '0'} for a link that is not there"
 
     def read(cell: str) -> tuple[float, ...]:
         if not cell and key.removesuffix("_im") not in DIRECT_KEYS:
-            raise ValueError(f"it is empty. Write a value, or {'-inf' if unit else '0'} for a link that is not there.")
+            raise ValueError("it is empty. Write " + ("x and y." if key in POINT_KEYS else f"a value, or {no_link}."))
         if key in POINT_KEYS:
             if len(point := cells.coordinates(cell, marks)) not in (2, 3):
                 raise ValueError(f"{cell!r:.40} is no position. Write x and y, or x, y and z, with spaces between.")
             return (*point, 0.0)[:3]
         if key in AMPLITUDE_KEYS:
-            amplitude = cells.complex_number(cell or "0", marks)
+            amplitude = cells.complex_number(cell or "0", marks, no_link)
             return amplitude.real, amplitude.imag
         if unit and (not cell or cells.is_minus_infinity(cell)):
             return (-math.inf,)
-        return (cells.number(cell or "0", marks, unit),)
+        return (cells.number(cell or "0", marks, unit, no_link),)
 
     return read
 

@@ -15,9 +15,10 @@ from relaymarket.readers.section import Section
 UNHEARD = -math.inf
 
 _NO_VALUE = re.compile(
-    r"[-+]?(?:nan|inf(?:inity)?|∞)|#?n[/.]?a\.?|<na>|null|none|nil|-*|[x?*./]"
+    r"[-+]?nan|-(?:inf(?:inity)?|∞)|#?n[/.]?a\.?|<na>|null|none|nil|-*|[x?*./]"
     r"|missing|lost|timeout|timed out|no signal|not heard|< ?-\d+(?: ?dbm)?"
 )
+_INFINITY = re.compile(r"\+?(?:inf(?:inity)?|∞)")
 _FAR_TOO_WEAK = (200, 255, 256, 300, 999, 999.9, 999.99, 1000, 9999, 9999.9, 32767, 32768, 99999, 2**31 - 1, 2**31)
 _WEAKEST = -200  # dBm. Thermal noise in 1 Hz is -174 dBm.
 _NOT_A_READING = (0, -1, 127, 255)  # Drivers give these where they have no strength.
@@ -27,9 +28,12 @@ _AS_UNHEARD = "If it stands for a link that was not heard, write unheard = {:g} 
 @lru_cache(maxsize=8192)
 def read_level(cell: str) -> float:
     """A cell's number, or UNHEARD for a blank or a word such as NaN."""
-    if _NO_VALUE.fullmatch(cells.untypeset(cell).lower()):
+    text = cells.untypeset(cell).lower()
+    if _NO_VALUE.fullmatch(text):
         return UNHEARD
-    return cells.number(cell, unit="dbm" if "m" in cell.lower() else "db")
+    if _INFINITY.fullmatch(text):
+        return math.inf  # As a loss this is a link that is not heard, and as a strength it is refused.
+    return cells.number(cell, unit="dbm" if "m" in text else "db", otherwise="NaN for a link that was not heard")
 
 
 def is_level(cell: str) -> bool:
@@ -47,15 +51,17 @@ class Scale:
     section: Section
     measure: str  # One of rssi, path_loss and gain.
     stand_ins: set[float]
+    column: int  # Where a long table has the numbers, from 1.
     weakest: float = field(default=0.0, init=False)  # Of all the file's numbers above -127, in used links or not.
 
     @classmethod
-    def of(cls, section: Section, measure: str = "rssi") -> "Scale":
+    def of(cls, section: Section, measure: str = "rssi", column: int = 0) -> "Scale":
         with section.reading() as keys:
             stated = keys.get("unheard", [])
-            stand_ins = {read_number("unheard", value) for value in (stated if isinstance(stated, list) else [stated])}
+            values = stated if isinstance(stated, list) else [stated]
+            stand_ins = {math.inf if value == math.inf else read_number("unheard", value) for value in values}
             is_loss = read_switch("path_loss", keys.get("path_loss", False))
-        return cls(section, "path_loss" if is_loss else measure, stand_ins)
+        return cls(section, "path_loss" if is_loss else measure, stand_ins, column)
 
     def sent(self) -> float:
         """The power in dBm against which the numbers were measured."""
@@ -76,15 +82,16 @@ class Scale:
     def gains_db(self, levels: Floats, sent: Floats | float, guessed: set[float]) -> Floats:
         """NaN stands for a number that no receiver can have seen. `problem` says why."""
         signed = -levels if self.measure == "path_loss" else levels
-        unheard = np.isinf(levels) | np.isin(levels, [*self.stand_ins, *guessed]) | np.isin(-signed, _FAR_TOO_WEAK)
+        unheard = np.isin(levels, [UNHEARD, *self.stand_ins, *guessed]) | np.isin(-signed, [math.inf, *_FAR_TOO_WEAK])
         possible = (signed < np.minimum(sent, 0)) & (signed > (_WEAKEST if self.measure == "rssi" else -400))
         return np.where(unheard, UNHEARD, np.where(possible & (signed != -1), signed - sent, np.nan))
 
     def problem(self, level: float, sent: float) -> str:
         as_unheard = _AS_UNHEARD.format(level)
         if self.measure == "path_loss":
-            return f"'{level:g}' is no path loss, which is positive and in dB. {as_unheard}"
-        if level in _NOT_A_READING or level <= _WEAKEST:
+            remedy = self._as_gains() if _WEAKEST < level < -1 else as_unheard
+            return f"'{level:g}' is no path loss, which is positive and in dB. {remedy}"
+        if level in _NOT_A_READING or level <= _WEAKEST or level == math.inf:
             return f"'{level:g}' is no signal strength that a receiver can have seen. {as_unheard}"
         if level < 0:
             return f"{level:g} dBm is no weaker than what was sent, {sent:g} dBm. Check tx_power_dbm. {as_unheard}"
@@ -92,4 +99,11 @@ class Scale:
             f"'{level:g}' is positive, but a received strength in dBm is negative. For a table of path losses in dB, "
             f"which have the opposite sign, write path_loss = true under [trace]. "
             f"Convert other units to dBm. {as_unheard}"
+        )
+
+    def _as_gains(self) -> str:
+        if self.section.values.get("path_loss"):
+            return "If the numbers are gains, write tx_power_dbm = 0 in place of path_loss under [trace]."
+        return (
+            f"If the numbers are gains, write gain in place of path_loss under [trace]: columns.gain = {self.column}."
         )

@@ -14,6 +14,7 @@ from relaymarket.readers.traces.levels import is_level
 MEASURES = ("rssi", "path_loss", "gain")
 ROLES = ("time", "src", "dst", "channel", *MEASURES, "pdr", "per", "status", "tx_power", "date")
 EXAMPLE = "columns = {time = 1, src = 2, dst = 3, rssi = 4} under [trace], by heading or by place from 1"
+END_KEYS = {"src": "sender", "dst": "receiver"}  # These keys of [trace] name a node that the rows leave out.
 
 SENDERS = ("src", "source", "sender", "transmitter", "tx", "from", "origin")
 RECEIVERS = ("dst", "destination", "dest", "receiver", "rx", "to", "target", "gateway", "gw")
@@ -83,11 +84,12 @@ def find_link_table(path: Path, head: list[str], section: Section, may_be_matrix
                 measure = role if role in MEASURES else measure
     if "date" in chosen and "time" not in chosen:
         chosen["time"] = chosen.pop("date")
-    if missing := [role for role in ("src", "dst", measure or "rssi") if role not in chosen]:
+    ends = [role for role, key in END_KEYS.items() if key not in section.values]
+    if missing := [role for role in (*ends, measure or "rssi") if role not in chosen]:
         lacking = " and ".join(missing).replace("rssi", "mean_rssi or rssi, the strength in dBm, or path_loss in dB")
         raise BadInput(
             f"{path}, line {max(table.header_line, 1)}: the header lacks {lacking}. "
-            f"Say which column is which, as in {EXAMPLE}."
+            f"Say which column is which, as in {EXAMPLE}.{hint_at_ends(missing)}"
         )
     for role in ("rssi", "tx_power") if "tx_power" in stated else ("rssi",):
         if role in chosen:
@@ -95,6 +97,11 @@ def find_link_table(path: Path, head: list[str], section: Section, may_be_matrix
     roles = {column: role for role, column in chosen.items()}
     table.keys = [roles.get(column) for column in range(max(len(table.headings), max(roles) + 1))]
     return table
+
+
+def hint_at_ends(roles: Iterable[str]) -> str:
+    keys = [END_KEYS[role] for role in roles if role in END_KEYS]
+    return "".join(f' If all rows have one {key}, name it under [trace]: {key} = "NODE".' for key in keys)
 
 
 def states_column(section: Section, role: str) -> bool:

@@ -1,10 +1,12 @@
 """Link matrices: a row for each sender and a column for each receiver, or the other way round."""
 
+import math
 from collections.abc import Collection, Iterator
 from itertools import chain
 from pathlib import Path
 
 from protocol.errors import BadInput
+from relaymarket.readers.files.cells import is_number
 from relaymarket.readers.files.table import comment_sign
 from relaymarket.readers.section import Section
 from relaymarket.readers.traces.levels import Scale, read_level
@@ -21,6 +23,9 @@ def read_link_matrix(
     layout = find_layout(head, wanted={node for link in links for node in link})
     if layout is None:
         return None
+    has_row_for_header = _is_only_numbers(head[layout.header], layout.delimiter)
+    if has_row_for_header and layout.header and _is_only_numbers(head[layout.header - 1], layout.delimiter):
+        return None
     scale, nodes = Scale.of(section), Nodes(links)
     sent = scale.sent()
     readings = Readings(scale, series={}, nodes=nodes.names, stand_ins={0.0})
@@ -31,6 +36,8 @@ def read_link_matrix(
     try:
         columns = {column: nodes.read(cell) for column, cell in layout.columns.items()}
         if len(set(columns.values())) < len(columns):
+            if has_row_for_header:
+                return None
             raise ValueError("a node has two columns. Keep one.")
         for number, line in enumerate(chain(head[layout.header + 1 :], rest), layout.header + 2):
             if RULE.fullmatch(line) or comment_sign(line, layout.delimiter):
@@ -43,6 +50,8 @@ def read_link_matrix(
                 raise ValueError("the row begins with no node. Add it, or delete the line.")
             row_node = nodes.read(row.pop(min(row)))
             if line_of.setdefault(row_node, number) != number:
+                if has_row_for_header:
+                    return None
                 raise ValueError(f"node {row_node} already has line {line_of[row_node]}. Keep one.")
             if is_full:  # A row without blanks need not be lined up.
                 row = dict(zip(columns, row.values(), strict=True))
@@ -66,10 +75,16 @@ def read_link_matrix(
     if not rows_are_senders(path, head, layout, remarks, section):
         readings.series = {(column, row): series for (row, column), series in readings.series.items()}
     # No node hears itself, so what fills the diagonal is this file's way to write "not heard".
-    if len(diagonal) > 1 and len(set(diagonal)) == 1 and (diagonal[0] <= scale.weakest or diagonal[0] >= -1):
+    if len(diagonal) > 1 and len(set(diagonal)) == 1 and (diagonal[0] <= scale.weakest or -1 <= diagonal[0] < math.inf):
         readings.stand_ins.add(diagonal[0])
     nodes.warn_of_spellings(path)
     return readings
+
+
+def _is_only_numbers(line: str, delimiter: str) -> bool:
+    """Whether it could be a row of a table without a header. A matrix's header seldom has a number in its corner."""
+    row = cells_of(line, delimiter)
+    return line[0].isdigit() and len(row) > 1 and all(map(is_number, row.values()))
 
 
 def _by_node(row: Cells, columns: Cells, place: str, lined_up: bool) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,7 @@
 """Long tables of links, such as k7 traces: a row for each measurement, with a sender, a receiver and a strength."""
 
 import logging
+import math
 import re
 from collections.abc import Collection, Iterator
 from functools import lru_cache
@@ -14,7 +15,7 @@ from relaymarket.readers.files.times import UNITS, TimeColumn
 from relaymarket.readers.section import Section
 from relaymarket.readers.traces.deliveries import ErrorRates, is_dead, none_delivered
 from relaymarket.readers.traces.levels import UNHEARD, Scale, read_level
-from relaymarket.readers.traces.link_columns import MEASURES, states_column
+from relaymarket.readers.traces.link_columns import END_KEYS, MEASURES, hint_at_ends, states_column
 from relaymarket.readers.traces.nodes import Link, Nodes, listed, read_node
 from relaymarket.readers.traces.readings import Readings, Series
 
@@ -42,35 +43,38 @@ class _Reader:
         self._table, self._links, self._section = table, links, section
         self._at = {role: column for column, role in enumerate(table.keys) if role}
         self._measure = next(role for role in MEASURES if role in self._at)
-        self._scale = Scale.of(section, self._measure)
+        self._scale = Scale.of(section, self._measure, self._at[self._measure] + 1)
         power_by_row = states_column(section, "tx_power") and self._scale.measure == "rssi"
         self._sent = None if power_by_row else self._scale.sent()
         self._wanted = read_node(section, "channel") if "channel" in section.values else None
         self._needs_channel = "channel" in self._at and self._wanted not in (None, ALL_CHANNELS)
-        heading = table.column_name(self._at.get("time", 0))
-        self._times = TimeColumn(heading, decimal_comma=table.delimiter != ",")
+        self._ends = {role: read_node(section, key) for role, key in END_KEYS.items() if key in section.values}
+        self._time_format = section.text("time_format")
+        self._times = self._time_column(table.column_name(self._at.get("time", 0)))
         self._error_rates = ErrorRates(table.column_name(self._at["per"])) if "per" in self._at else None
         self._first, self._last = 2**62, -(2**62)
         self._nodes = Nodes(links)
         self._channels: set[str] = set()
         self._powers: set[str] = set()
         self._passed_over = self._first_passed_over = 0
+        self._ever_filled = set(self._ends)  # The columns that have something in a row that was passed over.
         self._with_channel: dict[Link, Series] = {}
         self._without_channel: dict[Link, Series] = {}  # These count only if the scenario names no channel.
 
     def take(self, line: int, row: list[str]) -> None:
         channel = cells.node(self._cell(row, "channel").strip("[]"))
-        has_link = self._cell(row, "src") and self._cell(row, "dst") and (channel or not self._needs_channel)
+        has_link = self._node(row, "src") and self._node(row, "dst") and (channel or not self._needs_channel)
         if not self._nodes.names and (unit := self._cell(row, "time").strip("[]()").lower()) in UNITS:
-            self._times = TimeColumn(unit, decimal_comma=self._table.delimiter != ",")  # This is a row of units.
+            self._times = self._time_column(unit)  # This is a row of units.
             return
         if not has_link or (level := self._level(row)) is None:
             self._passed_over += 1
             self._first_passed_over = self._first_passed_over or line
+            self._ever_filled.update(role for role in self._at if self._cell(row, role))
             return
         self._scale.note(level)
         time = self._time(row, line) if "time" in self._at else 0
-        link = self._nodes.read(self._cell(row, "src")), self._nodes.read(self._cell(row, "dst"))
+        link = self._nodes.read(self._node(row, "src")), self._nodes.read(self._node(row, "dst"))
         if channel not in self._channels:
             self.column = self._at.get("channel", 0)
             _check_channel(channel, self._wanted, self._channels)
@@ -79,14 +83,13 @@ class _Reader:
             kept = self._with_channel if channel or self._wanted else self._without_channel
             if link not in kept:
                 kept[link] = Series(column=self._table.column_name(self._at[self._measure]))
-            sent = 0.0 if level == UNHEARD else self._sent_with(row)
+            sent = 0.0 if math.isinf(level) else self._sent_with(row)
             kept[link].add(line=line, level=level, sent=sent, time=time, exact=channel == self._wanted)
 
     def finish(self) -> Readings:
         table = self._table
         if not self._nodes.names:
-            remedy = "If its rows have no channel, take that key out of [trace]." * self._needs_channel
-            raise BadInput(f"{table.path} has no row with a link and an RSSI that counts. {remedy or 'Add some.'}")
+            raise BadInput(f"{table.path} has no row with a link and an RSSI that counts. {self._why_none_counts()}")
         if self._passed_over:
             log.warning(
                 "%s: passed over %s with no link, channel or RSSI, the first on line %d.",
@@ -103,6 +106,20 @@ class _Reader:
         if "time" in self._at:
             return Readings(self._scale, series, self._nodes.names, span=(self._first, self._last))
         return Readings(self._scale, series, self._nodes.names, stand_ins={0.0})
+
+    def _why_none_counts(self) -> str:
+        for role in ("src", "dst", self._measure) if self._passed_over else ():
+            if role not in self._ever_filled:
+                return f"The {self._table.column_name(self._at[role])} is empty. Fill it in.{hint_at_ends([role])}"
+        if self._passed_over and self._needs_channel and "channel" not in self._ever_filled:
+            return "If its rows have no channel, take that key out of [trace]."
+        return "Add some."
+
+    def _time_column(self, heading: str) -> TimeColumn:
+        return TimeColumn(heading, decimal_comma=self._table.delimiter != ",", format=self._time_format)
+
+    def _node(self, row: list[str], role: str) -> str:
+        return self._cell(row, role) or self._ends.get(role, "")
 
     def _cell(self, row: list[str], role: str) -> str:
         """It is empty if the table lacks the column, or the row stops short of it."""
@@ -122,7 +139,8 @@ class _Reader:
 
     def _time(self, row: list[str], line: int) -> int:
         date, cell = self._cell(row, "date"), self._cell(row, "time")
-        time = self._times.read(f"{date} {cell}" if date and _TIME_OF_DAY.match(cell) else cell, line)
+        goes_with_date = date and (self._time_format or _TIME_OF_DAY.match(cell))
+        time = self._times.read(f"{date} {cell}" if goes_with_date else cell, line)
         self._first, self._last = min(self._first, time), max(self._last, time)
         return time
 

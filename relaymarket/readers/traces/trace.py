@@ -17,7 +17,7 @@ from relaymarket.readers.files.table import read_head
 from relaymarket.readers.files.text import MAX_TRACE, read_lines
 from relaymarket.readers.files.times import SECOND
 from relaymarket.readers.section import Section
-from relaymarket.readers.traces.link_columns import EXAMPLE, find_link_table
+from relaymarket.readers.traces.link_columns import END_KEYS, EXAMPLE, find_link_table
 from relaymarket.readers.traces.link_matrix import read_link_matrix
 from relaymarket.readers.traces.link_table import read_link_table
 from relaymarket.readers.traces.nodes import Link
@@ -27,6 +27,8 @@ log = logging.getLogger("relaymarket.scenario")
 
 Floats = NDArray[np.float64]
 Rounds = NDArray[np.int64]
+
+_TIME_KEYS = ("step_s", "max_age_s", "time_format")
 
 # Spreadsheets and MATLAB count days. These are the years from 1995 to 2064 in their numbers.
 _DAY_NUMBERS = ((35_000, 60_000), (729_000, 754_000))
@@ -96,23 +98,25 @@ def read_trace(path: Path, section: Section, links: Collection[Link]) -> LinkTra
 def _read(path: Path, section: Section, links: Collection[Link]) -> Readings:
     with closing(read_lines(path, MAX_TRACE)) as lines:
         head = read_head(lines)
-        if table := find_link_table(path, head, section, may_be_matrix=True):
+        may_be_matrix = section.values.keys().isdisjoint(END_KEYS.values())
+        if table := find_link_table(path, head, section, may_be_matrix):
             if "time" in table.keys:
                 _microseconds(section, "step_s")  # A missing step is refused before a long file is read.
             readings = read_link_table(table, lines, links, section)
             unused = {"rows": f"it is for link matrices, and {path} is a long table. Take it out."}
             if readings.span is None:
                 no_time = f"{path} has no column of times. Take this key out, or write {EXAMPLE}."
-                unused |= dict.fromkeys(("step_s", "max_age_s"), no_time)
-        elif matrix := read_link_matrix(path, head, lines, links, section):
+                unused |= dict.fromkeys(_TIME_KEYS, no_time)
+        elif may_be_matrix and (matrix := read_link_matrix(path, head, lines, links, section)):
             readings = matrix
             not_long = f"it is for k7 traces and other long tables, and {path} is a link matrix. Take it out."
-            unused = dict.fromkeys(("channel", "step_s", "max_age_s"), not_long)
+            unused = dict.fromkeys(("channel", *_TIME_KEYS), not_long)
         else:
             find_link_table(path, head, section, may_be_matrix=False)  # This names what a header lacks.
             raise BadInput(
                 f"{path} is neither a k7 trace nor a link matrix, nor a table with headings such as time,src,dst,rssi. "
-                f"For other headings or none, write {EXAMPLE}. A matrix needs its nodes above and before its values."
+                f"It may have no header. For other headings or none, write {EXAMPLE}. "
+                "A matrix needs each of its nodes once above its values, and once before them."
             )
     for key, problem in unused.items():
         if key in section.values:

@@ -111,7 +111,8 @@ def _recording(
 def _sources(document: Document) -> tuple[Path | None, dict[str, str]]:
     """The file of [channels], and what each of its other keys names."""
     section = document.tables["channels"]
-    named = {key: section.text(key) or "" for key in section.values if key != "file"}
+    stated = [key for key, value in section.values.items() if key != "file" and value is not False]
+    named = {key: section.text(key) or "" for key in stated}
     if named and "file" not in section.values:
         return None, named
     path = document.file(section, "file")

@@ -39,7 +39,7 @@ TABLE_KEYS = {
     "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
     "trace": (
         *("file", "tx_power_dbm", "channel", "step_s", "max_age_s"),
-        *("columns", "rows", "symmetric", "path_loss", "unheard"),
+        *("columns", "rows", "symmetric", "path_loss", "unheard", "sender", "receiver", "time_format"),
     ),
     "channels": ("file", "round", "name", *RECORDED_KEYS),
     "radio": ("engine", "pilots", "symbols", "seed", "host", "address", "tolerance_db"),
@@ -67,6 +67,8 @@ class Document:
     array_width: int | None = None  # The number of users before an override changed it.
     relays: list[Section] = field(default_factory=list)  # These are the [[relays]], which leave [relay] empty.
     array_depth: int | None = None  # The number of relays before an override changed it.
+    # For users that are those of the table of channels: the overrides that have changed them so far.
+    overrides_of_table_users: dict[str, object] | None = None
 
     def copy(self) -> "Document":
         tables = {name: table.copy() for name, table in self.tables.items()}
