@@ -30,7 +30,7 @@ SYNONYMS = {
     **{f"{sending} {key}": key for sending in ("tx", "transmit") for key in POWER_KEYS},
 }
 _HEADINGS = Headings(USER_KEYS, {**SYNONYMS, "host name": "host"})
-_TEXT_KEYS = ("name", "host", "node", "strategy", *PROGRAM_KEYS)
+_TEXT_KEYS = ("name", "host", "node", "strategy", "utility", *PROGRAM_KEYS)
 _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NOTES = re.compile(r"(note|remark|comment|description)s?", re.IGNORECASE)
 _NO_HEADING = re.compile(r"|#|index|no\.?|row|unnamed: ?\d+|column ?\d+", re.IGNORECASE)

@@ -42,9 +42,11 @@ def _split(flag: str, text: str, example: str) -> tuple[str, str]:
 
 
 def _read_value(text: str) -> Value:
-    """A finite number, or else the text, which the scenario then takes or refuses. [x, y] is a list of such."""
+    """A finite number, true or false, or else the text, for the scenario to judge. [x, y] is a list of such."""
     if found := re.fullmatch(r"\s*\[([^\[\]]*,[^\[\]]*)\]\s*", text):
         return [_read_value(part) for part in found[1].split(",")]
+    if text.strip() in ("true", "false"):
+        return text.strip() == "true"
     for number in int, float:
         with suppress(ValueError, OverflowError):
             if math.isfinite(value := number(text)):

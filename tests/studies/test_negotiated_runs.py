@@ -45,8 +45,15 @@ def test_a_study_of_users_who_differ_agrees_with_solve(tmp_path):
     assert row["surplus"] == pytest.approx(sum(user["utility"] for user in solved) - log2(2) - 1)
 
 
-def test_a_negotiated_study_gives_the_means_of_a_reported_one():
-    reported, negotiated = run_study("fading", "relay.negotiate", [False, True], schemes="ksbs", trials=250, jobs=1)
+def test_a_users_table_may_name_utilities(tmp_path):
+    file = tmp_path / "users.csv"
+    file.write_text("name,a,b,utility\nada,4,1, Rate\nben,3,2,\n")
+    assert load_scenario(file, {"relay.power": 3}).utilities == ("rate", "snr")
+
+
+def test_a_negotiated_study_gives_the_means_of_a_reported_one(cli):
+    command = "study fading --vary relay.negotiate=false,true --scheme ksbs --trials 250 --jobs 1 --json"
+    reported, negotiated = rounds_of(cli(*command.split()))
     assert negotiated["revenue"] == pytest.approx(reported["revenue"], rel=1e-6)
     assert reported["steps"] == 0
     assert 3 < negotiated["steps"] < 8
