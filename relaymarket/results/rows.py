@@ -117,7 +117,11 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
 
     @classmethod
     def of(cls, record: Round) -> "RoundRow":
-        return msgspec.convert(record.as_row(), cls)
+        row = record.as_row()
+        if record.steps:
+            # A relay that negotiates knows no channel, so a and b stay 0 unless the user or the scenario tells them.
+            row["users"] = [{"a": 0.0, "b": 0.0} | user for user in row["users"]]
+        return msgspec.convert(row, cls)
 
     def add_true_channels(self, channels: Mapping[str, TrueChannel], valuation: Valuation = PAPERS) -> None:
         """Give each user its true channel, unless it has one, and put the users in the order of `channels`.
@@ -127,6 +131,8 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
         unknown = {user.name: user for user in self.users}
         known = [unknown.pop(name) for name in channels if name in unknown]
         for user in known:
+            if self.steps and not (user.a or user.b):
+                user.a, user.b, _ = channels[user.name]
             if user.true_a is None:
                 user.add_true_channel(*channels[user.name], valuation)
         for user in unknown.values():
