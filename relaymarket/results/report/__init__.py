@@ -6,5 +6,5 @@ detail                     the round that is shown in detail
 round_charts, run_charts   the pictures of that round, and of the whole run
 deliveries, radio_figures  what a radio delivered
 chart, axis                what a picture is made of; templates/chart.html draws it
-page, comparison           the page of one run, and that of several
+page, comparison, relays   the page of one run, that of several, and that of a run with several relays
 """

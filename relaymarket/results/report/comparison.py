@@ -37,7 +37,7 @@ class ComparedTotal(NamedTuple):
         return [self.total(run) / run.history.rounds if run.history.rounds else nan for run in runs.values()]
 
 
-def _measures(units: Units) -> list[ComparedTotal]:
+def compared_totals(units: Units) -> list[ComparedTotal]:
     return [
         ComparedTotal("Revenue", units.value, lambda run: run.history.total("revenue")),
         ComparedTotal("Users' surplus", units.value, lambda run: run.everyone.surplus),
@@ -49,10 +49,16 @@ def _measures(units: Units) -> list[ComparedTotal]:
 
 
 def runs_within(folder: Path) -> list[Path]:
-    """The runs of a series, given the folder that holds them and is no run itself."""
+    """The runs of a series, given the folder that holds them and is no run itself. Each relay's run counts as one."""
     if not folder.is_dir() or RunFolder(folder).holds_run():
         return []
-    runs = [path for path in folder.iterdir() if path.is_dir() and RunFolder(path).holds_run()]
+    inside = sorted((path for path in folder.iterdir() if path.is_dir()), key=lambda path: natural_order(path.name))
+    return [run for path in inside for run in ([path] if RunFolder(path).holds_run() else relays_within(path))]
+
+
+def relays_within(folder: Path) -> list[Path]:
+    """Each relay's own run, given the folder of a run with several."""
+    runs = [path for path in folder.glob("relays/*") if RunFolder(path).holds_run()]
     return sorted(runs, key=lambda path: natural_order(path.name))
 
 
@@ -69,7 +75,7 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
         if len(all_units) == 1
         else Units(value=values.pop() if len(values) == 1 else "each run's utility")
     )
-    measures, differences = _measures(units), _differences(runs)
+    measures, differences = compared_totals(units), _differences(runs)
     swept = _swept_key(differences)
     by_name = [{user.name: user for user in run.users} for run in runs.values()]
     users = sorted({name for totals in by_name for name in totals}, key=natural_order)
@@ -86,7 +92,7 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
             _sweep_chart(runs, measure, swept, differences[swept]) if swept else _bar_chart(runs, measure)
             for measure in measures
         ],
-        course=_time_charts(runs, units),
+        course=time_charts(runs, units),
         most_lines=MOST_LINES,
         users={name: [totals.get(name) for totals in by_name] for name in users[:MOST_USERS]},
         more_users=max(0, len(users) - MOST_USERS),
@@ -155,7 +161,7 @@ def _endings(names: list[str]) -> list[str]:
     return [name[shared.end() if shared else 0 :] or name for name in names]
 
 
-def _time_charts(runs: Runs, units: Units) -> list[Chart]:
+def time_charts(runs: Runs, units: Units) -> list[Chart]:
     shown = {name: run.history for name, run in list(runs.items())[:MOST_LINES]}
     last = max(history.last for history in shown.values())
     charts = []

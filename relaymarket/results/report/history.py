@@ -13,7 +13,7 @@ from relay_node.records import Round
 MOST_BINS = 250  # Each bin is then a few pixels wide.
 VERDICTS = "accepted", "rejected", "silent"
 STATES = *VERDICTS, "absent"
-RECORDED = "price", "clearing_price", "k", "revenue", "budget", "sold"
+RECORDED = "price", "clearing_price", "k", "revenue", "budget", "sold", "time"
 MEASURES = *RECORDED, "offered", "largest_grant", "mean_grant"  # The last two ignore grants of 0.
 
 

@@ -26,7 +26,7 @@ def time_charts(run: Reading) -> list[Chart]:
     charts = [
         _measure_chart(history, "Price", units.price, "vermilion", prices),
         _measure_chart(history, "k", "Share of the ideal surplus", "blue", {"k": ""}),
-        _grants_chart(run),
+        grants_chart(run, coloured_users(run), "Accepted grants"),
         _measure_chart(history, "Revenue", units.value, "blue", {"revenue": ""}),
     ]
     charts[1].y = linear_axis(charts[1].y.title, 0, 1.06)
@@ -58,8 +58,9 @@ def coloured_users(run: Reading) -> list[str]:
     return sorted((user.name for user in largest), key=natural_order)
 
 
-def _grants_chart(run: Reading) -> Chart:
-    history, named = run.history, coloured_users(run)
+def grants_chart(run: Reading, named: list[str], title: str) -> Chart:
+    """The power that each of the named users bought, and all the others together."""
+    history = run.history
     layers = [(name, history.power([name]), colour) for name, colour in zip(named, COLOURS, strict=False)]
     if others := [user.name for user in run.users if user.name not in named]:
         layers.append((_others(others), history.power(others), "pale"))
@@ -68,7 +69,7 @@ def _grants_chart(run: Reading) -> Chart:
         layers.append(("Offered, not accepted", np.maximum(offered - sold, 0), "vermilion faint"))
 
     y = linear_axis(f"Power ({run.units.power})", 0, 1.06 * np.nanmax([budget, offered]))
-    chart = Chart("Accepted grants", round_axis(history.last), y)
+    chart = Chart(title, round_axis(history.last), y)
     floor = np.zeros(2 * history.bins)
     for label, power, look in layers:
         ceiling = floor + np.repeat(power, 2)
