@@ -1,6 +1,5 @@
 """`--trace`: every message that a node sends or receives, decoded, as JSON Lines. No message holds a secret key."""
 
-import fcntl
 import json
 import time
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Literal
 
 import msgspec
 
+from protocol import posix
 from protocol.output_files import TRACE, check_own_kind
 
 
@@ -20,7 +20,7 @@ class Trace:
         self._file = path.open("a", encoding="ascii", buffering=1)
         # A new trace is empty, so only this lock keeps a user from taking the same file for its receipts.
         with suppress(OSError):
-            fcntl.flock(self._file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            posix.lock(self._file, shared=True)
 
     def write(self, direction: Literal["in", "out"], peer: str, frame: bytes) -> None:
         line = {"time": time.time(), "direction": direction, "peer": peer, "message": _decoded(frame)}

@@ -1,6 +1,5 @@
 """A user's own record, as JSON Lines: a header, then each verdict before it is sent and each settlement as it came."""
 
-import fcntl
 import logging
 import os
 import shutil
@@ -13,6 +12,7 @@ from typing import IO
 
 import msgspec
 
+from protocol import posix
 from protocol.errors import BadInput
 from protocol.limits import MAX_FRAME
 from protocol.messages import Bid, Grant, Report, Settle, Verdict
@@ -126,7 +126,7 @@ def refuse_if_in_use(path: Path | None) -> None:
 
 def _lock(file: IO[bytes], path: Path) -> None:
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        posix.lock(file)
     except BlockingIOError:
         raise BadInput(f"another process is writing the receipts {path}. Stop it, or name another file.") from None
 

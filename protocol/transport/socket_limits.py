@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import sys
 from contextlib import suppress
 from threading import Thread
@@ -14,6 +13,8 @@ MANY_CONNECTIONS = 32
 
 def raise_descriptor_limit() -> int:
     """Raise this process's limit on open files as far as it may, and return it."""
+    import resource  # Windows lacks it, and must still be able to import this module.
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in 1 << 17, hard, 10_240:  # macOS reports no hard limit, yet has one
         if soft < wanted:

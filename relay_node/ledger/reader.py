@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -72,7 +73,8 @@ def warn_of_missing_log(path: Path) -> None:
 
 def _open_to_read(path: Path) -> sqlite3.Connection:
     """SQLite reads a write-ahead log through an index beside it, which cannot be made in a read-only folder."""
-    address = f"{path.as_uri()}?mode=ro"
+    # On Windows a network path, such as one into WSL, gives a URI with a host, which SQLite wants inside the path.
+    address = re.sub("^file://(?!/)", "file:////", path.as_uri()) + "?mode=ro"
     if Path(f"{path}-shm").exists() or os.access(path.parent, os.W_OK):
         return sqlite3.connect(address, uri=True)
     # A running relay would have made the index, so this is a copy, which needs no locks.

@@ -1,6 +1,5 @@
 """Writes the ledger: one transaction a round, on disk before anyone is told."""
 
-import fcntl
 import json
 import secrets
 import sqlite3
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import msgspec
 
+from protocol import posix
 from protocol.errors import BadInput
 from protocol.forks import kept_from_forks
 from protocol.keys import SecretKey
@@ -61,6 +61,7 @@ class Ledger(LedgerReader):
                     self.version = version
             self._db.execute("PRAGMA journal_mode = WAL")  # readers never block a commit
             self._db.execute("PRAGMA synchronous = FULL")  # a commit outlasts a power cut
+            self._db.execute("PRAGMA fullfsync = ON")  # On macOS, a plain fsync stops at the drive's cache.
             # The database file changes only when `_writing` says so, which lets the guard see any other change.
             self._db.execute("PRAGMA wal_autocheckpoint = 0")
             if path:
@@ -72,7 +73,7 @@ class Ledger(LedgerReader):
         # On a file of its own, since closing a second descriptor of the database would drop SQLite's locks.
         lock = stack.enter_context(Path(f"{path.resolve()}.lock").open("a"))  # noqa: SIM115
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            posix.lock(lock)
         except BlockingIOError:
             raise BadInput(f"another relay is using the ledger {path}. Stop it, or name another file.") from None
         stack.enter_context(kept_from_forks(lambda: [lock.fileno()]))

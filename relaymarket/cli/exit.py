@@ -47,6 +47,9 @@ def run(program: Callable[[], object]) -> NoReturn:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error), BAD_INPUT)
     except Exception as error:
+        if isinstance(error, UnicodeEncodeError) and error.encoding == sys.getfilesystemencoding() != "utf-8":
+            problem = f"this locale's encoding, {error.encoding}, cannot write {error.object!a:.200}"
+            _fail(f"{problem}. Set PYTHONUTF8=1, or LC_ALL=C.UTF-8.", BAD_INPUT)
         if os.environ.get("RELAYMARKET_TRACEBACK"):
             raise
         _fail(f"a fault in relaymarket: {error!r}. Set RELAYMARKET_TRACEBACK=1 to see where.", OUR_FAULT)

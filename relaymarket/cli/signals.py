@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from protocol.posix import require_posix
 from protocol.transport.stop import Stop
 
 STUCK_AFTER = 2.0  # Seconds. A loop that has not looked at the flag for this long is interrupted after all.
@@ -41,6 +42,7 @@ def stop_on_signals(stop: Stop | None = None) -> Iterator[Stop]:
     When the block ends, the signal has its usual effect: Ctrl-C raises KeyboardInterrupt. A signal that the program
     handles itself is left to it, and so is every signal outside the main thread.
     """
+    require_posix()
     flag = _SignalFlag(stop)
     if threading.current_thread() is threading.main_thread():
         for number in signal.SIGINT, signal.SIGTERM:
