@@ -102,7 +102,7 @@ def _results(
     node: NodeUnderTest, plan: Plan, flags: ConformFlags, announce: Callable[[str], None]
 ) -> Generator[Result, None, None]:
     """The plan's, then the soak's. A failed exchange comes last, since it is cut down when the machine is quiet."""
-    jobs = flags.jobs or (JOBS_ON_A_HOST if node.host else JOBS)
+    jobs = flags.jobs or (JOBS if not node.host else 1 if node.host.is_dropbear else JOBS_ON_A_HOST)
     options = runner.RunOptions(strict=flags.strict, jobs=jobs, fail_fast=flags.fail_fast)
     failed: list[Result] = []
 

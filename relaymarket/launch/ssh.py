@@ -3,13 +3,16 @@
 import os
 import re
 import shlex
+import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import IO, Any
 
 from protocol.errors import BadInput
 from relaymarket.launch.process import Process, end_of_log
 
 SSH_FAILED = 255  # The exit status of ssh itself. Any other is the command's.
+MOST_JUMPS = 8  # A configuration may lead in a circle.
 
 # These come before the user's configuration, and so overrule whatever there suits only a person at a terminal.
 _ALWAYS = (
@@ -60,7 +63,8 @@ class Ssh:
 
     def start(self, script: str, *arguments: str, **options: Any) -> Process:
         """Runs a shell script on the host, and asks nobody anything. The options are those of `Process`."""
-        return self._start(Process, _UNATTENDED, ["-T", self.host, _shell(script, arguments)], **options)
+        words = [*self._unshared_jump(), "-T", self.host, _shell(script, arguments)]
+        return self._start(Process, _UNATTENDED, words, **options)
 
     def start_program(self, arguments: Sequence[str], **options: Any) -> Process:
         """Like `start`, for a program that can be ended from here. The arguments are those of `env`."""
@@ -82,6 +86,35 @@ class Ssh:
     def by_hand(self, *command: str) -> str:
         """What a person would type to try this host."""
         return shlex.join(["ssh", *self._config, self.host, *command])
+
+    def _unshared_jump(self) -> list[str]:
+        """Keeps the ssh to a jump host from carrying other hosts' sessions, which would be cut when this one ends.
+
+        No -o option reaches that ssh, so we write out its command.
+        """
+        command = self._proxy_command([*self._flags, self.host], MOST_JUMPS)
+        return ["-o", f"ProxyCommand={command}"] if command else []
+
+    def _proxy_command(self, destination: list[str], jumps_left: int) -> str | None:
+        settings = self._settings_for(destination) if jumps_left else {}
+        if (command := settings.get("proxycommand", "")).startswith("ssh "):
+            return command.replace("ssh ", "ssh -o ControlMaster=no ", 1)
+        if "proxyjump" not in settings:
+            return None
+        earlier, _, last = settings["proxyjump"].rpartition(",")
+        jump = f"ssh://{last}" if re.search(r":\d+$", last) else last
+        words = [self._program, "-o", "ControlMaster=no", *self._config]
+        if before := self._proxy_command(["-J", earlier, jump] if earlier else [jump], jumps_left - 1):
+            words += ["-o", f"ProxyCommand={before}"]
+        return f"{shlex.join(words).replace('%', '%%')} -W '[%h]:%p' {shlex.quote(jump).replace('%', '%%')}"
+
+    def _settings_for(self, destination: list[str]) -> dict[str, str]:
+        """What the configuration says of a host. If ssh cannot tell, the login will say why."""
+        with suppress(OSError, subprocess.TimeoutExpired):
+            words = [self._program, "-G", *self._config, *destination]
+            shown = subprocess.run(words, stdin=subprocess.DEVNULL, capture_output=True, timeout=15).stdout
+            return dict(re.findall(r"^(\w+) (.*)", os.fsdecode(shown), re.MULTILINE))
+        return {}
 
     def _start(self, kind: type[Process], settings: Sequence[str], words: Sequence[str], **options: Any) -> Process:
         command = [self._program]

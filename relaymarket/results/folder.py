@@ -22,7 +22,7 @@ class RunFolder:
         folder = cls(path)
         try:
             path.mkdir(parents=True, exist_ok=True)
-            if any(path.iterdir()):
+            if not is_empty(path):
                 raise FileExistsError
             folder.logs.mkdir()  # This fails for the second of two runs that start together.
         except FileExistsError:
@@ -93,3 +93,8 @@ class RunFolder:
 def _holds_json(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(1) == b"{"
+
+
+def is_empty(folder: Path) -> bool:
+    """macOS leaves a .DS_Store in any folder that it has shown."""
+    return all(path.name == ".DS_Store" for path in folder.iterdir())

@@ -20,7 +20,7 @@ from protocol.node import Node
 from protocol.output_files import writing_to
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
-from relaymarket.results.folder import RunFolder
+from relaymarket.results.folder import RunFolder, is_empty
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS, write_whole
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.results import JOURNAL, WRITE_AHEAD_LOG
@@ -79,7 +79,7 @@ def check_out(deployment: Deployment, out: Path) -> None:
     nearest = next(path for path in (out, *out.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise BadInput(f"{nearest} is not a folder that can be written. Give --out another.")
-    if out.exists() and any(out.iterdir()) and not holds_run(out, deployment):
+    if out.exists() and not is_empty(out) and not holds_run(out, deployment):
         raise BadInput(f"{out} already holds something, and is left as it is. Give --out a new folder.")
 
 

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 FIRST_ROUND_PATIENCE = 180.0  # This is in seconds. A small board takes long over its first start.
 BRIEF_PATIENCE = 5.0  # The nodes are watched for this long where no round may come, or none may be seen.
+LOGOUT_PATIENCE = 1.5  # A host that ends a session's processes has begun to do so by then.
 CRASHES_ALLOWED = 2  # Of one node, before the first round.
 NOT_UP = "the testbed did not come up:"
 
@@ -57,7 +58,7 @@ def up(request: Request, endless: bool) -> Iterator[tuple[Deployment, Hosts]]:
             hosts = connections.enter_context(deployment.connect(request.access.without))
             _check_without(experiment, deployment.without)
             log.info("checking %s", ", ".join(deployment.present))
-            _deploy(hosts, experiment, check_hosts(hosts, experiment, scratch), scratch)
+            _deploy(hosts, experiment, check_hosts(hosts, experiment, scratch), scratch, logs_out=endless)
         yield deployment, hosts
 
 
@@ -71,7 +72,7 @@ def _check_without(experiment: Experiment, without: list[str]) -> None:
         raise BadInput(f"without {', '.join(without)}, no user is left. Leave out fewer hosts.")
 
 
-def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: Path) -> None:
+def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: Path, logs_out: bool) -> None:
     deployment = experiment.deployment
     if deployment.relay_host and deployment.is_over(findings.surveys[deployment.relay_host].state):
         log.info("all its rounds are settled already")
@@ -96,6 +97,8 @@ def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: P
         for line in deployment.instructions:
             log.info("%s", line)
         _await_market(hosts, deployment, findings, started)
+        if logs_out:
+            _check_logout(hosts, deployment)
     except BaseException:
         _roll_back(hosts, deployment, findings, is_new)
         raise
@@ -172,6 +175,21 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
         if progress.is_overdue() and (relay := states[deployment.hosts[0]].node("relay")):
             progress.warn_of_stall(relay.last_words)
         time.sleep(0.3)
+
+
+def _check_logout(hosts: Hosts, deployment: Deployment) -> None:
+    """Logs out and in again, to see that the nodes will run on without us."""
+    problems = Problems()
+    hosts.each(deployment.present, Host.close, problems)
+    time.sleep(LOGOUT_PATIENCE)
+    for host, state in hosts.each(deployment.present, Host.look, Problems()).items():
+        if not state.supervised or any(node.state == "stopped" for node in state.nodes):
+            problems.add(
+                host,
+                "ended the nodes when we logged out. Run `loginctl enable-linger` there, and have the account listed "
+                "in KillExcludeUsers in /etc/systemd/logind.conf. Or use `testbed run`, which stays logged in.",
+            )
+    problems.check(NOT_UP)
 
 
 def _roll_back(hosts: Hosts, deployment: Deployment, findings: Findings, is_new: bool) -> None:

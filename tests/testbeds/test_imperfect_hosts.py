@@ -183,3 +183,14 @@ def test_users_that_are_cut_off_or_refused_are_seen(make_lab, testbed, await_sta
 
     lab.hosts["hub"].run("nft", "flush", "ruleset")
     run.logged(r"trading again from round \d+ on: south")
+
+
+def test_a_host_that_ends_processes_at_logout_is_named(make_lab, testbed, tmp_path):
+    lab = make_lab(hub=HEALTHY)
+    # Like systemd with KillUserProcesses, this ends what a session has left.
+    (lab.home("hub") / ".bashrc").write_text(
+        'exec() { "$@"; status=$?; kill $(cat .relaymarket/lab-*/locks/supervisord); exit $status; }'
+    )
+    (tmp_path / "lab.toml").write_text(scenario("hub"))
+    assert "hub: ended the nodes when we logged out. Run `loginctl enable-linger`" in testbed("up", status=2).stderr
+    lab.assert_idle()

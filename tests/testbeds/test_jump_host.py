@@ -10,17 +10,27 @@ from relaymarket.testbed.hosts import Host, Hosts
 pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare", "/usr/bin/python3")]
 
 
-def test_ending_a_host_that_is_cut_off_leaves_the_other_connected(make_lab, monkeypatch):
-    lab = make_lab(gate="", north="", south="")
+@pytest.mark.parametrize(
+    ("way", "is_cut_off"),
+    [
+        ("ProxyJump gate", True),
+        ("ProxyJump gate", False),
+        ("ProxyJump gate:22,inner@inner", False),
+        ("ProxyCommand ssh -W %h:%p gate", False),
+    ],
+)
+def test_ending_a_host_leaves_the_other_connected(make_lab, monkeypatch, way, is_cut_off):
+    lab = make_lab(gate="", inner="", north="", south="")
     monkeypatch.setenv("PATH", lab.env["PATH"])
     with TemporaryDirectory(dir="/tmp") as sockets:
-        shared = f"Host north south\n ProxyJump gate\nHost gate\n ControlMaster auto\n ControlPath {sockets}/gate\n"
+        shared = f"Host north south\n {way}\nHost gate\n ControlMaster auto\n ControlPath {sockets}/gate\n"
         lab.ssh_config.write_text(shared + lab.ssh_config.read_text())
         north, south = (Host(name, "lab", None, None, 60) for name in ("north", "south"))
         with Hosts([north, south]):
             north.look()
             south.look()
-            lab.firewall("north", "tcp dport 22 drop")
+            if is_cut_off:
+                lab.firewall("north", "tcp dport 22 drop")
             north.kill()
             north.close()
             assert not south.processes[0].ends_within(1)

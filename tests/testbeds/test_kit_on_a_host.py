@@ -47,12 +47,11 @@ def test_a_node_on_a_host_passes_with_keys_and_nothing_is_left_running(board, ro
 
 @pytest.mark.needs("dropbear")
 @pytest.mark.parametrize("board", [DROPBEAR], ids=["dropbear"], indirect=True)
-def test_ending_one_program_spares_the_connection_though_dropbear_puts_both_in_one_group(board):
-    """One case runs at a time, since Dropbear may close a session that is opening when another's command ends."""
-    flags = "--only", CASES["relay"], "--with-keys", "--jobs=1"
-    results = conform(board, "relay", *flags, "--", *RELAYMARKET, "relay", status=0)
+@pytest.mark.parametrize("role", ["relay", "user"])
+def test_a_node_passes_though_dropbear_has_one_process_group_and_never_closes_a_tunnel(board, role):
+    results = conform(board, role, "--only", CASES[role], "--with-keys", "--", *RELAYMARKET, role, status=0)
     assert len(results) >= 3 and {result["outcome"] for result in results} == {"passed"}
-    assert not [words for words in board.processes().values() if "relay" in words]
+    assert not [words for words in board.processes().values() if role in words]
 
 
 def test_the_host_may_be_named_in_a_config_file_of_its_own(board, tmp_path):

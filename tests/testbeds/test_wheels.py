@@ -111,3 +111,16 @@ def test_our_wheel_can_be_made_again_from_an_installation_of_it(tmp_path):
     first, second = zipfile.ZipFile(wheel), zipfile.ZipFile(tmp_path / "site" / wheel.name)
     assert "relaymarket/examples/static.toml" in first.namelist()
     assert {file.filename: file.CRC for file in first.filelist} == {file.filename: file.CRC for file in second.filelist}
+
+
+def test_a_32_bit_board_is_told_to_build_its_wheels_and_then_takes_them(shelf):
+    board = msgspec.structs.replace(BOARD, machine="aarch64", bits=32)
+    with pytest.raises(BadInput, match="on Linux armv7l") as refusal:
+        wheels.wheels_for(board, optional=[])
+    assert "pip download" not in str(refusal.value)
+    build = shlex.split(str(refusal.value).splitlines()[-1])
+    assert build[:4] == ["python3.10", "-m", "pip", "wheel"]
+    for number, word in enumerate(build[build.index("wheels") + 1 :]):
+        name = re.match(r"[\w-]+", word)[0].replace("-", "_")
+        shelf(name, "99.0", f"cp310-cp310-linux_armv{7 + number % 2}l", folder=wheels.cache_folder())
+    assert any(wheel.name.startswith("pyzmq-99.0") for wheel in wheels.wheels_for(board, optional=[]))

@@ -18,7 +18,7 @@ class PlayedAir:
     def __init__(self, kit: Harness, is_up: bool = True) -> None:
         self.kit = kit
         self.is_up = is_up  # whether it answers `join`
-        self.address = kit.free_address()
+        self.address = kit.address_for("air")
         self.heard: list[Fields] = []
         self._connection = b""
         self._router = kit.socket(zmq.ROUTER)

@@ -9,7 +9,7 @@ from math import ceil, inf
 from pathlib import Path
 from random import SystemRandom
 from tempfile import TemporaryDirectory
-from threading import Semaphore
+from threading import Semaphore, get_ident
 from time import monotonic
 
 import zmq
@@ -225,6 +225,15 @@ class Harness:
                 probe.bind(("127.0.0.1", port))
                 return f"tcp://127.0.0.1:{port}"
         raise OSError(f"no free port on 127.0.0.1 from {PORTS[0]} to {PORTS[-1]}.")
+
+    def address_for(self, purpose: str) -> str:
+        """One for the kit to bind. Where a tunnel cannot be closed, this thread's later cases use it again."""
+        host, key = self.node.host, (get_ident(), purpose)
+        if not (host and host.is_dropbear):
+            return self.free_address()
+        near, far = host.lasting_tunnels.setdefault(key, (self.free_address(), self.free_address()))
+        self._far_addresses[near] = far
+        return near
 
     def tunnel(self, address: str, way: str) -> ExitStack:
         """With --host, joins an address here to one on the host, until the result is closed or the case ends.

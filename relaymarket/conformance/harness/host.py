@@ -12,7 +12,7 @@ from protocol.errors import BadInput, Unreachable
 from relaymarket.launch.process import Process
 from relaymarket.launch.ssh import Ssh, complaint
 
-READY = "relaymarket-folder:"
+READY, SERVER = "relaymarket-folder:", "relaymarket-server:"
 STEP_LIMIT = 120  # This is in seconds.
 
 # This session lasts as long as the kit holds its input, and then removes the folder with the keys and the ledgers.
@@ -20,6 +20,7 @@ HOLD_FOLDER = f"""
 folder=$(mktemp -d "${{TMPDIR:-/tmp}}/relaymarket-conform-XXXXXX") || exit
 trap 'rm -rf "$folder"' EXIT
 trap exit HUP TERM
+echo "{SERVER}$(cat /proc/$PPID/comm 2>/dev/null)"
 echo "{READY}$folder"
 read line
 """
@@ -29,6 +30,8 @@ class RemoteMachine(ExitStack):
     """Entering the `with` block logs in. Leaving it removes whatever the kit has put on the host."""
 
     folder: PurePosixPath
+    # Dropbear may close a session that opens as another ends. It also cannot cancel -R, and allows only 20 of them.
+    is_dropbear = False
 
     def __init__(self, name: str, ssh_config: Path | None = None) -> None:
         super().__init__()
@@ -36,6 +39,7 @@ class RemoteMachine(ExitStack):
             raise BadInput(f"--host is {name!r}. Give a host as you would to ssh, such as pi@192.168.1.20.")
         self._name = name
         self._config = str(ssh_config) if ssh_config else None
+        self.lasting_tunnels: dict[object, tuple[str, str]] = {}  # The addresses here and there, for Dropbear.
 
     def __enter__(self) -> "RemoteMachine":
         try:
@@ -55,6 +59,7 @@ class RemoteMachine(ExitStack):
         said = ""
         for line in connection.stdout:
             said = line.decode(errors="replace").strip()
+            self.is_dropbear |= f"{SERVER}dropbear" in said
             if READY in said:
                 self.folder = PurePosixPath(said.partition(READY)[2])
                 return
@@ -84,6 +89,8 @@ class RemoteMachine(ExitStack):
 
     def forward(self, way: str, listen: int, target: int, action: str = "forward") -> None:
         """Joins two ports on 127.0.0.1. With the way -L this machine listens, and with -R the host does."""
+        if self.is_dropbear and (action, way) == ("cancel", "-R"):
+            return
         request = self._ssh.tell_shared(action, way, f"127.0.0.1:{listen}:127.0.0.1:{target}", stderr=PIPE)
         self._finish(request, f"{action} a port; its sshd has to allow TCP forwarding")
 

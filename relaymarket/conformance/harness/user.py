@@ -32,7 +32,7 @@ class UserHarness(Harness):
 
     def __init__(self, node: NodeUnderTest, keyed: bool, stretch: float = 1.0, case: str = "") -> None:
         super().__init__(node, keyed, stretch, case)
-        self.address = self.free_address()
+        self.address = self.address_for("relay")
         self.keys = SecretKeys.new(None) if keyed else None
         self.user_keys: SecretKeys | None = None
         self.has_untidy_keys = False

@@ -20,7 +20,12 @@ class HostPython(msgspec.Struct, frozen=True):
     release: str  # of glibc or macOS
 
     def __str__(self) -> str:
-        return f"{self.implementation} {self.full_version} on {self.system} {self.machine}"
+        return f"{self.implementation} {self.full_version} on {self.system} {self.architecture}"
+
+    @property
+    def architecture(self) -> str:
+        """That of the Python itself, since a 64-bit kernel may run a 32-bit one."""
+        return AS_32_BITS.get(self.machine, self.machine) if self.bits == 32 else self.machine
 
     @property
     def full_version(self) -> str:
@@ -36,7 +41,7 @@ class HostPython(msgspec.Struct, frozen=True):
         if self.system == "Darwin":
             yield from tags.mac_platforms((release[0], release[1]), self.machine)
             return
-        machine = AS_32_BITS.get(self.machine, self.machine) if self.bits == 32 else self.machine
+        machine = self.architecture
         if self.libc == "musl":
             yield from (f"musllinux_1_{minor}_{machine}" for minor in (2, 1))
         elif self.libc == "glibc":
@@ -45,6 +50,8 @@ class HostPython(msgspec.Struct, frozen=True):
                 if minor in OLD_MANYLINUX:
                     yield f"{OLD_MANYLINUX[minor]}_{machine}"
         yield f"{self.system.lower()}_{machine}"
+        if machine == "armv7l" != self.machine:
+            yield "linux_armv8l"  # Some tools tag a wheel so when they build it under a 64-bit kernel.
 
     def wheel_tags(self) -> frozenset[tags.Tag]:
         version, platforms = self.version[:2], list(self.platforms())

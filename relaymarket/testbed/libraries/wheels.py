@@ -62,13 +62,22 @@ def wheels_for(python: HostPython, optional: Collection[str]) -> list[Path]:
             chosen[name] = wheel
             wanted += _needs(_contents(wheel), python, need.extras)
     if missing:
-        fetch = ["pip", "download", *_flags_for(python), "--dest", "wheels", *(f"{n}{allowed[n]}" for n in missing)]
         raise BadInput(
             f"found no wheel of {', '.join(missing)} for {python} (pip says: {next(iter(missing.values()))}). "
             f"Choose another Python with --python, or put the wheels in {cache_folder()}. "
-            f"On a machine with internet, this fetches them:\n    {shlex.join(fetch)}"
+            f"{_how_to_get([f'{name}{allowed[name]}' for name in missing], python)}"
         )
     return list(chosen.values())
+
+
+def _how_to_get(requirements: list[str], python: HostPython) -> str:
+    version = ".".join(map(str, python.version[:2]))
+    build = shlex.join([f"python{version}", "-m", "pip", "wheel", "--wheel-dir", "wheels", *requirements])
+    on_the_host = f"On that host or one like it, with internet and a compiler, this builds them:\n    {build}"
+    if python.bits == 32:
+        return f"Few are published for a 32-bit system, so a 64-bit one is easier. {on_the_host}"
+    fetch = shlex.join(["pip", "download", *_flags_for(python), "--dest", "wheels", *requirements])
+    return f"{on_the_host}\nIf this machine is only offline, this fetches them on one with internet:\n    {fetch}"
 
 
 class _NoWheel(Exception):
