@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+NEW_ENOUGH := 'import sys; sys.exit(sys.version_info < (3, 10))'
+# An environment keeps the Python that first made it, so one that is too old, or gone, has to be cleared.
+CLEAR = $(shell [ ! -f $(VENV)/pyvenv.cfg ] || $(BIN)/python -c $(NEW_ENOUGH) 2>/dev/null || echo --clear)
 
 # Tests and benchmarks start hundreds of processes, which should not each compile the source.
 unexport PYTHONDONTWRITEBYTECODE
@@ -34,7 +37,8 @@ bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.product: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -c $(NEW_ENOUGH) || { echo "Python 3.10 or newer is needed. Name one, as in: make demo PYTHON=python3.12" >&2; exit 2; }
+	$(PYTHON) -m venv $(CLEAR) $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 

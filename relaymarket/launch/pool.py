@@ -33,11 +33,17 @@ class WorkerEnded(Exception):
         super().__init__(f"a worker process ended with status {status}")
 
 
+class CannotLoad(Exception):
+    """A pickled function refers to something that only its own process has, such as a notebook's cached function."""
+
+
 def usable_cores() -> int:
-    """The cores that this process may run on, or fewer if its container has a quota."""
+    """The cores that this process may run on, or fewer if its Slurm job or its container has a quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(KeyError, ValueError):
+        cores = min(cores, max(int(os.environ["SLURM_CPUS_PER_TASK"]), 1))
     with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_bytes().split())
         return min(cores, math.ceil(quota / period))
     return cores
 
@@ -62,7 +68,7 @@ class Pool:
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
 
     def submit(self, function: bytes, argument: object) -> Future[Any]:
-        """Calls a pickled function. The future raises WorkerEnded if its worker dies."""
+        """Calls a pickled function. The future raises WorkerEnded if its worker dies, or CannotLoad."""
         if len(self._workers) < self.size:
             self._workers.append(_Worker())
             self._idle.put(self._workers[-1])
@@ -111,10 +117,10 @@ def serve() -> None:
     Thread(target=_read_calls, args=(incoming, calls), daemon=True).start()
     while True:
         pickled, argument = calls.get()
+        if pickled:
+            function = _loaded(pickled)
         try:
-            if pickled:
-                function = pickle.loads(pickled)
-            result = function(pickle.loads(argument))
+            result = function if isinstance(function, CannotLoad) else function(pickle.loads(argument))
         except (BadInput, OSError) as error:
             result = error
         except Exception:
@@ -122,6 +128,13 @@ def serve() -> None:
         with suppress(OSError):  # The caller has died, and the other thread is about to find that out.
             outgoing.write(_RESULT_FOLLOWS + pickle.dumps(result))
             outgoing.flush()
+
+
+def _loaded(function: bytes) -> Any:
+    try:
+        return pickle.loads(function)
+    except Exception as error:
+        return CannotLoad(str(error))
 
 
 def _read_calls(incoming: IO[bytes], calls: SimpleQueue[Any]) -> None:

@@ -175,9 +175,8 @@ class FlowgraphAmplifier:
 
     def _run(self, *command: str | Path) -> Process:
         """The flowgraph stops at the end of its standard input, and that comes when we die, even by SIGKILL."""
-        environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "PYTHONHOME")}
         with (self._folder / "log").open("wb") as log:
-            return Process(command, stdout=log, stderr=log, env=environment)
+            return Process(command, stdout=log, stderr=log, env=_environment())
 
     def _why_it_ended(self) -> str:
         assert self._process
@@ -196,7 +195,10 @@ class FlowgraphAmplifier:
         self._trouble, self._progress_at = reason, monotonic()
 
     def _refusal(self, reason: str) -> BadInput:
-        return BadInput(f"cannot amplify with {self._grc}: {reason}. Check it in the GNU Radio Companion.")
+        remedy = "Check it in the GNU Radio Companion."
+        if not self._is_compiled and not os.access(home := Path.home(), os.W_OK):
+            remedy = f"grcc has to write in the home folder, {home}. Set HOME to a folder that can be written."
+        return BadInput(f"cannot amplify with {self._grc}: {reason}. {remedy}")
 
     def _stop(self) -> None:
         """The frames inside are lost. New sockets keep them out of the next flowgraph."""
@@ -208,6 +210,14 @@ class FlowgraphAmplifier:
         self._process, self._pipes, self._is_up = None, {}, False
         self._inside.clear()
         self._received.clear()
+
+
+def _environment() -> dict[str, str]:
+    """A flowgraph may need PYTHONPATH. A folder of our own libraries, as a testbed adds, would hide its NumPy."""
+    folders = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    kept = [each for each in folders if not (Path(each, "relaymarket").exists() and Path(each, "numpy").exists())]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONHOME"}
+    return environment | {"PYTHONPATH": os.pathsep.join(kept)}
 
 
 def gnuradio_python() -> list[str]:

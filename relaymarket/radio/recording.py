@@ -17,6 +17,7 @@ log = logging.getLogger("relaymarket.radio")
 MAX_BYTES = 256 * 2**20  # of all the nodes' samples together
 MAX_ROUNDS = 1000  # With very short frames, the descriptions would otherwise outgrow the samples.
 _COPIES = 5  # of a user's frame: as sent, as heard directly, as the relay heard and sent it, and as heard from there
+_LONGEST_LABEL = 20  # characters, as SigMF asks
 _DESCRIBE_EVERY = 1.0  # seconds
 
 
@@ -81,7 +82,8 @@ class _Recording:
             {
                 "core:sample_start": self._samples,
                 "core:sample_count": len(samples),
-                "core:label": f"round {round} {part}" + (f" {user}" if user else ""),
+                "core:label": f"round {round} {part}"[:_LONGEST_LABEL],
+                "core:comment": user or "all users",
                 "relaymarket:run": run,
                 "relaymarket:restart": restart,
                 "relaymarket:round": round,

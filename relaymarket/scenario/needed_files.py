@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 OUR_PACKAGES = ("relaymarket", "relay_node", "user_node", "relay_game", "protocol")
-NEVER_COPIED = ("__pycache__", ".git")
+NEVER_COPIED = ("__pycache__", ".git", ".DS_Store")
 START_MARK = "/./"  # In a path of `files`, this marks where the part that is kept begins, as it does for rsync.
 
 

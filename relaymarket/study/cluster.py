@@ -3,6 +3,7 @@
 import logging
 import pickle
 import ssl
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -31,6 +32,7 @@ def on_scheduler(address: str) -> Iterator[Runner]:
         raise BadInput("--scheduler needs Dask. In relaymarket's folder, run: pip install '.[cluster]'") from None
     dask: Any = distributed  # Its functions have no types.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It logs tracebacks of what we report below.
+    warnings.filterwarnings("ignore", category=dask.versions.VersionMismatchWarning)
     try:
         # A Client that fails on its address or its TLS settings can deadlock when it is collected, so both come first.
         dask.comm.get_address_host_port(address)
@@ -51,11 +53,30 @@ def on_scheduler(address: str) -> Iterator[Runner]:
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from None
     try:
+        _check_versions(client)
         yield partial(_run, client)
     except dask.KilledWorker:
+        _check_versions(client)
         raise Unreachable(f"a chunk ended every worker of {address} that tried it. See the workers' logs.") from None
     finally:
         client.close(timeout=CONNECT_SECONDS)
+
+
+def _check_versions(client: Any) -> None:
+    """Dask sends code as it is compiled, and its messages change from release to release."""
+
+    def described(versions: Any) -> str:
+        major, minor, *_ = versions["packages"]["python"].split(".")
+        return f"Python {major}.{minor} and Dask {versions['packages']['distributed']}"
+
+    found = client.get_versions()
+    ours = described(found["client"])
+    for name, theirs in {"its scheduler": found["scheduler"], **found["workers"]}.items():
+        if "packages" in theirs and (other := described(theirs)) != ours:
+            raise BadInput(
+                f"--scheduler {client.scheduler.address}: {name} has {other}, but this study runs on {ours}. "
+                "Install the same versions of both here, on the scheduler and on every worker."
+            )
 
 
 def _check_tls(dask: Any, address: str) -> None:
@@ -93,6 +114,7 @@ def _run(client: Any, tasks: Iterable[Task]) -> Iterator[Any]:
     except Exception as error:
         if isinstance(error, CancelledError | OSError) or client.status != "running":
             raise Unreachable(f"lost the Dask scheduler at {address}. Start it again, and repeat the study.") from None
+        _check_versions(client)  # A worker may have joined since the start.
         if isinstance(error, ImportError):
             raise BadInput(
                 f"a Dask worker of {address} cannot run a study: {error}. "
@@ -112,6 +134,7 @@ def _result(client: Any, future: Any) -> Any:
                 raise result
             return result
         except TimeoutError:
+            _check_versions(client)
             if not told and not client.nthreads():
                 log.warning("Waiting for a worker. Start one with `dask worker %s`.", client.scheduler.address)
                 told = True
@@ -131,7 +154,13 @@ def _task(work: bytes, argument: bytes) -> Callable[[], bytes]:
         if theirs != ours:
             raise ImportError(f"it has relaymarket {theirs}")
         try:
-            return pickle.dumps(pickle.loads(work)(pickle.loads(argument)))
+            function = pickle.loads(work)
+        except AttributeError as error:  # The rule refers to something that only its notebook or script has.
+            from relaymarket.study.tasks import CannotTravel
+
+            return pickle.dumps(CannotTravel.because(error))
+        try:
+            return pickle.dumps(function(pickle.loads(argument)))
         except BadInput as error:
             # This leaves behind its cause, which may be of a class that only the rule knows.
             return pickle.dumps(error)

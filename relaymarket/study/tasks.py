@@ -26,6 +26,10 @@ Runner = Callable[[Iterable[Task]], Iterator[Any]]  # The results come in the or
 class CannotTravel(BadInput):
     """A rule holds something that cannot be sent to another process."""
 
+    @classmethod
+    def because(cls, cause: object) -> "CannotTravel":
+        return cls(f"a rule cannot be sent to another process: {cause}. Put it in a file, and name it as FILE.py:NAME.")
+
 
 def run_here(tasks: Iterable[Task]) -> Iterator[Any]:
     return (work(argument) for work, argument in tasks)
@@ -51,9 +55,7 @@ def pack(work: Callable[[Any], Any]) -> bytes:
         # A module whose variables cannot be sent may still be there to import.
         return bytes(cloudpickle.dumps(work))
     except (pickle.PicklingError, TypeError) as error:
-        raise CannotTravel(
-            f"a rule cannot be sent to another process: {error}. Put it in a file, and name it as FILE.py:NAME."
-        ) from None
+        raise CannotTravel.because(error) from None
 
 
 def _is_own(module: Any) -> bool:

@@ -1,13 +1,14 @@
 """Runs a study's tasks on this machine's cores."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
 from protocol.errors import BadInput
-from relaymarket.launch.pool import Pool, WorkerEnded, read_ahead, usable_cores
+from relaymarket.launch.pool import CannotLoad, Pool, WorkerEnded, read_ahead, usable_cores
 from relaymarket.study.tasks import CannotTravel, Runner, Task, pack, run_here
 
 log = logging.getLogger("relaymarket.study")
@@ -28,15 +29,19 @@ def on_cores(jobs: int | None) -> Iterator[Runner]:
 
 def _run(pool: Pool, tasks: Iterable[Task]) -> Iterator[Any]:
     packed = lru_cache(maxsize=1)(_pack_or_warn)
+    has_warned = False
 
-    def begin(task: Task) -> Callable[[], Any]:
-        if work := packed(task.work):
-            return pool.submit(work, task.argument).result
-        return partial(task.work, task.argument)
+    def begin(task: Task) -> tuple[Task, Future[Any] | None]:
+        work = packed(task.work)
+        return task, pool.submit(work, task.argument) if work else None
 
     try:
-        for finish in read_ahead(map(begin, tasks), AHEAD * pool.size):
-            yield finish()
+        for task, future in read_ahead(map(begin, tasks), AHEAD * pool.size):
+            if future and isinstance(cause := future.exception(), CannotLoad):
+                if not has_warned:
+                    log.warning("Using one core, because %s", CannotTravel.because(cause))
+                future, has_warned = None, True
+            yield future.result() if future else task.work(task.argument)
     except WorkerEnded as error:
         raise BadInput(f"{error}. A rule may have ended it, or memory ran out. Try --jobs 1.") from None
 

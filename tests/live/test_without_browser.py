@@ -1,6 +1,7 @@
+import re
 import socket
 from http.client import HTTPConnection
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import numpy as np
 import pytest
@@ -116,3 +117,13 @@ def test_names_and_reasons_stay_text():
     board.post_round(replace(ROW, users=[user]), names=(markup,), notice=markup)
     html = "".join(render_texts(board.view).values())
     assert "<b x>" not in html and html.count("&lt;b x&gt;") >= 6
+
+
+def test_the_page_names_its_scripts_from_wherever_a_proxy_puts_it():
+    with PageServer(port=0) as server:
+        server.start(lambda document: None)
+        connection = HTTPConnection(urlsplit(server.address).netloc, timeout=60)
+        connection.request("GET", "/")
+        scripts = re.findall(r'src="([^"]+)"', connection.getresponse().read().decode())
+        connection.close()
+    assert scripts and all(urljoin("/proxy/5006/", script).startswith("/proxy/5006/static/") for script in scripts)

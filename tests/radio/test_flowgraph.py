@@ -129,3 +129,15 @@ def test_without_gnuradio_the_error_says_how_to_install_it(monkeypatch, tmp_path
     check_engine("numpy")
     with pytest.raises(BadInput, match="apt install gnuradio"):
         check_engine("gnuradio")
+
+
+@with_gnuradio
+def test_a_flowgraph_gets_pythonpath_but_not_the_libraries_of_a_testbed(tmp_path, monkeypatch):
+    for package in "relaymarket", "numpy":
+        (tmp_path / "library" / package).mkdir(parents=True)
+        (tmp_path / "library" / package / "__init__.py").write_text("raise ImportError")
+    (tmp_path / "sitecustomize.py").write_text(f"open({str(tmp_path / 'seen')!r}, 'w').close()")
+    monkeypatch.setenv("PYTHONPATH", f"{tmp_path / 'library'}:{tmp_path}")
+    with closing(FlowgraphAmplifier(SHIPPED_FLOWGRAPH, 1024)) as amplifier:
+        take_until(amplifier, lambda _: amplifier.trouble is None)
+    assert (tmp_path / "seen").exists()

@@ -137,3 +137,11 @@ def test_no_dask(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(BadInput, match="pip install"):
         study_on(SimpleNamespace(address="unused"))
+
+
+@pytest.mark.long
+def test_a_worker_with_another_dask_is_named(dask):
+    older = "v.get_package_info = lambda names, real=v.get_package_info: real(names) | {'distributed': '2020.1'}"
+    dask.worker(first=f"import distributed.versions as v; {older}")
+    with pytest.raises(BadInput, match=r"has Python 3\.\d+ and Dask 2020\.1, but this study runs on"):
+        study_on(dask)

@@ -87,3 +87,26 @@ def test_no_worker_outlives_a_stopped_study(stop):
         assert not study.log and not study._open
     finally:
         study.kill()
+
+
+@pytest.mark.slow
+def test_a_rule_that_a_worker_cannot_load_runs_on_one_core(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import functools, relaymarket\n"
+        "@functools.lru_cache\n"
+        "def quarter(): return 0.25\n"
+        "def price(a, b, budget): return quarter()\n"
+        "rows = relaymarket.run_study('fading', 'users', [2, 3], price=price, trials=2000, jobs=2)\n"
+        "print(*{row['price'] for row in rows})\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout == "0.25\n"
+    assert done.stderr.count("Using one core") == 1
+
+
+def test_a_slurm_job_keeps_to_its_cores(monkeypatch):
+    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
+    cores = workers.usable_cores()
+    for stated, used in ("1", 1), ("9999", cores), ("", cores):
+        monkeypatch.setenv("SLURM_CPUS_PER_TASK", stated)
+        assert workers.usable_cores() == used

@@ -99,7 +99,7 @@ class _LoopbackSite(BokehTornado):  # type: ignore[misc]
         """Bokeh's scripts come from this server. MathJax is left out, so that no name is read as a formula."""
         return Resources(
             mode="server",
-            root_url="/",
+            root_url="./",  # A proxy, such as Jupyter's, may put the page under a prefix.
             path_versioner=StaticHandler.append_version,
             components=["bokeh", "bokeh-widgets"],
             log_level="warn",
