@@ -30,8 +30,8 @@ class _SignalFlag:
     def handle(self, number: int, _frame: object) -> None:
         if self.received:
             raise KeyboardInterrupt
+        self.received = number  # This comes first, since a second signal may interrupt this very handler.
         self.old_handlers[signal.SIGALRM] = signal.signal(signal.SIGALRM, self.handle)
-        self.received = number
         signal.setitimer(signal.ITIMER_REAL, STUCK_AFTER)
 
 

@@ -4,6 +4,7 @@ The rule holds up the thread that would otherwise say so. Another thread looks a
 """
 
 import logging
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -39,6 +40,8 @@ def naming_overdue_rules(deadline: Callable[[], float], tell: Callable[[str], ob
 
 
 def _watch(thread: int, deadline: Callable[[], float], say: Callable[[str], None], ended: Event) -> None:
+    # A signal that came to this thread would not wake a rule that sleeps.
+    signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
     watched: FrameType | None = None
     overdue: Rule | None = None
     since = 0.0

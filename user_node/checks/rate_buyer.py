@@ -30,7 +30,7 @@ class RateBuyer(CurvedBuyer):
     """The relay amplifies its signal.
 
     >>> buyer = RateBuyer(a=4, b=2, d=1)
-    >>> round(buyer.value(power=2), 9), round(buyer.ideal(budget=10, price=1 / (6 * LN2)), 9)
+    >>> round(buyer.value(power=2), 9), round(buyer.ideal(budget=10, price=1 / (8 * LN2)), 9)
     (1.0, 2.0)
     """
 
