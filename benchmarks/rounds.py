@@ -68,7 +68,7 @@ def open_book():
 
 
 def negotiated():
-    turns = [(run_market(100, 100, keyed=True), run_market(100, 50, keyed=True, negotiate=True)) for _ in range(TURNS)]
+    turns = [(run_market(100, 60, keyed=True), run_market(100, 20, keyed=True, negotiate=True)) for _ in range(TURNS)]
     print("100 signed users  median ms  wire bytes a user")
     for kind, runs in zip(("reported", "negotiated"), zip(*turns, strict=True), strict=True):
         print(f"{kind:16} {median(median(run.milliseconds) for run in runs):10.1f} {runs[0].wire_bytes:18.0f}")

@@ -23,6 +23,9 @@ def relearn(server: RelayServer) -> None:
     terms = server.relay.settings.terms
     if not server.relay.stamp.round or not (remembers(terms.price) or remembers(terms.scheme)):
         return
+    if terms.negotiate:
+        log.warning("the search starts afresh, since the ledger does not keep the answers that it learnt from")
+        return
     log.info("the rules go through the ledger's rounds again, to remember what they learnt")
     with_scheme = Seller(terms, None)
     without_scheme = Seller(replace(terms, scheme="even"), None)

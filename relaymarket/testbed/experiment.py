@@ -158,6 +158,8 @@ def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode])
         parts.append([scheme, terms.open_book, repr(scenario.radio)])
     if scenario.radio and scenario.radio.tolerance_db:
         parts.append([scenario.radio.tolerance_db])
+    if terms.negotiate:
+        parts.append(["negotiate", *map(public_name, scenario.utilities)])
     for node in nodes:
         if node.program != Program() or node.own_files.rules:
             program = [node.program.command, node.program.beside, node.program.external]

@@ -8,6 +8,7 @@ from math import fsum
 import msgpack
 import pytest
 from market_in_memory import Market
+from programs import rows
 
 from protocol.step_limits import MAX_OWN_STEPS, MAX_QUOTES, MAX_STEPS
 from relay_node.ledger.reader import LedgerReader
@@ -205,3 +206,20 @@ def test_a_search_that_does_not_end_is_named_and_charges_nobody(tmp_path):
     ):
         market.run(1)
     assert market.sent("price") == market.sent("settle") == []
+
+
+@pytest.mark.slow
+def test_a_demo_gives_each_user_its_own_utility_as_solve_does(cli):
+    traded, offline = (
+        rows(cli(command, "negotiation", "--rounds=3", "--json").stdout) for command in ("demo", "solve")
+    )
+    for row, due in zip(traded, offline, strict=True):
+        assert row["revenue"] == pytest.approx(due["revenue"], rel=1e-3)
+        for user, same in zip(row["users"], due["users"], strict=True):
+            assert user["verdict"] == "accepted"
+            assert (user["a"], user["utility"]) == pytest.approx((same["a"], same["utility"]), rel=1e-3)
+
+
+def test_a_cheat_that_needs_reports_is_refused(cli):
+    refused = cli("demo", "negotiation", "--cheat=phantom-user", status=2)
+    assert "a negotiation has none" in refused.stderr
