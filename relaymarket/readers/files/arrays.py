@@ -58,7 +58,7 @@ def read_mat(path: Path, wanted: Collection[str]) -> dict[str, Variable]:
     remedy = "Save the channels alone with save(..., '-v7')."
     with _reading(path), TemporaryDirectory() as folder:
         out = Path(folder, "variables.npz")
-        memory = 2048 * MIB + 2 * path.stat().st_size  # SciPy copies the file as it takes it apart.
+        memory = 2048 * MIB + 2 * path.stat().st_size  # The file is copied as it is taken apart.
         listed = read_isolated(
             "mat", path, memory=memory, remedy=remedy, wanted=list(wanted), most_values=MAX_VALUES, out=str(out)
         )

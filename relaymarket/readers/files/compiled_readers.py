@@ -160,19 +160,36 @@ def read_mat(path: str, wanted: list[str], most_values: int, out: str) -> dict[s
 
 def _variables_in_mat(path: str) -> Iterator[tuple[str, tuple[int, ...], str, Any]]:
     """Each variable's name, shape and class, and a file to load it from. One variable cannot spoil the others."""
-    from scipy.io.matlab import loadmat, matfile_version, varmats_from_mat, whosmat
+    from scipy.io import whosmat
 
-    is_version_4 = matfile_version(path, appendmat=False)[0] == 0  # It has only matrices, and cannot be taken apart.
-    with Path(path).open("rb") as file:
-        parts: Any = [("", path)] if is_version_4 else varmats_from_mat(file)
-    for name, part in parts:
+    for part in _parts_of_mat(path):
         try:
             listed: Any = whosmat(part, appendmat=False)
-        except TypeError:  # SciPy cannot list an object, and finds its name only by loading it.
-            with suppress(Exception):
-                name = loadmat(part)["None"][0][0].decode()
-            listed = [(name, (), "object")]
+        except TypeError:  # SciPy cannot list an object, such as a string or a table.
+            listed = [(_name_of_object(part), (), "object")]
         yield from ((*about, part) for about in listed)
+
+
+def _parts_of_mat(path: str) -> Iterator[Any]:
+    """A file for each variable. It follows the header as a tag, which ends in its size, and then its bytes."""
+    with Path(path).open("rb") as file:
+        header = file.read(128)
+        if 0 in header[:4]:  # This is version 4, which has no header, and only matrices.
+            yield path
+            return
+        while tag := file.read(8):
+            size = int.from_bytes(tag[4:], "little" if header.endswith(b"IM") else "big")
+            yield io.BytesIO(header + tag + file.read(size))
+
+
+def _name_of_object(part: Any) -> str:
+    """SciPy calls every object None, and gives its name as its first field."""
+    from scipy.io import loadmat
+
+    try:
+        return str(loadmat(part)["None"][0][0].decode())
+    except Exception:
+        return "(an object)"
 
 
 def _limit(memory: int) -> None:
