@@ -18,7 +18,7 @@ from zmq.utils import z85
 
 from protocol.errors import BadInput
 from protocol.node import RELAY, Node
-from protocol.text import check_name
+from protocol.text import check_name, file_stem
 
 log = logging.getLogger("relaymarket.keys")
 
@@ -107,6 +107,11 @@ def public_path(folder: Path, owner: Node) -> Path:
 
 def secret_path(folder: Path, owner: Node) -> Path:
     return folder / f"{owner.stem}.key"
+
+
+def keys_of_relay(folder: Path, relay: str | None) -> Path:
+    """Each of several relays has a whole folder of keys, under its name. `folder` may also be that one itself."""
+    return folder / file_stem(relay) if relay and (folder / file_stem(relay)).is_dir() else folder
 
 
 def quoted(owner: Node) -> str:

@@ -66,8 +66,10 @@ class Account:
     random_bytes: Callable[[int], bytes] = os.urandom
     valuation: Valuation = PAPERS
     weight: float = 1.0
+    relay: str = ""  # Only one of several relays has a name.
 
     def __post_init__(self) -> None:
+        self.label = f"{self.name} (at {self.relay})" if self.relay else self.name  # It is for the log.
         self.events: list[Event] = []
         self.disputes = 0  # It counts rejected grants, settlements that were not as agreed, and short deliveries.
         self.unsettled: dict[m.Stamp, _Report] = {}
@@ -76,12 +78,21 @@ class Account:
         self._opened: m.Open | None = None
         self._answer: bytes | None = None  # None while the channel is being measured.
         self._payloads_on_air = 0
-        self._latest_settled: Settlement | None = None
+        self.latest_settled: Settlement | None = None
         self._seen_prices: dict[int, bytes] = {}  # In an open book, the hash of each recent PRICE by its round.
 
     @property
     def is_settled(self) -> bool:
         return not self.unsettled and not self._payloads_on_air
+
+    @property
+    def standing_grant(self) -> Settlement | None:
+        """The latest grant, if it was agreed, until the next round is settled or goes by without this user."""
+        last, opened = self.latest_settled, self._opened
+        if not (last and opened and last.transmit) or last.is_disputed:
+            return None
+        awaits_next = opened.round == last.round + 1 and opened.stamp in self.unsettled
+        return last if opened.round == last.round or awaits_next else None
 
     def resume(self, receipt: Receipt) -> None:
         """Take up where an earlier process left off, given each of its receipts in order."""
@@ -104,13 +115,13 @@ class Account:
 
     def join(self, welcome: m.Welcome) -> None:
         if welcome.run != self._run and self.unsettled:
-            log.warning("%s: the relay has begun a new run; the last round of the old one stays unsettled", self.name)
+            log.warning("%s: the relay has begun a new run; the last round of the old one stays unsettled", self.label)
         self._turn_to(welcome.run)
-        if self._latest_settled and welcome.round < self._latest_settled.round:
+        if self.latest_settled and welcome.round < self.latest_settled.round:
             log.warning(
                 "%s: the relay is back at round %d, but has settled round %d. Its ledger has lost rounds, "
                 "as an older copy would have; we sit those out",
-                *(self.name, welcome.round, self._latest_settled.round),
+                *(self.label, welcome.round, self.latest_settled.round),
             )
         self._extensions = welcome.extensions
         if self._opened and (self._opened.run, self._opened.restart) != (welcome.run, welcome.restart):
@@ -120,7 +131,7 @@ class Account:
     def _turn_to(self, run: str) -> None:
         if run != self._run:
             self._run = run
-            self._latest_settled = None
+            self.latest_settled = None
             self.unsettled.clear()
 
     def abandon(self) -> float:
@@ -134,7 +145,7 @@ class Account:
         """The REPORT or PASS to send. None for an OPEN that is out of date, or whose channel is not yet measured."""
         if self._opened and opened.round < self._opened.round:
             return None
-        settled = self._latest_settled is not None and opened.round <= self._latest_settled.round
+        settled = self.latest_settled is not None and opened.round <= self.latest_settled.round
         if not settled and self._opened and opened.round == self._opened.round:
             return self._answer
         self._opened = opened
@@ -148,7 +159,7 @@ class Account:
         """The REPORT or PASS to send. None if the relay has moved on while a radio measured."""
         if opened is not self._opened:
             return None
-        reported = self.strategy(true, self._latest_settled) if true and self.strategy else true
+        reported = self.strategy(true, self.latest_settled) if true and self.strategy else true
         if true and reported:
             self._answer = self._report(opened, true, reported)
         else:
@@ -233,7 +244,7 @@ class Account:
         header = opened.stamp.header
         if rejection := self._check(opened, report, price, grant):
             self.disputes += 1
-            log.warning("%s rejects its grant in round %d, by the rule %s: %s", self.name, opened.round, *rejection)
+            log.warning("%s rejects its grant in round %d, by the rule %s: %s", self.label, opened.round, *rejection)
             reason = rejection.reason[:MAX_TEXT]
             report.verdict = m.Verdict(**header, accepted=False, rule=rejection.rule, reason=reason)
         else:
@@ -277,7 +288,7 @@ class Account:
             earlier = {round: seen for round, seen in self._seen_prices.items() if round < price.round}
             if rejection := self.book_checker.check(price, entries, earlier):
                 return rejection
-        before = self._latest_settled
+        before = self.latest_settled
         previous_price = before.price if before and before.round == price.round - 1 else None
         scheme = self.checks_of(price.scheme)
         line = Line(self.name, report.reported, grant.grant, grant.payment)
@@ -291,12 +302,12 @@ class Account:
             return
         if final.verdict in ("absent", "unknown"):
             why = "went on without our report" if final.verdict == "absent" else "is no longer known to the relay"
-            log.info("%s: round %d %s", self.name, final.round, why)
+            log.info("%s: round %d %s", self.label, final.round, why)
         verdict, offer = report.verdict, report.grant
         agreed = verdict and verdict.accepted and offer and (offer.grant, offer.payment) == (final.grant, final.payment)
         if final.verdict == "accepted" and not agreed:
             self.disputes += 1
-            log.warning("%s is charged %r in round %d, which it did not accept", self.name, final.payment, final.round)
+            log.warning("%s is charged %r in round %d, which it did not accept", self.label, final.payment, final.round)
         settlement = self._close(final, report, delivery=None)
         if settlement is None or not self.has_radio:
             self.events.append(KeepSettlement(final, settlement))
@@ -316,8 +327,8 @@ class Account:
 
     def _keep_delivery(self, final: m.Settle, settlement: Settlement, delivery: Delivery) -> None:
         with_delivery = replace(settlement, measured=delivery)
-        if self._latest_settled is settlement:
-            self._latest_settled = with_delivery
+        if self.latest_settled is settlement:
+            self.latest_settled = with_delivery
         self.events.append(KeepSettlement(final, with_delivery))
 
     def _close(self, final: m.Settle, report: _Report, delivery: Delivery | None) -> Settlement | None:
@@ -345,7 +356,8 @@ class Account:
             measured=delivery,
             weight=report.reported.weight,
             valuation=self.valuation,
+            relay=self.relay,
         )
-        if self._latest_settled is None or final.round > self._latest_settled.round:
-            self._latest_settled = settlement
+        if self.latest_settled is None or final.round > self.latest_settled.round:
+            self.latest_settled = settlement
         return settlement

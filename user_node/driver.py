@@ -1,15 +1,15 @@
 """Carries out a user's events, in order: measuring, receipts, the radio and sending."""
 
-import reprlib
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from protocol.errors import BadInput
+from protocol.errors import Unreachable
 from protocol.messages import Open
 from user_node.bookkeeper import Bookkeeper
 from user_node.channel import Channel
+from user_node.combiner import Combiner
 from user_node.events import Deliver, KeepSettlement, KeepVerdict, Measure, Reconnect, Send
 from user_node.radio import Delivery
 from user_node.radio_thread import RadioThread
@@ -38,6 +38,7 @@ class Driver:
     radio: RadioThread | None = None
     bookkeeper: Bookkeeper = field(default_factory=Bookkeeper)
     clock: Callable[[], float] = time.monotonic
+    combiner: Combiner | None = None  # With several relays, it takes the place of `measure`.
     deadline: float = 0.0  # The relay's, in the latest round.
 
     @property
@@ -51,7 +52,10 @@ class Driver:
             self._carry_out()
 
     def tick(self) -> None:
-        self.user.tick(self.clock(), self.link.trouble)
+        now = self.clock()
+        # While another relay serves this user, one that is away is waited for without end.
+        may_give_up = not (self.combiner and self.combiner.is_served(now))
+        self.user.tick(now, self.link.trouble, may_give_up)
         self._carry_out()
 
     def connection_lost(self, why: str) -> None:
@@ -65,6 +69,14 @@ class Driver:
     def leave(self) -> None:
         self.user.leave(self.clock())
         self._carry_out()
+
+    def fail(self, error: Unreachable) -> None:
+        """Leave a relay that refuses us or stays away. Raises the error if the user has no other."""
+        if self.combiner is None:
+            raise error
+        if not self.user.done:
+            self.leave()
+            self.combiner.go_on_without(self.user.account.relay, error)
 
     def hear_radio(self) -> None:
         """Call when the radio's descriptor can be read."""
@@ -102,13 +114,10 @@ class Driver:
             seconds = SOUNDING_SHARE * opened.deadline
             self.radio.start(lambda radio: radio.sound(opened.stamp, opened.budget, seconds), then=measured)
             return
-        channel = self.measure(opened.round) if self.measure else None
-        if not (channel is None or isinstance(channel, Channel)):
-            raise BadInput(
-                f"the channel function of '{self.user.account.name}' returned {reprlib.repr(channel)}. "
-                "Return relaymarket.Channel(a, b, d), or None to sit the round out."
-            )
-        measured(channel)
+        if self.combiner:
+            measured(self.combiner.channel_towards(self.user.account.relay, opened.round, self.clock()))
+        else:
+            measured(self.measure(opened.round) if self.measure else None)
 
     def _deliver(self, asked: Deliver) -> None:
         def delivered(delivery: Delivery) -> None:

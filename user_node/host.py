@@ -1,5 +1,6 @@
 """Sets up the users of one relay in a process: their keys, receipts, radios and sockets."""
 
+import reprlib
 import selectors
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
@@ -29,6 +30,7 @@ from user_node.checks.open_book import BookChecker, GivenRules
 from user_node.checks.scheme import SchemeChecks
 from user_node.checks.schemes import checks_by_name
 from user_node.checks.valuation import PAPERS, Valuation
+from user_node.combiner import Combiner
 from user_node.driver import Driver, Link
 from user_node.radio import UserRadio
 from user_node.radio_thread import RadioThread
@@ -46,8 +48,24 @@ DESCRIPTORS_EACH = 8
 RETIRED_KEY_SECONDS = 300
 
 
+class _Loop(ExitStack):
+    """What the sessions of a process share."""
+
+    def __init__(self, users: int, trace: Path | None) -> None:
+        super().__init__()
+        self.trace = self.enter_context(closing(Trace(trace))) if trace else None
+        self.room = raise_descriptor_limit()
+        self.context = new_context(users)
+        self.callback(self.context.destroy)
+        self.selector = self.enter_context(selectors.DefaultSelector())
+        self.sessions: list[Session] = []
+
+
 class UserHost(ExitStack):
-    """Users of one relay that share a process. Leaving the `with` block closes all that they opened."""
+    """Users of one relay that share a process. Leaving the `with` block closes all that they opened.
+
+    With several relays there is a host for each. The later ones are made `beside` the first, and any serves them all.
+    """
 
     def __init__(
         self,
@@ -60,13 +78,16 @@ class UserHost(ExitStack):
         checks_of: Callable[[str], SchemeChecks] = checks_by_name,
         trace: Path | None = None,
         valuation: Valuation = PAPERS,
+        relay: str = "",
+        beside: "UserHost | None" = None,
     ) -> None:
-        """`users` is how many start together, in this process and others. `given_rules` are for an open book."""
+        """`users` counts the sessions that start together, in all processes. `given_rules` are for an open book."""
         super().__init__()
         if not patience >= 0:
             raise BadInput(f"patience is {patience}. Give a number of seconds, 0 or more.")
         self._address: Address = to_connect(connect)
         self._patience = float(patience)
+        self._relay = relay
         self._keys = keys
         self._terms = terms or Terms(price=None)
         self._first_ping = max(1.0, JOIN_EACH * users)
@@ -76,12 +97,7 @@ class UserHost(ExitStack):
         self._book_checker = None
         if self._terms.open_book:
             self._book_checker = BookChecker(partial(_trusted_keys, keys) if keys else None, given_rules, valuation)
-        self._trace = self.enter_context(closing(Trace(trace))) if trace else None
-        self._room = raise_descriptor_limit()
-        self._context = new_context(users)
-        self.callback(self._context.destroy)
-        self._selector = self.enter_context(selectors.DefaultSelector())
-        self._sessions: list[Session] = []
+        self._loop: _Loop = beside._loop if beside else self.enter_context(_Loop(users, trace))
 
     def add(
         self,
@@ -93,15 +109,17 @@ class UserHost(ExitStack):
         radio: UserRadio | None = None,
         weight: float = 1.0,
         valuation: Valuation | None = None,
+        combiner: Combiner | None = None,
     ) -> None:
         """A user has either `measure`, which gives its channel in each round, or a `radio`.
 
-        In a negotiation it may have a `valuation` of its own.
+        In a negotiation it may have a `valuation` of its own. All its relays share its one `combiner`.
         """
         name = check_name(str(name))
         weight = number_setting("weight", weight, LEAST_WEIGHT, MOST_WEIGHT)
-        if (len(self._sessions) + 3) * DESCRIPTORS_EACH > self._room:
-            raise BadInput(f"a limit of {self._room} open files is too low. Raise `ulimit -n`, or use more processes.")
+        loop = self._loop
+        if (len(loop.sessions) + 3) * DESCRIPTORS_EACH > loop.room:
+            raise BadInput(f"a limit of {loop.room} open files is too low. Raise `ulimit -n`, or use more processes.")
         keys = None
         if self._keys and self._relay_key:
             keys = ClientKeys(read_secret(self._keys, Node.user(name)), self._relay_key)
@@ -117,27 +135,41 @@ class UserHost(ExitStack):
             self._checks_of,
             valuation=valuation or self._valuation,
             weight=weight,
+            relay=self._relay,
         )
         for receipt in file.earlier() if file else ():
             account.resume(receipt)
         user = User(account, monotonic(), self._patience, self._first_ping, self._terms)
         radio_thread = self.enter_context(closing(RadioThread(radio))) if radio else None
+        checked = partial(_measure, name, measure)
+        if combiner:
+            combiner.add(self._relay, user, checked)
 
         def make_driver(link: Link) -> Driver:
-            return Driver(user, link, measure, radio_thread, Bookkeeper(file, on_settlement))
+            return Driver(user, link, checked, radio_thread, Bookkeeper(file, on_settlement), combiner=combiner)
 
-        dialer = Dialer(self._context, zmq.DEALER, self._address, keys)
-        session = Session(dialer, self._selector, self._trace, make_driver)
-        self._sessions.append(self.enter_context(closing(session)))
+        dialer = Dialer(loop.context, zmq.DEALER, self._address, keys)
+        session = Session(dialer, loop.selector, loop.trace, make_driver)
+        loop.sessions.append(self.enter_context(closing(session)))
 
     def deadline(self) -> float:
         """The seconds that the relay allows for an answer, as far as these users have heard."""
-        return max(session.driver.deadline for session in self._sessions)
+        return max(session.driver.deadline for session in self._loop.sessions)
 
     def serve(self, stop: Stop | None = None) -> int:
         """Take part until the run ends or `stop` is set. Returns the number of disputes."""
-        serve(self._sessions, self._selector, stop)
-        return sum(session.driver.user.account.disputes for session in self._sessions)
+        serve(self._loop.sessions, self._loop.selector, stop)
+        return sum(session.driver.user.account.disputes for session in self._loop.sessions)
+
+
+def _measure(name: str, measure: Callable[[int], Channel | None] | None, round: int) -> Channel | None:
+    channel = measure(round) if measure else None
+    if not (channel is None or isinstance(channel, Channel)):
+        raise BadInput(
+            f"the channel function of '{name}' returned {reprlib.repr(channel)}. "
+            "Return relaymarket.Channel(a, b, d), or None to sit the round out."
+        )
+    return channel
 
 
 def _trusted_keys(folder: Path, name: str) -> Iterator[PublicKey]:

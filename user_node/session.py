@@ -7,6 +7,7 @@ from typing import Any
 
 import zmq
 
+from protocol.errors import Unreachable
 from protocol.trace import Trace
 from protocol.transport.dialer import Dialer
 from protocol.transport.stop import Stop
@@ -33,6 +34,7 @@ class Session:
         self._outbox: list[bytes] = []
         self._watched: list[selectors.SelectorKey] = []
         self.driver = make_driver(self)
+        self._peer = self.driver.user.account.relay or "relay"
         self._watch()
         if self.driver.radio:
             selector.register(self.driver.radio.descriptor, selectors.EVENT_READ, self._hear_radio)
@@ -43,7 +45,7 @@ class Session:
     def take(self) -> bytes | None:
         frame = self.dialer.take()
         if self._trace and frame is not None:
-            self._trace.write("in", "relay", frame)
+            self._trace.write("in", self._peer, frame)
         return frame
 
     @property
@@ -69,7 +71,7 @@ class Session:
         for frame in self._outbox:
             self.dialer.send(frame)
             if self._trace:
-                self._trace.write("out", "relay", frame)
+                self._trace.write("out", self._peer, frame)
         self._outbox.clear()
 
     def _read_all(self) -> None:
@@ -77,7 +79,12 @@ class Session:
             pass
 
     def _read_monitor(self) -> None:
-        if self.dialer.dropped():
+        try:
+            dropped = self.dialer.dropped()
+        except Unreachable as error:
+            self.driver.fail(error)
+            return
+        if dropped:
             self._read_all()  # What came before the connection closed may be the END.
             self.driver.connection_lost("the relay closed the connection")
             self.flush()
@@ -89,7 +96,10 @@ class Session:
 
     def tick(self) -> None:
         self._read_all()
-        self.driver.tick()
+        try:
+            self.driver.tick()
+        except Unreachable as error:
+            self.driver.fail(error)
         self.flush()
         self._read_monitor()
 
@@ -117,6 +127,9 @@ def serve(sessions: Sequence[Session], selector: selectors.BaseSelector, stop: S
             for session in sessions:
                 session.driver.bookkeeper.check_in_place()
             tick_at = monotonic() + max(TICK, TICK_EACH * len(live))
+            for session in live:
+                if session.driver.done and session.driver.combiner:
+                    session.close()  # Left open, its socket would dial that relay for as long as the others serve.
             unread = live = [session for session in live if not session.driver.done]
         wait = tick_at - monotonic() if live and not unread else 0
         signalled = [key.data for key, _ in selector.select(wait)]
@@ -135,8 +148,11 @@ def _exchange(sessions: Iterable[Session]) -> list[Session]:
     ready = [by_socket[socket] for socket, _ in zmq.zmq_poll([(socket, _READABLE) for socket in by_socket], 0)]
     frames = [session.take() for session in ready]
     for session, frame in zip(ready, frames, strict=True):
-        if frame is not None:
-            session.driver.receive(frame)
+        try:
+            if frame is not None:
+                session.driver.receive(frame)
+        except Unreachable as error:
+            session.driver.fail(error)
     for session in ready:
         session.flush()
     return ready

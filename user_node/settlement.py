@@ -34,6 +34,7 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
     measured: Delivery | None = None  # With a radio, the source of the four properties that follow.
     weight: float = 1.0
     valuation: Valuation = PAPERS
+    relay: str = ""  # Only one of several relays has a name. Then `d` includes what the others added.
 
     @property
     def promised_snr(self) -> float | None:
@@ -59,6 +60,11 @@ class Settlement(msgspec.Struct, frozen=True, gc=False):
     @property
     def charged(self) -> float:
         return self.payment if self.verdict == "accepted" else 0.0
+
+    @property
+    def is_disputed(self) -> bool:
+        """Whether this user rejected the grant, whatever the relay recorded."""
+        return bool(self.rule)
 
     @property
     def _buyer(self) -> Buyer:

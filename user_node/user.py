@@ -74,6 +74,7 @@ class User:
         self._logged_trouble = ""
         self._heard_at = self._alone_since = self._recalled_at = now
         self._warned_at = self._sent_at = -inf
+        self._expected_until = now + ping  # A relay gets this long for its first WELCOME before it counts as away.
 
     @property
     def joined(self) -> bool:
@@ -83,6 +84,20 @@ class User:
     @property
     def done(self) -> bool:
         return self.phase is Phase.DONE
+
+    def is_served(self, now: float) -> bool:
+        """Whether the relay is there, with rounds to come."""
+        if self.phase is Phase.JOINING:
+            return now < self._expected_until
+        return self.phase is Phase.JOINED or self.phase is Phase.NEGOTIATING
+
+    def is_served_in(self, round: int, now: float) -> bool:
+        """Whether to count on this relay in that round of another.
+
+        Relays do not end at the same instant, so one that has just ended counts while another catches up with it.
+        """
+        has_just_ended = self.joined and round <= self._round and now - self._heard_at <= SILENT_PINGS * self._ping
+        return self.is_served(now) or has_just_ended
 
     def _step(self, trigger: Trigger, now: float, *details: object) -> None:
         """Take one step of the table. A trigger that has no row in this phase is ignored."""
@@ -154,11 +169,11 @@ class User:
 
     # Time goes in here.
 
-    def tick(self, now: float, trouble: str) -> None:
+    def tick(self, now: float, trouble: str, may_give_up: bool = True) -> None:
         """Call often, compared with the ping interval. `trouble` names the relay, and why it may not be answering."""
         silent = now - self._heard_at > SILENT_PINGS * self._ping
         if self.phase is Phase.JOINING:
-            self._complain_or_give_up(trouble, now)
+            self._complain_or_give_up(trouble, now, may_give_up)
             if silent:
                 self._step(Trigger.SILENCE, now)
             elif now - self._sent_at >= self._hello_every:
@@ -173,8 +188,8 @@ class User:
             if now - self._recalled_at >= self._ping:
                 self._step(Trigger.RECALL_DUE, now)
 
-    def _complain_or_give_up(self, trouble: str, now: float) -> None:
-        if now - self._alone_since > max(self._patience, QUIET_WAIT):
+    def _complain_or_give_up(self, trouble: str, now: float, may_give_up: bool) -> None:
+        if may_give_up and now - self._alone_since > max(self._patience, QUIET_WAIT):
             raise Unreachable(f"'{self.account.name}' gives up after {self._patience:g} s: cannot reach {trouble}.")
         overdue = now - self._alone_since > QUIET_WAIT * self._hello_every
         if overdue and trouble != self._logged_trouble and now - self._warned_at >= 1:
@@ -193,17 +208,18 @@ class User:
 
     def _join(self, now: float, welcome: m.Welcome) -> None:
         self._welcome = welcome
+        self._expected_until = -inf
         self._ping = welcome.ping
         self._round = welcome.round
         self._heard_at = now
         self._logged_trouble = ""
         self._refuse_other_market(differs_at_welcome(self._terms, welcome, self.account.weight))
-        log.info("%s has joined the market", self.account.name)
+        log.info("%s has joined the market", self.account.label)
         self.account.join(welcome)
         self._recall(now)
 
     def _join_again(self, now: float, why: str) -> None:
-        log.info("%s joins again: %s", self.account.name, why)
+        log.info("%s joins again: %s", self.account.label, why)
         self._welcome = None
         self._alone_since = now
         self._reconnect(now)
@@ -284,7 +300,7 @@ class User:
         """At most once a second, so that a faulty relay cannot fill the log."""
         if now - self._warned_at >= 1:
             self._warned_at = now
-            log.warning("%s %s", self.account.name, text)
+            log.warning("%s %s", self.account.label, text)
 
 
 _TRIGGERS: dict[type[m.Stamped], Trigger] = {

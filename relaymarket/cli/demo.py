@@ -35,7 +35,7 @@ def command(
     port: PortFlag = None,
     interval: Annotated[
         float | None,
-        Option(metavar="S", help="Seconds from the start of a round to the next.  [default: 0, or 1 with --live]"),
+        Option(metavar="S", help="Seconds from a round's start to the next.  [default: 0; several relays 0.1; live 1]"),
     ] = None,
     deadline: Annotated[
         float | None, Option(metavar="S", help="Seconds allowed for each answer.  [default: 2, more for many users]")
@@ -45,6 +45,9 @@ def command(
     ] = None,
     insecure: Annotated[bool, Option("--insecure", help="Run without keys.")] = False,
     cheat: Annotated[Cheat | None, Option(metavar="KIND", help=f"Make the relay misbehave: {_CHEATS}.")] = None,
+    cheater: Annotated[
+        str | None, Option(metavar="NAME", help="Which of several relays misbehaves.  [default: the first]")
+    ] = None,
     feed: Annotated[str | None, Option(metavar="ADDRESS", help="Publish each round here, for `watch`.")] = None,
     feed_users: Annotated[bool, Option("--feed-users", help="Put each user's entry on the feed too.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="Keep the run in this new folder.")] = None,
@@ -62,7 +65,7 @@ def command(
       relaymarket demo strong-links --radio numpy
     """
     from relaymarket.demo.launch import run_demo
-    from relaymarket.demo.options import Options
+    from relaymarket.demo.options import RIVALS_INTERVAL, Options
     from relaymarket.demo.summary import Summary
     from relaymarket.results.round_table import print_round
     from relaymarket.results.rows import RoundRow
@@ -73,14 +76,17 @@ def command(
     further = {"users": users, "radio.engine": "gnuradio" if flowgraph else radio}
     overrides |= {key: value for key, value in further.items() if value is not None}
     scenario = load(file or example("fading" if users else "static"), overrides)
+    if interval is None:
+        interval = 1.0 if live else RIVALS_INTERVAL if scenario.relays else 0.0
     options = Options(
         live=live,
         rounds=scenario.rounds if "rounds" in overrides or not live else None,
-        interval=(1.0 if live else 0.0) if interval is None else interval,
+        interval=interval,
         deadline=deadline,
         processes=processes,
         insecure=insecure,
         cheat=cheat,
+        cheater=cheater,
         out=out,
         feed=feed,
         feed_users=feed_users,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from protocol.errors import BadInput
 from protocol.keys import make_keys, public_path, quoted, read_public, retire_key
 from protocol.node import Node
-from protocol.text import plain
+from protocol.text import check_name, file_stem, plain
 from relaymarket.cli.app import JsonFlag
 from relaymarket.cli.output import print_json, print_text
 
@@ -17,6 +17,9 @@ def command(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where the keys are kept.")],
     names: Annotated[list[str] | None, Argument(metavar="NAME", help="Users and observers.")] = None,
     retire: Annotated[bool, Option("--retire", help="Take these names' keys off the list instead.")] = False,
+    relays: Annotated[
+        list[str] | None, Option("--relay", metavar="NAME", help="One of several relays, whose keys go in DIR/NAME.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Make keys for the relay and each name. A key that exists is kept.
@@ -28,16 +31,21 @@ def command(
     Examples:
       relaymarket keys keys near far
       relaymarket keys keys --retire far
+      relaymarket keys keys near far --relay north --relay south
     """
-    done: list[tuple[Node, str, Path]]
     if retire and not names:
         raise BadInput("--retire needs the names whose keys are to go.")
+    folders = [folder / file_stem(check_name(relay)) for relay in dict.fromkeys(relays)] if relays else [folder]
+    done: list[tuple[Node, str, Path]] = []
     if retire:
-        listed = {user: read_public(folder, user) for user in map(Node.user, names or ())}  # all of them, or none
-        done = [(user, "retired", retire_key(folder, user)) for user in listed]
+        listed = [(each, user) for each in folders for user in map(Node.user, dict.fromkeys(names or ()))]
+        for each, user in listed:
+            read_public(each, user)  # All of them are retired, or none.
+        done = [(user, "retired", retire_key(each, user)) for each, user in listed]
     else:
-        made = make_keys(folder, names or ())
-        done = [(owner, "made" if new else "kept", public_path(folder, owner)) for owner, new in made.items()]
+        for each in folders:
+            made = make_keys(each, names or ())
+            done += [(owner, "made" if new else "kept", public_path(each, owner)) for owner, new in made.items()]
     for owner, action, path in done:
         if json:
             print_json({"name": owner.stored_name, "action": action, "public": str(path)})

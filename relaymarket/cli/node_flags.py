@@ -40,6 +40,7 @@ class Flags(ArgumentParser):
         self._kinds: dict[str, Callable[[str], object]] = {}
         self._variables: dict[str, str] = {}
         self._required: list[str] = []
+        self.add_argument("--json", action="store_true", default=False, help="Print JSON Lines.")
 
     def value(
         self,
@@ -71,7 +72,6 @@ class Flags(ArgumentParser):
         `alternatives` are groups of keys that say one thing in different ways. Only one group's variables count:
         that of a flag that was typed, or else the first that has any.
         """
-        self.add_argument("--json", action="store_true", default=False, help="Print JSON Lines.")
         typed = vars(self.parse_args(self._joined(words)))
         used = [way for stated in (typed, self._variables) for way in alternatives if stated.keys() & way]
         silenced = {key for way in alternatives if used and way is not used[0] for key in way}
@@ -81,6 +81,21 @@ class Flags(ArgumentParser):
                 self.error(f"the following arguments are required: {flag_of(key)}")
         keep_output_for_results(given)
         return given
+
+    def split_at(self, flag: str, words: list[str]) -> tuple[list[str], dict[str, list[str]]]:
+        """The words before the first use of this flag, and those after each use, by the value that it is given."""
+        common: list[str] = []
+        groups: dict[str, list[str]] = {}
+        group = common
+        for word in self._joined(words):
+            typed, _, value = word.partition("=")
+            if typed != flag:
+                group.append(word)
+            elif not value or value in groups:
+                self.error(f"each {flag} needs a name of its own")
+            else:
+                group = groups[value] = []
+        return common, groups
 
     def _joined(self, words: list[str]) -> list[str]:
         """The word after a flag is its value, also a name such as `-east` that argparse would take for a flag."""

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import BadInput
+from protocol.keys import keys_of_relay
 from protocol.terms import Terms, flags_of
-from protocol.text import first_few, plain
+from protocol.text import check_name, first_few, plain
 from protocol.values import flag_of
 from relay_node.records import Round
 from relaymarket.cli.exit import CHECK_FAILED
@@ -31,11 +32,14 @@ def main(program: str, words: list[str]) -> None:
         from relaymarket.launch.by_hand import relay_settings
 
         planned = relay_settings(given["scenario"], given)
+    named = {"relay": check_name(given["relay"])} if "relay" in given else {}
+    if named and "keys" in given:
+        given["keys"] = keys_of_relay(Path(given["keys"]), given["relay"])
     settings = Settings.pick(with_loaded_rules(planned | given | _budget(given)))
 
     with stop_on_signals() as stop:
         output = Output(stop, given["json"], meanwhile="the market stands still")
-        as_line = (lambda record: json_line(record.as_row())) if given["json"] else _describe
+        as_line = (lambda record: json_line(record.as_row() | named)) if given["json"] else _describe
         with open_relay(settings) as server:
             rejections = server.serve(lambda record: output.print(as_line(record)), stop)
     if rejections:
@@ -51,6 +55,7 @@ def _flags(program: str) -> Flags:
     flags.value("--power-dbm", "DBM", float, "Or the budget in dBm, beside --noise-dbm.")
     flags.value("--noise-dbm", "DBM", float, "The noise floor. Powers are then in mW.")
     flags.value("--scenario", "FILE", Path, "Or take the budget and the market's other terms from here.")
+    flags.value("--relay", "NAME", str, "Which of several relays this is.", from_variable=False)
     for settings in Terms, Settings:
         for name, how in flags_of(settings).items():
             help = how.help.format(schemes=", ".join(NETWORK_SCHEMES))

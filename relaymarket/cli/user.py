@@ -15,7 +15,7 @@ from relaymarket.cli.node_flags import Flags, in_flags
 from relaymarket.cli.node_output import Output
 from relaymarket.cli.output import json_line
 from relaymarket.cli.signals import stop_on_signals
-from relaymarket.launch.run_user import run_user
+from relaymarket.launch.run_user import BY_RELAY, receipts_at, run_user
 from relaymarket.readers.channel_keys import GAIN_KEYS, POWER_KEYS, read_channel
 from user_node.bookkeeper import WaitingOutput
 from user_node.channel import GAINS, SNR_KEYS, Channel
@@ -29,23 +29,44 @@ WAYS = [["air"], ["channel", "channel_file", "max_age"], list(SNR_KEYS), list(BY
 
 
 def main(program: str, words: list[str]) -> None:
-    given = _flags(program).read(words, alternatives=WAYS)
-    # A second start of this command must end before it takes a line from the first one's --channel.
-    refuse_if_in_use(given.get("receipts"))
+    given, by_relay = _read_flags(_flags(program), words)
     with stop_on_signals() as stop, ExitStack() as stack:
         output = Output(stop, given["json"], meanwhile="this user sits out")
         as_line = (lambda final: json_line(final.as_row())) if given["json"] else _describe
-        arguments: dict[str, Any] = {"connect": "tcp://127.0.0.1:5555"}
+        planned: dict[str, dict[str, Any]] = {relay: {} for relay in by_relay or [""]}
         if "scenario" in given:
-            from relaymarket.launch.by_hand import user_settings
+            from relaymarket.launch.by_hand import users_relays
 
-            arguments |= user_settings(given["scenario"], given)
-        arguments |= {key: value for key, value in given.items() if key in signature(run_user).parameters}
-        arguments["channel"] = _channel(given, arguments.get("channel"), stack)
+            planned = users_relays(given["scenario"], given, by_relay)
+        for relay in planned:
+            # A second start of this command must end before it takes a line from the first one's --channel.
+            refuse_if_in_use(receipts_at(relay, given.get("receipts"), given["name"]))
+        sessions = {relay: _arguments(by_relay.get(relay, given), planned[relay], stack) for relay in planned}
+        arguments = next(iter(sessions.values()))
+        if "" not in sessions:
+            arguments = arguments | {key: {relay: sessions[relay][key] for relay in sessions} for key in BY_RELAY}
         show = WaitingOutput(output.wait, lambda final: output.print(as_line(final)))
         disputes = run_user(**arguments, on_settlement=show, stop=stop)
     if disputes:
         sys.exit(CHECK_FAILED)
+
+
+def _read_flags(flags: Flags, words: list[str]) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """What holds for the user as a whole, and all that holds towards each relay that --relay names."""
+    common, groups = flags.split_at("--relay", words)
+    own = {flag_of(key) for key in (*BY_RELAY, *WAYS[1], *SNR_KEYS, *BY_GAINS)}
+    # A flag that cannot differ from relay to relay holds for all, wherever it stands.
+    common += [word for group in groups.values() for word in group if word.partition("=")[0] not in own]
+    by_relay = {relay: flags.read(common + group, alternatives=WAYS) for relay, group in groups.items()}
+    return flags.read(common, alternatives=WAYS), by_relay
+
+
+def _arguments(given: dict[str, Any], planned: dict[str, Any], stack: ExitStack) -> dict[str, Any]:
+    """Those of `run_user`, towards one relay."""
+    parameters = signature(run_user).parameters
+    arguments = {key: parameters[key].default for key in BY_RELAY} | {"connect": "tcp://127.0.0.1:5555"} | planned
+    arguments |= {key: value for key, value in given.items() if key in parameters}
+    return arguments | {"channel": _channel(given, planned.get("channel"), stack)}
 
 
 def _flags(program: str) -> Flags:
@@ -75,6 +96,8 @@ def _flags(program: str) -> Flags:
         if how.user_help:
             flags.value(flag_of(name), how.metavar, how.kind, how.user_help, from_variable=name != "price")
     flags.value("--strategy", "RULE", str, "Report what FILE.py:NAME makes of the true channel.")
+    flags.value("--relay", "NAME", str, "One of several relays. Its flags follow it.", from_variable=False)
+    flags.value("--buy-from", "RULE", str, "Which of several relays: all, strongest or FILE.py:NAME.", "all")
     flags.value("--patience", "S", float, "Give up after this long without a relay; may be inf.", 60)
     flags.value("--receipts", "FILE", Path, "Keep verdicts and settlements here, and carry on from them.")
     flags.value("--keys", "DIR", Path, "Folder with this user's .key and relay.pub; for an open book, every .pub.")
@@ -103,8 +126,9 @@ def _channel(given: dict[str, Any], of_scenario: Any, stack: ExitStack) -> Chann
 
 
 def _describe(final: Settlement) -> str:
+    where = f", {final.relay}" if final.relay else ""
     line = (
-        f"round {final.round}: price {final.price:.6g}, k {final.k:.4g}, ideal {final.ideal:.6g}, "
+        f"round {final.round}{where}: price {final.price:.6g}, k {final.k:.4g}, ideal {final.ideal:.6g}, "
         f"grant {final.grant:.6g}, payment {final.payment:.6g}, rate {final.rate:.4g}, {final.verdict}"
     )
     if final.delivered_snr is not None:

@@ -11,15 +11,24 @@ from relaymarket.scenario import Scenario
 
 def run_demo(scenario: Scenario, options: Options, show: Callable[[RoundRow], object]) -> bool:
     """Returns whether a node saw a check fail, or most rounds were empty."""
-    channels = scenario.channels()
     with DemoMarket(scenario, options) as market:
         market.start()
-        progress = Progress(market.settings["interval"], market.settings["deadline"])
+        relays = market.relays
+        channels = {name: relay.scenario.channels() for name, relay in relays.items()}
+        progress = {
+            name: Progress(relay.settings["interval"], relay.settings["deadline"], name)
+            for name, relay in relays.items()
+        }
         while not market.has_ended:
             for row in market.next_rounds(0.2):
-                row.add_true_channels(true_channels(scenario.names, *next(channels)), market.valuation)
+                name = row.relay or ""
+                row.add_true_channels(true_channels(scenario.names, *next(channels[name])), relays[name].valuation)
                 show(row)
-                progress.take(row)
-            if progress.is_overdue() and market.relay:
-                progress.warn_of_stall(market.relay.last_words())
-    return not progress.check_trade() or market.disputed
+                progress[name].take(row)
+            for name, relay in relays.items():
+                if progress[name].is_overdue() and relay.process:
+                    progress[name].warn_of_stall(relay.process.last_words())
+    if market.failure:
+        raise market.failure
+    have_traded = [each.check_trade() for each in progress.values()]
+    return not all(have_traded) or market.disputed

@@ -38,7 +38,6 @@ class RelayJob(Struct, tag=True):
 class UserJob(Struct):
     name: str
     place: int  # in the scenario
-    receipts: str | None
     strategy: str | None
     weight: float
     utility: str
@@ -51,16 +50,25 @@ class UserRadioJob(Struct):
     seed: int
 
 
+class UsersRelay(Struct):
+    """What users need in order to trade with one relay."""
+
+    name: str  # It is empty unless there are several.
+    address: str
+    keys: str | None
+    run: str | None  # the folder of a run that keeps receipts
+    channels: str  # the path of the ChannelFile
+    channel_rounds: int
+    terms: dict[str, Any]  # by the names of a user's flags
+
+
 class UsersJob(Struct, tag=True):
     """Users that share a process."""
 
     users: list[UserJob]
-    address: str
-    keys: str | None
-    channels: str  # the path of the ChannelFile
-    channel_rounds: int
+    relays: list[UsersRelay]
+    buy_from: str
     market_size: int
-    terms: dict[str, Any]  # by the names of a user's flags
     radio: UserRadioJob | None
     live: bool
     send_notes: bool
@@ -121,9 +129,10 @@ class UserNote(Struct, tag=True):
 
     round: int
     name: str
+    relay: str = ""
     measured: Delivery | None = None
     objection: str | None = None  # why it rejected a grant that the relay recorded as accepted
-    channel: tuple[float, float, float] | None = None  # its a, b and d, if they came from a script beside it
+    channel: tuple[float, float, float] | None = None  # its a, b and d, if the scenario alone cannot tell them
     untold: dict[str, float] = {}  # the fields of its row that a relay which negotiates does not learn
 
 

@@ -2,19 +2,23 @@
 
 import os
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.transport.address import to_bind
 from relay_node.settings import Settings
 from relaymarket.demo.messages import NEGOTIATED_CHEATS, RADIO_CHEATS, Cheat
-from relaymarket.launch.plan import Plan, plan
+from relaymarket.launch.plan import Plan, plan, relay_named
 from relaymarket.radio import check_engine
+from relaymarket.results.relay_folders import relay_folder
+from relaymarket.rules.choice import load_choice
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Program, Scenario
 
 ANY_PORT = "tcp://127.0.0.1:0"
+# Relays keep their own clocks. Without a pause between rounds, one could end its run before another has answered it.
+RIVALS_INTERVAL = 0.1
 MEMORY_EACH = 30e6  # bytes that a user's process may hold
 MOST_LIVE_PROCESSES = 16  # for the users of a live demo, unless --processes says otherwise
 
@@ -30,6 +34,7 @@ class Options:
     processes: int | None = None
     insecure: bool = False
     cheat: Cheat | None = None
+    cheater: str | None = None  # Of several relays, the one that cheats. By default it is the first.
     out: Path | None = None
     feed: str | None = None
     feed_users: bool = False
@@ -40,6 +45,28 @@ class Options:
 def is_foreign(program: Program) -> bool:
     """Whether someone else's program stands in for our node."""
     return bool(program.command) or program.external
+
+
+def options_by_relay(scenario: Scenario, options: Options) -> list[Options]:
+    """The options of each of `scenario.markets`, as if it were a demo of its own."""
+    if options.cheater and not options.cheat:
+        raise BadInput("--cheater says which relay plays --cheat. Give --cheat KIND too.")
+    cheater = relay_named(scenario, options.cheater, "--cheater") if options.cheater else scenario.markets[0]
+    if not scenario.relays:
+        return [options]
+    if options.live:
+        raise BadInput("--live shows one relay. Give --feed ADDRESS in its place, and `watch` each relay.")
+    load_choice(scenario.buy_from)
+    feed = to_bind(options.feed) if options.feed else None
+    return [
+        replace(
+            options,
+            cheat=options.cheat if market is cheater else None,
+            out=options.out and relay_folder(options.out, name),
+            feed=str(feed._replace(port=feed.port + place)) if feed and feed.port else options.feed,
+        )
+        for place, (name, market) in enumerate(scenario.relays.items())
+    ]
 
 
 def plan_demo(scenario: Scenario, options: Options) -> Plan:

@@ -49,15 +49,15 @@ class NodeProcess(Process):
         super().close()
         self.status = self.returncode
 
-    def failure(self) -> BadInput | Unreachable:
+    def failure(self, so: str = "the demo stops") -> BadInput | Unreachable:
         """The error that ends the demo because this process has ended."""
         assert self.status is not None
         said = self.last_words()
         if self.status == BAD_INPUT and said:
             return BadInput(f"{self.label} stops the demo: {said}")
         if self.status < 0:
-            return Unreachable(f"{self.label} was killed by signal {-self.status}, so the demo stops.")
-        return Unreachable(f"{self.label} exited with status {self.status}, so the demo stops. {said}".strip())
+            return Unreachable(f"{self.label} was killed by signal {-self.status}, so {so}.")
+        return Unreachable(f"{self.label} exited with status {self.status}, so {so}. {said}".strip())
 
     def last_words(self) -> str:
         """The error in its log, or else the log's last lines, since another's program may word its errors otherwise."""

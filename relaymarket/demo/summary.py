@@ -2,7 +2,8 @@
 
 import logging
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 from protocol.text import counted, plain
 from relaymarket.demo.messages import RADIO_CHEATS, Cheat
@@ -13,6 +14,16 @@ from relaymarket.scenario import Scenario
 log = logging.getLogger("relaymarket.demo")
 
 
+@dataclass
+class _Sales:
+    """One relay's."""
+
+    rounds: int = 0
+    budget: float = 0.0
+    sold: float = 0.0
+    revenue: float = 0.0
+
+
 class Summary:
     """Adds up the rounds as they come, and keeps none of them."""
 
@@ -21,8 +32,7 @@ class Summary:
         strategies = zip(scenario.names, scenario.strategies, strict=True)
         self._may_be_left_out = {name for name, strategy in strategies if strategy and scenario.radio}
         self._left_out = 0
-        self._rounds = 0
-        self._budget = self._sold = self._revenue = 0.0
+        self._sales: defaultdict[str | None, _Sales] = defaultdict(_Sales)
         self._names: set[str] = set()
         self._verdicts: Counter[str | None] = Counter()
         self._deliveries: Counter[str | None] = Counter()
@@ -30,10 +40,11 @@ class Summary:
         self.disputed = False
 
     def add(self, row: RoundRow) -> None:
-        self._rounds += 1
-        self._budget += row.budget
-        self._sold += row.sold
-        self._revenue += row.revenue
+        sales = self._sales[row.relay]
+        sales.rounds += 1
+        sales.budget += row.budget
+        sales.sold += row.sold
+        sales.revenue += row.revenue
         self._left_out += len(self._may_be_left_out.intersection(row.absent or ()))
         for user in row.users:
             self._names.add(user.name)
@@ -45,11 +56,10 @@ class Summary:
             self.disputed |= user.verdict == "rejected" or user.is_short or user.objection is not None
 
     def text(self) -> str:
-        if not self._rounds:
+        if not self._sales:
             return "No round was settled."
         lines = [
-            f"In {counted(self._rounds, 'round', ',')} with {counted(len(self._names), 'user', ',')}, "
-            f"the relay sold {self._sold / self._budget:.1%} of its power and earned {self._revenue:.4g}.",
+            *(self._describe(relay) for relay in sorted(self._sales, key=str)),
             _tally("Grants", self._verdicts, ("accepted", "rejected", "silent")),
             _tally("Deliveries", self._deliveries, ("met", "short", "unknown")),
         ]
@@ -69,12 +79,19 @@ class Summary:
         if (cheat := self._options.cheat) and not self.disputed:
             log.warning("the relay played %s, and no user objected. %s", cheat.value, self._how_to_catch_it())
 
+    def _describe(self, relay: str | None) -> str:
+        sales = self._sales[relay]
+        return (
+            f"In {counted(sales.rounds, 'round', ',')} with {counted(len(self._names), 'user', ',')}, "
+            f"{relay or 'the relay'} sold {sales.sold / sales.budget:.1%} of its power and earned {sales.revenue:.4g}."
+        )
+
     @property
     def _folder(self) -> str:
         return plain(shlex.quote(str(self._options.out)))
 
     def _how_to_catch_it(self) -> str:
-        if not self._sold:
+        if not any(sales.sold for sales in self._sales.values()):
             return "Nobody bought any power, so there may be nothing to catch. Try a lower --price."
         if self._options.cheat in RADIO_CHEATS:
             return "The evidence adds up over rounds. Give more --rounds, or stronger links as in `strong-links`."

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from protocol.combinations import refuse_clashes
+from protocol.errors import BadInput
 from protocol.node import AIR, RELAY, Node
 from protocol.rule_names import is_own_rule
+from protocol.text import first_few
 from relay_node.settings import Settings
 from relaymarket.scenario import Program, Scenario
 
@@ -43,7 +45,7 @@ class Plan:
 
 
 def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, deadline: float | None = None) -> Plan:
-    """`rounds` is None for a run without end.
+    """For one relay, which may be one of `scenario.markets`. `rounds` is None for a run without end.
 
     >>> from relaymarket.scenario import load
     >>> planned = plan(load("fading", {"users": 2000, "relay.scheme": "vcg"}), rounds=5)
@@ -52,6 +54,12 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
     """
     refuse_clashes(scenario.terms, len(scenario.names))
     scenario.check_utilities()
+    for name, program in zip(scenario.names, scenario.programs, strict=True):
+        if scenario.relay_name and (program.command or program.external or program.beside):
+            raise BadInput(
+                f"{scenario.path}: {name} has programs of its own, and those are told of one relay only. "
+                "Take out its command, beside and external, or start the nodes by hand."
+            )
     settings = {
         **scenario.terms.for_relay(),
         "users": len(scenario.names),
@@ -72,6 +80,16 @@ def plan(scenario: Scenario, rounds: int | None, interval: float | None = None, 
 
     air = PlannedNode(AIR, scenario.radio.host or scenario.relay_host, Program(), {}) if scenario.radio else None
     return Plan(relay, users, air)
+
+
+def relay_named(scenario: Scenario, name: str, flag: str) -> Scenario:
+    """The scenario of the relay that a flag names."""
+    if name == scenario.relay_name:
+        return scenario
+    if name not in scenario.relays:
+        remedy = f"Give one of: {first_few(list(scenario.relays), 20)}" if scenario.relays else "It is for [[relays]]"
+        raise BadInput(f"{flag}: {scenario.path} has no relay named {name!r:.40}. {remedy}.")
+    return scenario.relays[name]
 
 
 def default_deadline(scenario: Scenario) -> float:

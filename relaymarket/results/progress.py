@@ -12,7 +12,8 @@ DEADLINES_A_ROUND = 4  # A round waits for reports and for verdicts, and the rel
 
 
 class Progress:
-    def __init__(self, interval: float, deadline: float) -> None:
+    def __init__(self, interval: float, deadline: float, relay: str = "") -> None:
+        self._where = f"{relay}: " if relay else ""  # Only one of several relays has a name.
         self._deadline = deadline
         self._patience = max(LEAST_PATIENCE, 2 * interval + DEADLINES_A_ROUND * deadline)
         self._last_round = self._rounds = self._empty_rounds = 0
@@ -35,8 +36,8 @@ class Progress:
         waited = monotonic() - self._moved_at
         self._warn_after = 2 * waited
         log.warning(
-            "no progress for %.0f s: round %d is not settled. The relay waits for a user, or is stuck in a rule. %s",
-            *(waited, self._last_round + 1, " ".join(relays_words.splitlines())),
+            "%sno progress for %.0f s: round %d is not settled. The relay waits for a user, or is stuck in a rule. %s",
+            *(self._where, waited, self._last_round + 1, " ".join(relays_words.splitlines())),
         )
 
     def check_trade(self) -> bool:
@@ -44,7 +45,7 @@ class Progress:
         if 2 * self._empty_rounds <= self._rounds:
             return True
         log.warning(
-            "%d of %d rounds were empty: no user answered in time. See the users' logs, or give a longer --deadline.",
-            *(self._empty_rounds, self._rounds),
+            "%s%d of %d rounds were empty: no user answered in time. See the users' logs, or give a longer --deadline.",
+            *(self._where, self._empty_rounds, self._rounds),
         )
         return False

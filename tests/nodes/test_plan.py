@@ -28,7 +28,7 @@ def test_a_demo_a_testbed_and_a_node_by_hand_agree(tmp_path, users, relay, deadl
     by_hand = relay_settings(file, {})
     assert by_hand["deadline"] == pytest.approx(deadline)
     assert by_hand == testbed.nodes[0].settings and by_hand.items() <= demo.relay.settings.items()
-    user = user_settings(file, {"name": "u1"})
+    user = user_settings(load(file), {"name": "u1"})
     assert user.pop("channel")(1).a == 4
     assert user == testbed.nodes[2].settings == demo.users["u1"].settings
 

@@ -46,6 +46,7 @@ class Player:
 
     def __init__(self, market: DemoMarket, board: Board, show: Callable[[RoundRow], object]) -> None:
         self._market = market
+        self._relay = market.first
         self._board = board
         self._show = show
         self._network = EditedScenario(market.scenario)
@@ -141,7 +142,7 @@ class Player:
             raise BadInput(f"{MOST_ADDED} users have been added already. For more, start the demo with --users.")
         name = self._network.add_guest()
         self._market.change_scenario(self._network.scenario)
-        self._market.files.add_keys([name])
+        self._relay.files.add_keys([name])
         self._start_users([name])
         self._notify(f"{short_name(name)} is a new process, with a key of its own.")
 
@@ -166,8 +167,8 @@ class Player:
 
     @_request
     def kill_relay(self) -> None:
-        if self._market.relay:
-            self._market.kill(self._market.relay)
+        if self._relay.process:
+            self._market.kill(self._relay.process)
 
     def _start_users(self, names: list[str]) -> None:
         self._market.start_users(names)
@@ -178,24 +179,24 @@ class Player:
         return process is not None and process.status is not None
 
     def _revive_relay(self) -> None:
-        if self._market.relay is None:
+        if self._relay.process is None:
             self._revive_relay_at = self._revive_relay_at or monotonic() + RELAY_DOWN_FOR
             if monotonic() >= self._revive_relay_at:
-                self._market.start_relay(cheat=None)
+                self._market.start_relay(self._relay, cheat=None)
                 self._revive_relay_at = None
                 self._reviving = True
-        elif self._reviving and self._market.attendance:
+        elif self._reviving and self._relay.attendance:
             self._reviving = False
             self._wait_for_users_until = monotonic() + JOIN_WAIT
             self._notify("The relay was started again. It carries on from its ledger, and nobody is charged twice.")
-            if self._order and self._order.round > self._market.last_round:
+            if self._order and self._order.round > self._relay.rounds.last:
                 # It died before it had committed that round, which is held again.
                 self._order = None
                 self._steps += self._choices.paused
 
     def _round_is_due(self) -> bool:
-        attendance = self._market.attendance
-        if self._order or attendance is None or self._market.last_round == self._market.options.rounds:
+        attendance = self._relay.attendance
+        if self._order or attendance is None or self._relay.rounds.last == self._market.options.rounds:
             return False
         if self._choices.paused:
             if not self._steps:
@@ -208,19 +209,19 @@ class Player:
         return everyone_is_here or monotonic() > self._wait_for_users_until
 
     def _open_round(self) -> None:
-        assert self._market.relay
-        number = self._market.last_round + 1
+        assert self._relay.process
+        number = self._relay.rounds.last + 1
         channels, amplitudes = self._network.channels_in(number)
-        self._market.files.set_channels(number, self._market.scenario.names, channels)
+        self._relay.files.set_channels(number, self._market.scenario.names, channels)
         if self.has_radio:
-            self._market.files.set_links(self._market.scenario.names, amplitudes)
+            self._relay.files.set_links(self._market.scenario.names, amplitudes)
         self._channels = true_channels(self._market.scenario.names, *channels)
         choices = self._choices
         cheat = Cheat(choices.cheat) if choices.cheat else None
         self._order = RoundOrder(
             round=number, power=choices.budget, price=choices.price, scheme=choices.scheme, cheat=cheat
         )
-        self._market.relay.tell(self._order)
+        self._relay.process.tell(self._order)
         self._steps = max(0, self._steps - 1)
         self._next_round_at = monotonic() + self._market.options.interval
         self._wait_for_users_until = min(self._wait_for_users_until, monotonic() + JOIN_WAIT)
@@ -228,20 +229,20 @@ class Player:
     def _post_round(self, row: RoundRow) -> None:
         cheat = self._order.cheat if self._order else None
         self._order = None
-        row.add_true_channels(self._channels, self._market.valuation)
+        row.add_true_channels(self._channels, self._relay.valuation)
         self._show(row)
         audit = ""
         if cheat in RADIO_CHEATS:
             audit = "Only the destinations can tell. Their evidence adds up over rounds, and sooner on strong links."
         elif cheat:
             terms = self._market.scenario.terms
-            audit = audit_result(audit_round(self._market.files.folder, row.round, terms.utility, terms.relaying))
+            audit = audit_result(audit_round(self._relay.files.folder, row.round, terms.utility, terms.relaying))
         self._board.post_round(
             row,
             cheat=cheat.value if cheat else "",
             audit=audit,
             cost=self._market.scenario.terms.cost,
-            valuation=self._market.valuation,
+            valuation=self._relay.valuation,
         )
 
     def _notify(self, text: str) -> None:
@@ -249,13 +250,13 @@ class Player:
         self._notice_until = monotonic() + NOTICE_FOR
 
     def _post_state(self) -> None:
-        attendance = self._market.attendance
+        attendance = self._relay.attendance
         missing = {}
         for name in self._market.scenario.names:
             if self._is_killed(name):
                 missing[name] = "killed" if (self._market.process_of[name].status or 0) < 0 else "stopped"
             elif attendance is None or name not in attendance.joined:
-                missing[name] = "waiting" if self._market.last_round and attendance is None else "joining"
+                missing[name] = "waiting" if self._relay.rounds.last and attendance is None else "joining"
             elif name in attendance.suspended:
                 missing[name] = "suspended"
         # The page says "Paused" only when the round that was open has come.
@@ -266,7 +267,7 @@ class Player:
             positions=self._network.points,
             choices=self._choices,
             missing=missing,
-            relay_down=attendance is None and self._market.last_round > 0,
+            relay_down=attendance is None and self._relay.rounds.last > 0,
         )
         if monotonic() > self._notice_until:
             self._board.post(notice="")
