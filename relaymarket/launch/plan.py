@@ -17,7 +17,7 @@ from relaymarket.scenario import Program, Scenario
 USERS_A_SECOND = 100  # The default deadline allows for this many users' answers.
 SAMPLES_A_SECOND = 1e6  # It allows a radio this many samples.
 BOOK_ENTRY_SECONDS = 5e-4  # It allows each user this long for each entry of an open book.
-SEARCHED_ENTRY_SECONDS = 0.2  # It allows this long where a researcher's function gives the entry's value.
+SEARCHED_ENTRY_SECONDS = 0.2  # It allows this long where a researcher's function gives an entry's value, or a step's.
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,9 @@ def default_deadline(scenario: Scenario) -> float:
     if scenario.terms.open_book:
         is_searched = is_own_rule(scenario.terms.utility) or is_own_rule(scenario.terms.relaying)
         seconds += users**2 * (SEARCHED_ENTRY_SECONDS if is_searched else BOOK_ENTRY_SECONDS)
+    if scenario.terms.negotiate:
+        is_relaying_own = is_own_rule(scenario.terms.relaying)
+        seconds += SEARCHED_ENTRY_SECONDS * sum(is_relaying_own or is_own_rule(each) for each in scenario.utilities)
     if scenario.radio:
         seconds += users * (scenario.radio.pilots + scenario.radio.symbols) / SAMPLES_A_SECOND
     return seconds

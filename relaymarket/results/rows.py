@@ -142,7 +142,11 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     def as_json(self) -> dict[str, Any]:
         """What `--json` prints."""
         fields: dict[str, Any] = msgspec.to_builtins(msgspec.structs.replace(self, users=[]))
-        return fields | {"users": [user.as_json() for user in self.users]}
+        users = [user.as_json() for user in self.users]
+        for user in users if self.steps else ():
+            if not (user["a"] or user["b"] or "true_a" in user):
+                del user["a"], user["b"]  # Nobody has told them.
+        return fields | {"users": users}
 
 
 def true_channels(names: Iterable[str], a: Any, b: Any, d: Any) -> dict[str, TrueChannel]:

@@ -3,15 +3,18 @@
 import sys
 from pathlib import Path
 
+import msgspec
+
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import run
 from relaymarket.cli.output import print_json
+from relaymarket.results.rows import RoundRow
 
 
 def _print_rounds() -> None:
     with LedgerReader(Path(sys.argv[1])) as ledger:
         for record in ledger.rounds(after=int(sys.argv[2])):
-            print_json(record.as_row())
+            print_json(msgspec.to_builtins(RoundRow.of(record)))
 
 
 if __name__ == "__main__":

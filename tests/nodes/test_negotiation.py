@@ -223,3 +223,22 @@ def test_a_demo_gives_each_user_its_own_utility_as_solve_does(cli):
 def test_a_cheat_that_needs_reports_is_refused(cli):
     refused = cli("demo", "negotiation", "--cheat=phantom-user", status=2)
     assert "a negotiation has none" in refused.stderr
+
+
+def test_a_ledger_of_version_2_is_read_unchanged_and_migrated_by_its_relay(tmp_path):
+    with negotiating(tmp_path, negotiate=False) as market:
+        [reported] = market.run(1)
+        market.kill_relay()
+        with closing(sqlite3.connect(market.folder.ledger)) as db:
+            db.executescript("ALTER TABLE rounds DROP COLUMN steps; PRAGMA user_version = 2;")
+        with LedgerReader(market.folder.ledger) as ledger:
+            assert (list(ledger.rounds()), ledger.version) == ([reported], 2)
+        market.settings["negotiate"] = True
+        market.start_relay()
+        for name in NAMES:
+            market.join(name)
+        [negotiated] = market.run(1)
+    with LedgerReader(market.folder.ledger) as ledger:
+        assert (list(ledger.rounds()), ledger.version) == ([reported, negotiated], 3)
+    assert negotiated.steps
+    assert findings(market) == []

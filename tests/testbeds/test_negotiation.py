@@ -25,5 +25,6 @@ def test_a_search_and_each_users_utility_travel_to_their_hosts(make_lab, testbed
     for row, solved in zip(traded, rows(cli("solve", "lab.toml", *flags, "--json").stdout), strict=True):
         assert is_whole(row, 3)
         assert row["steps"]
+        assert "a" not in row["users"][0]
         assert row["revenue"] == pytest.approx(solved["revenue"], rel=1e-3)
     cli("audit", "run")
