@@ -8,7 +8,7 @@ import json
 import os
 import sys
 from collections.abc import Collection, Iterable, Mapping
-from io import TextIOWrapper
+from io import StringIO, TextIOWrapper
 from typing import Any, TextIO
 
 import msgspec
@@ -74,8 +74,18 @@ def write_csv(rows: Iterable[Mapping[str, Any]], columns: Collection[str], file:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
     for row in rows:
-        cells = (row.get(column, "") for column in columns)
-        writer.writerow(_spreadsheet_cell(plain(cell)) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(_safe_cells(row.get(column, "") for column in columns))
+
+
+def csv_line(cells: Iterable[Any]) -> str:
+    """A row as `write_csv` writes it, without the end of the line."""
+    line = StringIO()
+    csv.writer(line, lineterminator="").writerow(_safe_cells(cells))
+    return line.getvalue()
+
+
+def _safe_cells(cells: Iterable[Any]) -> Iterable[Any]:
+    return (_spreadsheet_cell(plain(cell)) if isinstance(cell, str) else cell for cell in cells)
 
 
 def _spreadsheet_cell(text: str) -> str:

@@ -13,7 +13,8 @@ from relaymarket.paper.fading_network import CLEARED
 from relaymarket.paper.imperfect_knowledge import NETWORKS, PILOTS
 from relaymarket.paper.rival_markets import MARKETS, USERS
 from relaymarket.results.pages import figures
-from relaymarket.study.plot import AXIS_NAMES, CONFIDENCE, draw_measure
+from relaymarket.study.labels import AXIS_NAMES
+from relaymarket.study.plot import CONFIDENCE, draw_measure
 from relaymarket.study.sweep import Row, column
 
 RELAY_POWER = "Relay power (dB)"

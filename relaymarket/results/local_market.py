@@ -99,42 +99,36 @@ class LocalMarket:
         self._scheme = scheme
         self._model = model
         self._valuations = valuations_of(model, len(self._names))
-        self._last_outcome: Outcome[float] | None = None
+        self.last_outcome: Outcome[float] | None = None
         self._order = order_of_names(scenario.names)
         self._strategies = {user: strategies[name] for user, name in enumerate(self._names) if name in strategies}
         self._remembered = range(len(self._names)) if is_own_rule(scenario.buy_from) else self._strategies.keys()
         self.last_settlements: dict[int, Settlement] = {}
 
-    def rehearse(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int]) -> Played:
-        """What `play` would give. Nothing is remembered, and no rule learns from it."""
+    @property
+    def last_price(self) -> float | None:
+        return None if self.last_outcome is None else self.last_outcome.price
+
+    def frozen(self) -> "LocalMarket":
+        """A copy to try things on. This market remembers nothing of them, and no rule learns from them."""
         double = copy(self)
         double._scheme = self._scheme.frozen()
         double._strategies = {user: strategy.frozen() for user, strategy in self._strategies.items()}
         double._remembered = range(0)
-        return double.play(round, known, price.frozen() if isinstance(price, Policy) else price, elsewhere)
+        return double
+
+    def rehearse(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int]) -> Played:
+        """What `play` would give."""
+        return self.frozen().play(round, known, price.frozen() if isinstance(price, Policy) else price, elsewhere)
 
     def play(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int] = ()) -> Played:
-        """`known` is what the users know of their channels. They report it, unless they lie or buy elsewhere."""
-        a, b, d = (values.tolist() for values in known)
-        passing = set(elsewhere)
-        for user, strategy in self._strategies.items():
-            if user in elsewhere:
-                continue
-            report = report_by(strategy, Channel(a[user], b[user], d[user]), self.last_settlements.get(user))
-            if report is None or (self._relay_knows_a and report.a != a[user]):
-                passing.add(user)
-            else:
-                a[user], b[user] = report.a, report.b
-                if not self._model.is_papers:
-                    d[user] = report.d or d[user]
-
-        users = [user for user in self._order if user not in passing]
-        a, b, d = ([values[user] for user in users] for values in (a, b, d))
+        """`known` is what the users know of their channels."""
+        users, a, b, d = self.reports(known, elsewhere)
         told, weights = Channels(*np.array([a, b, d])), weights_of(self._scenario, users)
-        context = Context([self._names[user] for user in users], round, self._last_outcome)
+        context = Context([self._names[user] for user in users], round, self.last_outcome)
         budget, model = self._scenario.budget, self._model.of_users(users)
         [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, model, weights, context)
-        self._last_outcome = outcome
+        self.last_outcome = outcome
         for place, user in enumerate(users):
             if user in self._remembered:
                 self.last_settlements[user] = Settlement(
@@ -156,3 +150,24 @@ class LocalMarket:
                 )
         rejected = int(count_rejected(self._scheme, model, told, weights, outcome))
         return Played(users=users, a=a, b=b, d=d, outcome=outcome, rejected=rejected)
+
+    def reports(
+        self, known: Channels, elsewhere: Collection[int] = ()
+    ) -> tuple[list[int], list[float], list[float], list[float]]:
+        """The users who report, and their a, b and d. They report what they know, unless they lie or buy elsewhere."""
+        a, b, d = (values.tolist() for values in known)
+        passing = set(elsewhere)
+        for user, strategy in self._strategies.items():
+            if user in elsewhere:
+                continue
+            report = report_by(strategy, Channel(a[user], b[user], d[user]), self.last_settlements.get(user))
+            if report is None or (self._relay_knows_a and report.a != a[user]):
+                passing.add(user)
+            else:
+                a[user], b[user] = report.a, report.b
+                if not self._model.is_papers:
+                    d[user] = report.d or d[user]
+
+        users = [user for user in self._order if user not in passing]
+        a, b, d = ([values[user] for user in users] for values in (a, b, d))
+        return users, a, b, d

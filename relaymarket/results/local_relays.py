@@ -29,9 +29,11 @@ class LocalRelays:
         self._budgets = np.array([market.budget for market in scenario.markets])
         self._choices = [] if scenario.buy_from == "all" else [load_choice(scenario.buy_from) for _ in scenario.names]
 
-    def play(self, round: int, known: Channels, prices: Sequence[Policy | float]) -> PlayedTogether:
-        """`known` has an axis for the relays, and `prices` has one for each."""
-        markets, elsewhere = list(self._markets.values()), self._elsewhere(known)
+    def play(
+        self, round: int, known: Channels, prices: Sequence[Policy | float], chosen: list[set[int]] | None = None
+    ) -> PlayedTogether:
+        """`known` has an axis for the relays, and `prices` has one for each. `chosen` is from `elsewhere`."""
+        markets, elsewhere = list(self._markets.values()), chosen or self.elsewhere(known)
 
         def turn(relay: int, _: Indices, d: Floats) -> Floats:
             channels = Channels(known.a[relay], known.b[relay], d[0])
@@ -47,7 +49,7 @@ class LocalRelays:
         ]
         return PlayedTogether(played, channels, turns.passes.item(), turns.settled.item())
 
-    def _elsewhere(self, known: Channels) -> list[set[int]]:
+    def elsewhere(self, known: Channels) -> list[set[int]]:
         """For each relay, the users who have not chosen it."""
         elsewhere: dict[str, set[int]] = {name: set() for name in self._markets}
         a, b, d = (values.T.tolist() for values in known)

@@ -5,11 +5,14 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from protocol.combinations import negotiation_clashes
 from protocol.errors import BadInput
 from protocol.rule_names import public_name
 from protocol.text import counted
 from relay_game import Policy, price_for_round, rate_spread
+from relay_game.link import capacity
 from relaymarket.results.local_market import LocalMarket, Played, load_model, load_strategies, valuations_of
 from relaymarket.results.local_relays import LocalRelays
 from relaymarket.results.rows import RoundRow, StepRow, UserRow, true_channels
@@ -112,16 +115,15 @@ class _SolvedRelay:
             raise BadInput(clash)
         self._valuations = valuations_of(self._model, len(scenario.names))
         self.market = LocalMarket(scenario, self._scheme, self._model, load_strategies(scenario, strategies))
-        self._last_price: float | None = None
         self._rejected = 0
 
     def price_in(self, round: int) -> Policy | float:
-        return price_for_round(self._policy, self._scheme, round, self._scenario.terms.reprice_every, self._last_price)
+        every = self._scenario.terms.reprice_every
+        return price_for_round(self._policy, self._scheme, round, every, self.market.last_price)
 
     def row(self, round: int, channels: Channels, played: Played) -> RoundRow:
         scenario, model = self._scenario, self._model
         users, a, b, d, outcome, rejected = played
-        self._last_price = outcome.price
         self._rejected += rejected
         ideals, grants, payments = outcome.ideal.tolist(), outcome.grants.tolist(), outcome.payments.tolist()
         offers = zip(users, a, b, ideals, grants, payments, strict=True)
@@ -149,7 +151,9 @@ class _SolvedRelay:
         if not (model.is_papers or model.negotiate):
             row.valuation = public_name(model.utility), public_name(model.relaying)
         if self._is_named:
-            rates = outcome.rates(*(values[users] for values in channels))
+            # A user who made no report still has its direct link.
+            without_relay = capacity(np.delete(channels.d, users))
+            rates = np.append(outcome.rates(*(values[users] for values in channels)), without_relay)
             row.scheme = self._scheme.name
             row.sum_rate = float(rates.sum())
             row.rate_spread = float(rate_spread(rates))

@@ -98,6 +98,10 @@ class Scenario:
     def in_milliwatts(self) -> bool:
         return "noise_dbm" in self._document.top.values
 
+    @property
+    def in_metres(self) -> bool:
+        return "carrier_hz" in self._document.top.values
+
     def check_utilities(self) -> None:
         """This is left until a market is played, since a flag may still turn negotiation on."""
         for name, utility in zip(self.names, self.utilities, strict=True):
@@ -109,9 +113,13 @@ class Scenario:
 
     def channels(self) -> Iterator[Channels]:
         """The users' channels in rounds 1 to `rounds`. A shorter run is the start of a longer one."""
+        return self.channels_from(self.seed)
+
+    def channels_from(self, seed: int) -> Iterator[Channels]:
+        """The channels that the scenario would have with this seed for its fading."""
         if self.relays:
-            return map(side_by_side, zip(*(market.channels() for market in self.markets), strict=True))
-        return self._network.rounds(self.rounds)
+            return map(side_by_side, zip(*(market.channels_from(seed) for market in self.markets), strict=True))
+        return self._network.rounds(self.rounds, seed)
 
     def amplitudes(self) -> Iterator[Amplitudes]:
         """The complex links behind `channels`, from round 1 and without end."""

@@ -1,74 +1,135 @@
-"""A study in pictures."""
+"""One panel of a study: a measure as lines or as a map, or the distribution of the users' rates."""
 
 from collections.abc import Collection, Sequence
-from pathlib import PurePath
-from textwrap import fill
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from protocol.rule_names import names_rule, rule_name
 from relay_game import SCHEMES, Scheme
 from relaymarket.results.pages import figures
-from relaymarket.study.setting import Setting
-from relaymarket.study.sweep import Row, column
+from relaymarket.study.labels import AXIS_NAMES, value_name
+from relaymarket.study.summary import RATE_EDGES
+from relaymarket.study.sweep import Row
 
-AXIS_NAMES = {
-    "price": "Price (SNR per unit of power)",
-    "sold": "Power sold (× noise power)",
-    "revenue": "Revenue (SNR)",
-    "profit": "Profit (SNR)",
-    "surplus": "Users' surplus (SNR)",
-    "sum_rate": "Sum-rate (bit/s/Hz)",
-    "rate_spread": "Rate spread, (max − min)/max",
-    "k": "k, the least share of ideal surplus",
-    "steps": "Steps of negotiation",
-    "lying_gain": "Gain from the best lie",
-}
-WITHOUT_TRADE = ("sum_rate", "rate_spread")  # the measures that mean something for power that nobody would buy
+# These mean nothing for power that nobody would buy.
+OF_TRADE = ("price", "sold", "revenue", "profit", "surplus", "k", "steps", "lying_gain", "rejected")
 CONFIDENCE = 1.96  # standard errors in a 95% interval
+
+
+class Line(NamedTuple):
+    label: str
+    scheme: Scheme
+    rows: list[Row]
+
+
+def shows(scheme: Scheme, measure: str) -> bool:
+    return scheme.voluntary or measure.removesuffix("_diff") not in OF_TRADE
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def draw_measure(
     axes: Axes, rows: Sequence[Row], measure: str, against: str, schemes: Collection[Scheme] = SCHEMES.values()
 ) -> None:
-    """A line for each scheme in the rows, with 95% confidence intervals."""
-    numeric = all(isinstance(row["value"], int | float) for row in rows)
-    places = list(dict.fromkeys(str(row["value"]) for row in rows))
-    if numeric:
-        rows = sorted(rows, key=lambda row: row["value"])
-    rows = [row for row in rows if row[measure] is not None]
-    drawn = []
-    for index, scheme in enumerate(schemes):
-        values, means = column(rows, scheme.name, "value"), column(rows, scheme.name, measure)
-        if values and (scheme.voluntary or measure in WITHOUT_TRADE):
-            errors = [CONFIDENCE * error for error in column(rows, scheme.name, f"{measure}_se")]
-            line: dict[str, Any] = figures.series(index) | {"markerfacecolor": "none"}
-            if not numeric:
-                # The schemes stand side by side, so that none hides another.
-                shift = 0.6 * ((index + 0.5) / len(schemes) - 0.5)
-                values = [places.index(str(value)) + shift for value in values]
-                line["linestyle"] = ""
-            axes.errorbar(values, means, errors, label=figures.label(scheme.title, longest=30), elinewidth=0.8, **line)
-            drawn += means
+    """A line for each scheme in the rows."""
+    lines = [Line(scheme.title, scheme, [row for row in rows if row["scheme"] == scheme.name]) for scheme in schemes]
+    draw_lines(axes, lines, measure)
     axes.set(xlabel=against, ylabel=AXIS_NAMES[measure])
+
+
+def draw_lines(axes: Axes, lines: Sequence[Line], measure: str) -> None:
+    """With 95% confidence intervals, where the rows have errors."""
+    every_value = [row["value"] for line in lines for row in line.rows]
+    numeric = all(map(is_number, every_value))
+    places = {str(value): value for value in every_value}
+    drawn = []
+    for index, (label, scheme, rows) in enumerate(lines):
+        rows = [row for row in rows if row[measure] is not None]
+        if not rows or not shows(scheme, measure):
+            continue
+        style = _style(index)
+        if numeric:
+            rows.sort(key=lambda row: row["value"])
+            values = [row["value"] for row in rows]
+        else:
+            # The lines' points stand side by side, so that none hides another.
+            shift = 0.6 * ((index + 0.5) / len(lines) - 0.5)
+            values = [list(places).index(str(row["value"])) + shift for row in rows]
+            style["linestyle"] = ""
+        means = [row[measure] for row in rows]
+        errors = [CONFIDENCE * (row[f"{measure}_se"] or 0) for row in rows]
+        axes.errorbar(values, means, errors, label=figures.label(label, longest=60), elinewidth=0.8, **style)
+        drawn += means
     if measure == "lying_gain":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-    elif _spans_decades(drawn):
+    elif _spans_decades([mean for mean in drawn if mean] if measure == "outage" else drawn):
         axes.set_yscale("log")
-    if not numeric:
-        _name_places(axes, places)
-    elif _spans_decades([row["value"] for row in rows]):
-        axes.set_xscale("log")
-    elif all(isinstance(row["value"], int) for row in rows):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    if numeric:
+        _scale(axes, "x", every_value)
+    else:
+        _name_places(axes, list(places.values()))
 
 
-def _name_places(axes: Axes, places: list[str]) -> None:
-    names = [rule_name(place) if names_rule(place) else PurePath(place).name or place for place in places]
-    labels = [figures.label(name, longest=24) for name in names]
+def draw_rates(axes: Axes, lines: Sequence[Line]) -> None:
+    """Each line has one row, and shows the share of its users whose rate is at most x."""
+    highest = 0.0
+    for index, line in enumerate(lines):
+        counts = line.rows[0]["rates"]
+        shares = np.cumsum(counts)[:-1] / counts.sum()
+        highest = max(highest, RATE_EDGES[np.searchsorted(shares[:-1], 0.999)])
+        style: dict[str, Any] = _style(index) | {"markevery": (0.15 * index / len(lines), 0.15)}
+        axes.plot(RATE_EDGES, shares, label=figures.label(line.label, longest=60), **style)
+    axes.set(xlim=(0, 1.05 * highest), ylim=(0, 1.02), xlabel="A user's rate (bit/s/Hz)", ylabel="Share of users (CDF)")
+
+
+def draw_map(axes: Axes, rows: Sequence[Row], measure: str, colours: Normalize) -> QuadMesh:
+    """The first key runs across and the second up. The colours grow lighter with the value, so they hold in grey."""
+    by_point = {tuple(row["vary"].values()): row[measure] for row in rows}
+    across, up = (sorted(set(values)) for values in zip(*by_point, strict=True))
+    heights = np.array([[by_point.get((x, y)) for x in across] for y in up], dtype=float)
+    _scale(axes, "x", across)
+    _scale(axes, "y", up)
+    axes.grid(visible=False)
+    mesh = axes.pcolormesh(_edges(across), _edges(up), heights, norm=colours, cmap="viridis", rasterized=True)
+    if np.nanmax(heights, initial=-np.inf) > np.nanmin(heights, initial=np.inf):
+        contours = axes.contour(across, up, heights, levels=5, colors="black", linewidths=0.5)
+        inks = ["white" if colours(level) < 0.55 else "black" for level in np.asarray(contours.levels)]
+        contours.set_edgecolor(inks)
+        axes.clabel(contours, fontsize="small", colors=inks)
+    return mesh
+
+
+def _edges(values: list[float]) -> Any:
+    """Each cell reaches halfway to its neighbours, on the scale that its axis has."""
+    is_log = _spans_decades(values)
+    centres = np.log(values) if is_log else np.array(values, dtype=float)
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if is_log else edges
+
+
+def _style(index: int) -> dict[str, Any]:
+    """Hollow markers show the lines beneath them. Once every shape is in use, they are filled."""
+    is_hollow = index // len(figures.MARKERS) % 2 == 0
+    return figures.series(index) | ({"markerfacecolor": "none"} if is_hollow else {})
+
+
+def _scale(axes: Axes, axis: str, values: list[Any]) -> None:
+    if _spans_decades(values):
+        axes.set(**{f"{axis}scale": "log"})
+    elif all(isinstance(value, int) for value in values):
+        locator = MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        (axes.xaxis if axis == "x" else axes.yaxis).set_major_locator(locator)
+
+
+def _name_places(axes: Axes, values: list[Any]) -> None:
+    labels = [figures.label(value_name(value), longest=24) for value in values]
     slanted = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 28 else {}
     axes.set_xticks(range(len(labels)), labels, **slanted)  # type: ignore[arg-type]
     axes.set_xlim(-0.5, len(labels) - 0.5)
@@ -76,38 +137,3 @@ def _name_places(axes: Axes, places: list[str]) -> None:
 
 def _spans_decades(values: list[float]) -> bool:
     return bool(values) and max(values) >= 100 * min(values) > 0
-
-
-@figures.style()
-def study_figure(rows: Sequence[Row], setting: Setting, key: str, trials: int) -> Figure:
-    figure, panels = figures.panels(3, 3, height=2.9)
-    measures = [measure for measure in AXIS_NAMES if measure in rows[0]]
-    measures.remove("profit" if all(row["profit"] == row["revenue"] for row in rows) else "revenue")
-    by_measure = dict(zip(measures, panels, strict=False))
-    for measure, axes in by_measure.items():
-        draw_measure(axes, rows, measure, figures.label(key), setting.schemes)
-    if setting.scenario.in_milliwatts:
-        by_measure["price"].set_ylabel("Price (SNR per mW)")
-        by_measure["sold"].set_ylabel("Power sold (mW)")
-    if key == "utility" or setting.model.utility != "snr":
-        unit = "bit/s/Hz" if key != "utility" and setting.model.utility == "rate" else "utility"
-        for axes in by_measure.values():
-            axes.set_ylabel(axes.get_ylabel().replace("SNR", unit))
-
-    for axes in panels[len(measures) :]:
-        axes.axis("off")
-    notes = [f"Means of {trials:,} trials, with 95% confidence intervals."]
-    for scheme in setting.schemes:
-        if not scheme.voluntary:
-            notes.append(f"{figures.label(scheme.title)}: rates only, as it hands out power that nobody would buy.")
-    legend = panels[len(measures)].legend(
-        *by_measure["sum_rate"].get_legend_handles_labels(),
-        loc="center",
-        title="\n".join(fill(note, width=32) for note in notes),
-        alignment="left",
-        handlelength=2.5,
-        fontsize="small",
-        title_fontsize="small",
-    )
-    legend.set_in_layout(False)
-    return figure

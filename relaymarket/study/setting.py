@@ -1,10 +1,11 @@
-"""A scenario and its rules, at one value of the key that a study varies."""
+"""A scenario and its rules, at one combination of the values that a study varies."""
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,12 @@ from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario, changed, load
 
-log = logging.getLogger("relaymarket.study")
+MAX_POINTS = 100_000
 
 
 @dataclass(frozen=True)
 class Setting:
-    value: Any  # as the rows show it
+    point: dict[str, Any]  # These are the varied keys, with their values as the rows show them.
     scenario: Scenario
     seed: int
     policy: Policy
@@ -30,6 +31,19 @@ class Setting:
     model: Model
     strategies: Mapping[str, Rule]  # by the user's name
     relays: tuple["Setting", ...] = ()  # Each of several relays has its own policy, model and schemes.
+
+    @property
+    def value(self) -> Any:
+        """That of the first key."""
+        return next(iter(self.point.values()))
+
+    @property
+    def each_relay(self) -> tuple["Setting", ...]:
+        return self.relays or (self,)
+
+    @property
+    def scheme_names(self) -> list[str]:
+        return [scheme.name for scheme in self.schemes]
 
     @property
     def is_random(self) -> bool:
@@ -48,9 +62,15 @@ class Setting:
 
 
 def read_settings(
+    source: Scenario | str | os.PathLike[str], key: str, values: Sequence[Any], *rest: Any, **rules: Any
+) -> list[Setting]:
+    """`read_grid` for one key."""
+    return read_grid(source, {key: values}, *rest, **rules)
+
+
+def read_grid(
     source: Scenario | str | os.PathLike[str],
-    key: str,
-    values: Sequence[Any],
+    varied: Mapping[str, Sequence[Any]],
     overrides: Mapping[str, object],
     seed: int | None = None,
     *,
@@ -60,21 +80,25 @@ def read_settings(
     utility: Any = None,
     relaying: Any = None,
 ) -> list[Setting]:
-    """Loads the scenario at every value, so that a bad one is refused before any work. The seed defaults to its own."""
+    """Loads the scenario at every combination, so that a bad one is refused before any work."""
     rules = {"relay.price": price, "utility": utility, "relaying": relaying}
     fixed = {
         *overrides,
         *(["fading.seed"] if seed is not None else []),
         *(name for name, rule in rules.items() if rule is not None),
     }
-    if key in fixed:
-        raise BadInput(f"{key} is both varied and fixed by another flag. Leave that flag out.")
-    if key == "relay.scheme" or (schemes is not None and key.startswith("relays.") and key.endswith(".scheme")):
-        raise BadInput("a study compares schemes in its rows. List them with --scheme, and vary another key.")
+    for key in varied:
+        if key in fixed:
+            raise BadInput(f"{key} is both varied and fixed by another flag. Leave that flag out.")
+        if key == "relay.scheme" or (schemes is not None and key.startswith("relays.") and key.endswith(".scheme")):
+            raise BadInput("a study compares schemes in its rows. List them with --scheme, and vary another key.")
+    if len(varied) > 1 and (points := prod(map(len, varied.values()))) > MAX_POINTS:
+        raise BadInput(f"--vary makes {points:,} combinations. Give at most {MAX_POINTS:,}.")
 
     settings = []
-    for value in values:
-        keys = {**overrides, key: value}
+    for values in product(*varied.values()):
+        point = dict(zip(varied, values, strict=True))
+        keys = {**overrides, **point}
         # A scenario holds only text, so a rule that is given as a function goes beside it.
         own = {name: keys.pop(name) if callable(keys.get(name)) else rule for name, rule in rules.items()}
         if own["utility"] is not None:
@@ -82,7 +106,7 @@ def read_settings(
         scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
         markets = [
             Setting(
-                value=_shown(value),
+                point=_shown(point),
                 scenario=market,
                 seed=scenario.seed if seed is None else seed,
                 policy=parse_policy(market.terms.price if own["relay.price"] is None else own["relay.price"]),
@@ -93,7 +117,6 @@ def read_settings(
             for market in scenario.markets
         ]
         settings.append(_of_all_relays(markets, scenario, schemes is not None) if scenario.relays else markets[0])
-    _warn_of_no_effect(key, settings)
     return settings
 
 
@@ -110,11 +133,16 @@ def _of_all_relays(relays: list[Setting], scenario: Scenario, schemes_given: boo
 
 
 def _shown(value: Any) -> Any:
-    if callable(value):
-        return Rule.of(value).name
-    if isinstance(value, list | tuple | np.ndarray):
-        return str(np.asarray(value).tolist())
-    return value.item() if isinstance(value, np.generic) else value
+    """The value as JSON could hold it."""
+    if isinstance(value, Policy | os.PathLike):
+        return str(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(_shown, value))
+    if isinstance(value, Mapping):
+        return {key: _shown(part) for key, part in value.items()}
+    return Rule.of(value).name if callable(value) else value
 
 
 def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
@@ -141,15 +169,7 @@ def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
     return tuple(schemes)
 
 
-def _warn_of_no_effect(key: str, settings: list[Setting]) -> None:
-    scenario = settings[0].scenario
-    if not any(setting.is_random or setting.has_own_rules for setting in settings):
-        log.warning(
-            "The channels of %s never change, so every trial is the same. [fading] makes them random.", scenario.path
-        )
-    if key == "rounds" and not scenario.follows_trace:
-        log.warning("rounds changes no mean: a study draws --trials rounds, however long a run would be.")
-    if key == "fading.correlation" and scenario.terms.reprice_every == 1:
-        log.warning("fading.correlation changes no mean while every price is fresh. Try --reprice-every 5.")
-    if key.startswith("radio.") and key != "radio.pilots":
-        log.warning("%s changes no mean: of the radio, a study takes only radio.pilots.", key)
+def baselines_of(settings: Sequence[Setting], key: str) -> list[Setting]:
+    """For each setting, the one that differs from it only in having the first value of this key."""
+    firsts: dict[str, Setting] = {}
+    return [firsts.setdefault(repr(setting.point | {key: None}), setting) for setting in settings]

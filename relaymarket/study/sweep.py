@@ -3,23 +3,28 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
 from itertools import islice
-from math import ceil
+from math import ceil, isnan
 from typing import Any
 
 from relaymarket.study.lying import SEARCH, run_lying_chunk
+from relaymarket.study.measures import MEASURES
 from relaymarket.study.moments import Moments, ratio_of_means
-from relaymarket.study.setting import Setting
+from relaymarket.study.setting import Setting, baselines_of
+from relaymarket.study.state import rules_with_state
+from relaymarket.study.summary import Asked, Summary, measure_names, summarize
 from relaymarket.study.tasks import Runner, Task, run_here
-from relaymarket.study.trials import MEASURES, Chunk, run_chunk
+from relaymarket.study.trials import Chunk
 
 # Users, over all trials of a chunk. A seed's numbers depend on these sizes.
 CHUNK = 50_000
 LYING_CHUNK = 1000
+EPISODES_CHUNK = 2000
 NEGOTIATED_TRIALS = 200  # A negotiation is slow, so this many trials of a chunk are a task of their own.
 
 COLUMNS = ("value", "scheme", *(measure + end for measure in MEASURES for end in ("", "_se")))
+MEANS_ALONE = Asked()
 
-Row = dict[str, Any]  # by COLUMNS, and then by steps, unsettled and lying_gain, where they apply
+Row = dict[str, Any]  # It has COLUMNS, and then whatever else was asked for or applies.
 
 
 def sweep(
@@ -28,60 +33,105 @@ def sweep(
     lying: bool = False,
     runner: Runner = run_here,
     advance: Callable[[float], object] = lambda share: None,
+    asked: Asked = MEANS_ALONE,
+    write_raw: Callable[[str], object] = lambda lines: None,
 ) -> Iterator[Row]:
-    """A row for each value and scheme. Values share their random numbers, which steadies the differences.
+    """A row for each setting and scheme. Settings share their random numbers, which steadies the differences.
 
     `advance` is told each share of the whole work that is done.
     """
+    names = measure_names(settings, asked)
+    baselines = baselines_of(settings, asked.paired_by) if asked.paired_by else [None] * len(settings)
 
     def tasks() -> Iterator[Task]:
-        for setting in settings:
-            for run, size in [(run_chunk, CHUNK), (run_lying_chunk, LYING_CHUNK)][: 1 + lying]:
-                work = partial(run, setting)
-                yield from (Task(work, chunk) for chunk in _chunks(setting, trials, size))
+        for setting, baseline in zip(settings, baselines, strict=True):
+            work: Any = partial(summarize, setting, baseline, asked, names)
+            yield from (Task(work, chunk) for chunk in _chunks(trials, *_sizes(setting, CHUNK, asked)))
+            if lying:
+                work = partial(run_lying_chunk, setting)
+                yield from (Task(work, chunk) for chunk in _chunks(trials, *_sizes(setting, LYING_CHUNK, asked)))
 
     results = runner(tasks())
 
-    def take(count: int, share: float) -> Iterator[Any]:
+    def take(setting: Setting, size: int, share: float) -> Iterator[Any]:
+        count = _count_chunks(trials, *_sizes(setting, size, asked))
         for result in islice(results, count):
             advance(share / count / len(settings))
             yield result
 
+    def written(summary: Summary) -> Summary:
+        write_raw(summary.raw)
+        return summary._replace(raw="")
+
     honest_share = 1 / (1 + SEARCH.lies) if lying else 1.0
-    for setting in settings:
-        whole = reduce(Moments.merge, take(_count_chunks(setting, trials, CHUNK), honest_share))
-        rows = []
-        for scheme, means, errors in zip(setting.schemes, whole.mean, whole.standard_error, strict=True):
-            *numbers, unsettled, _ = (float(number) for pair in zip(means, errors, strict=True) for number in pair)
-            rows.append(dict(zip((*COLUMNS, "steps", "steps_se"), [setting.value, scheme.name, *numbers], strict=True)))
-            if not any(other.model.negotiate for other in settings):
-                del rows[-1]["steps"], rows[-1]["steps_se"]
-            if any(other.relays for other in settings):
-                rows[-1]["unsettled"] = round(unsettled * trials)
-        if lying:
-            searched = reduce(_merge_each, take(_count_chunks(setting, trials, LYING_CHUNK), 1 - honest_share))
-            for row, moments in zip(rows, searched, strict=True):
-                row["lying_gain"], row["lying_gain_se"] = ratio_of_means(moments)
-        yield from rows
+    for setting, baseline in zip(settings, baselines, strict=True):
+        whole = reduce(Summary.merge, map(written, take(setting, CHUNK, honest_share)))
+        lies = reduce(_merge_each, take(setting, LYING_CHUNK, 1 - honest_share)) if lying else None
+        for place in range(len(setting.schemes)):
+            yield _row(setting, baseline, place, asked, names, whole, lies)
 
 
-def _chunk_trials(setting: Setting, size: int) -> tuple[int, int]:
+def _row(
+    setting: Setting,
+    baseline: Setting | None,
+    place: int,
+    asked: Asked,
+    names: list[str],
+    whole: Summary,
+    lies: list[Moments] | None,
+) -> Row:
+    scheme, trials = setting.scheme_names[place], whole.means.trials
+    row: Row = {"value": setting.value, "scheme": scheme}
+    has_errors = trials > 1 if asked.episodes else not rules_with_state(setting, place)
+    row |= _means(names, "", whole.means, place, has_errors)
+    if "unsettled" in names:
+        rounds = trials * (setting.scenario.rounds if asked.episodes else 1)
+        row["unsettled"] = round(whole.means.mean[place, names.index("unsettled")] * rounds)
+    if lies:
+        row["lying_gain"], error = ratio_of_means(lies[place])
+        row["lying_gain_se"] = error if has_errors else None
+    if whole.differences:
+        if not asked.episodes:
+            other, its_scheme = (baseline, scheme) if baseline else (setting, setting.scheme_names[0])
+            places = [at for at, name in enumerate(other.scheme_names) if name == its_scheme]
+            has_errors &= not any(rules_with_state(other, at) for at in places)
+        row |= _means(names, "_diff", whole.differences, place, has_errors)
+    if asked.counts_rates:
+        row["rates"] = whole.rate_counts[place]
+    return row
+
+
+def _means(names: list[str], ending: str, moments: Moments, place: int, has_errors: bool) -> Row:
+    """A mean is NaN where the baseline lacks this scheme."""
+    row: Row = {}
+    numbers = zip(names, moments.mean[place].tolist(), moments.standard_error[place].tolist(), strict=True)
+    for name, mean, error in numbers:
+        if name != "unsettled":
+            row[name + ending] = None if isnan(mean) else mean
+            row[f"{name}{ending}_se"] = error if has_errors and not isnan(mean) else None
+    return row
+
+
+def _sizes(setting: Setting, size: int, asked: Asked) -> tuple[int, int]:
     """How many trials are drawn together, and how many of those a task plays."""
-    drawn = max(size // len(setting.scenario.names), 1)
+    users = len(setting.scenario.names)
+    if asked.episodes:
+        episodes = max(EPISODES_CHUNK // (users * setting.scenario.rounds), 1)
+        return episodes, episodes
+    drawn = max(size // users, 1)
     return drawn, NEGOTIATED_TRIALS if setting.model.negotiate else drawn
 
 
-def _chunks(setting: Setting, trials: int, size: int) -> Iterator[Chunk]:
+def _chunks(trials: int, drawn: int, played: int) -> Iterator[Chunk]:
     """A negotiated study draws the same channels as a reported one, so that the two can be compared."""
-    drawn, played = _chunk_trials(setting, size)
     for number, first in enumerate(range(0, trials, drawn)):
         whole = range(min(drawn, trials - first))
         for start in whole[::played]:
-            yield Chunk(number, len(whole), part=whole[start : start + played] if played < len(whole) else None)
+            part = whole[start : start + played] if played < len(whole) else None
+            yield Chunk(number, len(whole), part, first + start)
 
 
-def _count_chunks(setting: Setting, trials: int, size: int) -> int:
-    drawn, played = _chunk_trials(setting, size)
+def _count_chunks(trials: int, drawn: int, played: int) -> int:
     full, rest = divmod(trials, drawn)
     return full * ceil(drawn / played) + ceil(rest / played)
 

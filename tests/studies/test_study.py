@@ -14,6 +14,7 @@ from programs import RELAYMARKET, rows
 
 from protocol.errors import BadInput
 from relay_game import rate, solve
+from relaymarket import run_study
 from relaymarket.scenario import example, load
 from relaymarket.study import sweep as sweeping
 from relaymarket.study.moments import Moments, ratio_of_means, ratio_samples
@@ -137,7 +138,7 @@ def test_a_held_price_follows_a_trace(tmp_path):
 
 
 def test_channels_that_never_change_give_the_one_answer(caplog):
-    (row,) = study("relay.power_db", [15], trials=20_000, path=example("static"))
+    (row,) = run_study("static", "relay.power_db", [15], trials=20_000, schemes="ksbs")
     assert row["price"] == pytest.approx(0.0025974754641035582, rel=1e-14)
     assert row["price_se"] == row["sum_rate_se"] == 0
     assert "every trial is the same" in caplog.text
@@ -145,7 +146,7 @@ def test_channels_that_never_change_give_the_one_answer(caplog):
 
 @pytest.mark.parametrize("key", ["rounds", "fading.correlation"])
 def test_a_key_that_changes_no_mean_says_why(key, caplog):
-    study(key, [1], trials=2)
+    run_study(FADING, key, [1], trials=2)
     assert f"{key} changes no mean" in caplog.text
 
 
@@ -166,6 +167,8 @@ def test_memory_stays_flat_as_trials_grow():
         ("k=10, 2.5,−3,10", [10, 2.5, -3]),
         ("k=2:4,10:0:-5", [2, 3, 4, 10, 5, 0]),
         ("k=0:0.3:0.1", [0.0, 0.1, 0.2, 0.3]),
+        ("k=[0,1],[.5, 2],true", [[0, 1], [0.5, 2], True]),
+        ("""k={north=1.5,south=2},"a,b:c",['x,]'],'7'""", [{"north": 1.5, "south": 2}, "a,b:c", ["x,]"], "7"]),
         ("k=optimal,0.5x,nan", ["optimal", "0.5x", "nan"]),
         ("k=v1-2.py:mine,lab:mine,run1-2.npz", ["v1-2.py:mine", "lab:mine", "run1-2.npz"]),
     ],
@@ -224,7 +227,7 @@ def test_a_terminal_gets_a_progress_bar_and_the_results_stay_clean():
         ("--vary relay.powr_db=1", "Did you mean relay.power_db?"),
         ("--vary users=3,0", "users"),
         ("--vary relay.power_db=10,ten", "ten"),
-        ("--vary users=2 --vary rounds=1", "varies one key"),
+        ("--vary users=2 --vary users=1", "names a key twice"),
         ("--vary relay.price=1 --price 2", "both varied and fixed"),
         ("--vary users=2 --plot nowhere/p.png", "folder that exists"),
         ("--vary users=2 --scheme ksbs,fair", "Use one of ksbs"),

@@ -81,10 +81,10 @@ def label(text: str, longest: int = 40) -> str:
 
 
 @style()
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, dpi: int | None = None) -> None:
     """Write the figure in the format that the file's suffix names."""
     with writing_to(path):
-        figure.savefig(path, metadata=UNDATED.get(path.suffix.lower()[1:]))
+        figure.savefig(path, dpi=dpi, metadata=UNDATED.get(path.suffix.lower()[1:]))
 
 
 @style()

@@ -1,8 +1,8 @@
-"""Fading: a random factor of mean 1 on each link's power gain, which drifts from round to round."""
+"""Fading: a random factor on each link's power gain, which drifts from round to round."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from relaymarket.readers.channel_keys import read_level
 from relaymarket.readers.section import Section
 
 MAX_SEED = 2**63 - 1
+MOST_SHADOWING_DB = 50
 
 # The state of every link's fading in one round. Its first axis begins with the real and the imaginary part of the
 # scattered waves, each of which is a standard normal number.
@@ -98,10 +99,50 @@ class Nakagami(Rayleigh):
         return np.asarray(fade[2] / (2 * self.m))
 
 
+@dataclass(frozen=True)
+class Steady(Rayleigh):
+    """Nothing fades, so that shadowing can be had alone."""
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return np.ones(shape)
+
+    def factors(self, fade: Fade) -> Floats:
+        return np.ones(fade.shape[1:])
+
+    def phases(self, fade: Fade) -> Floats:
+        return np.zeros(fade.shape[1:])
+
+
+@dataclass(frozen=True)
+class Shadowed(Rayleigh):
+    """Log-normal shadowing on top of another model. It is a fade's last part, and is 0 dB on average."""
+
+    fast: Rayleigh = field(default_factory=Steady)
+    deviation_db: float = 0.0
+
+    def start(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Fade:
+        return np.stack([*self.fast.start(rng, shape), rng.standard_normal(shape)])
+
+    def step(self, rng: np.random.Generator, fade: Fade, correlation: Correlation) -> Fade:
+        return np.stack([*self.fast.step(rng, fade[:-1], correlation), super().step(rng, fade[-1], correlation)])
+
+    def draw_factors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        return self.fast.draw_factors(rng, shape) * self._shadows(rng.standard_normal(shape))
+
+    def factors(self, fade: Fade) -> Floats:
+        return self.fast.factors(fade[:-1]) * self._shadows(fade[-1])
+
+    def phases(self, fade: Fade) -> Floats:
+        return self.fast.phases(fade[:-1])
+
+    def _shadows(self, normals: Floats) -> Floats:
+        return np.asarray(10 ** (self.deviation_db * normals / 10))
+
+
 Fading: TypeAlias = Rayleigh  # The other models build on it.
 
 _MODEL_OF_KEY = {"k_factor": "rician", "k_factor_db": "rician", "m": "nakagami"}
-_MODELS = 'Choose "rayleigh", "rician" or "nakagami".'
+_MODELS = 'Choose "rayleigh", "rician" or "nakagami", or "none" for shadowing alone.'
 
 
 def fade_twice(rng: np.random.Generator, shape: tuple[int, ...], correlation: Correlation) -> tuple[Floats, Floats]:
@@ -112,9 +153,17 @@ def fade_twice(rng: np.random.Generator, shape: tuple[int, ...], correlation: Co
 
 
 def read_fading(section: Section) -> Fading:
-    written = section.need("model", _MODELS)
+    fast = _read_fast_fading(section)
+    with section.reading() as keys:
+        deviation_db = read_number("shadowing_db", keys.get("shadowing_db", 0), 0, MOST_SHADOWING_DB)
+    return Shadowed(fast.seed, fast.correlation, fast, deviation_db) if deviation_db else fast
+
+
+def _read_fast_fading(section: Section) -> Fading:
+    is_alone = "shadowing_db" in section.values and "model" not in section.values
+    written = "none" if is_alone else section.need("model", _MODELS)
     model = str(written).lower()
-    if model not in ("rayleigh", "rician", "nakagami"):
+    if model not in ("rayleigh", "rician", "nakagami", "none"):
         raise section.error("model", f"{written!r:.40} is not a known model. {_MODELS}")
     for key, its_model in _MODEL_OF_KEY.items():
         if key in section.values and model != its_model:
@@ -130,4 +179,4 @@ def read_fading(section: Section) -> Fading:
         if model == "nakagami":
             m = section.need("m", "Give 0.5 or more. With 1 it is Rayleigh fading, and with more it fades less.")
             return Nakagami(seed, correlation, m=read_number("m", m, 0.5, 1e6))
-    return Rayleigh(seed, correlation)
+    return Steady(seed, correlation) if model == "none" else Rayleigh(seed, correlation)

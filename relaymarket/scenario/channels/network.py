@@ -1,6 +1,7 @@
 """All the users' links together, as arrays: their stated, measured or moving gains, and fading on top."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import repeat
 from typing import NamedTuple
 
@@ -96,13 +97,14 @@ class Network:
         """How many rounds the measurements cover, if they change with time."""
         return min((each.length for each in (self.trace, self.recording) if each and each.length), default=None)
 
-    def fades(self) -> Iterator[Fade | None]:
+    def fades(self, seed: int | None = None) -> Iterator[Fade | None]:
         if not self.fading:
             return repeat(None)
-        first = self.fading.rounds(self._gains.shape)
+        fading = self.fading if seed is None else replace(self.fading, seed=seed)
+        first = fading.rounds(self._gains.shape)
         if not self._relay_index:
             return first
-        return map(_with_direct_links, self.fading.rounds(self._gains.shape, self._relay_index), first)
+        return map(_with_direct_links, fading.rounds(self._gains.shape, self._relay_index), first)
 
     def positions(self, rounds: Rounds) -> Positions | None:
         if self.geometry is None:
@@ -120,8 +122,8 @@ class Network:
             return next(((int(round) + 1, int(user)) for round, _, user in touching), None)
         return self.geometry.first_collision(rounds) if self.geometry else None
 
-    def rounds(self, count: int) -> Iterator[Channels]:
-        fades = self.fades()
+    def rounds(self, count: int, seed: int | None = None) -> Iterator[Channels]:
+        fades = self.fades(seed)
         block = max(_BLOCK // len(self._power), 1)
         for start in range(1, count + 1, block):
             for means in zip(*self._means(np.arange(start, min(start + block, count + 1))), strict=True):

@@ -36,7 +36,7 @@ TABLE_KEYS = {
         *PROGRAM_KEYS,
     ),
     "defaults": USER_KEYS,
-    "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m"),
+    "fading": ("model", "seed", "correlation", "k_factor", "k_factor_db", "m", "shadowing_db"),
     "trace": (
         *("file", "tx_power_dbm", "channel", "step_s", "max_age_s"),
         *("columns", "rows", "symmetric", "path_loss", "unheard", "sender", "receiver", "time_format"),

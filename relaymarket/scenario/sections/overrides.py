@@ -11,14 +11,15 @@ from protocol.errors import BadInput
 from protocol.limits import MAX_NAME, MAX_RELAYS, MAX_USERS
 from protocol.values import nearest_key, read_count
 from relay_game import Policy
-from relaymarket.readers.section import USER_KEYS, Section, unknown_key
+from relaymarket.readers.section import MOTION_KEYS, POINT_KEYS, USER_KEYS, Section, unknown_key
 from relaymarket.scenario.sections.document import FILE_KEYS, RELAYS_KEYS, TABLE_KEYS, TOP_KEYS, Document, check_names
 from relaymarket.scenario.sections.rules import RULE_KEYS, from_folder, rule_file
 
 log = logging.getLogger("relaymarket.scenario")
 
 _TOP_KEYS = tuple(key for key in TOP_KEYS if key not in FILE_KEYS)
-_AXES = ("x", "y", "z")  # An override can move a relay along one of these.
+_AXES = ("x", "y", "z")  # An override can change one coordinate of a point.
+_POINTS = (*POINT_KEYS, *MOTION_KEYS)
 _KEYS = ("users", "relays", *_TOP_KEYS, *(f"{name}.{key}" for name, keys in TABLE_KEYS.items() for key in keys))
 
 
@@ -34,21 +35,24 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None
     if "relays" in asked.values:
         with asked.reading() as values:
             _resize_relays(document, read_count("relays", values.pop("relays"), 1, MAX_RELAYS))
-    if "fading.seed" in asked.values and "fading" not in document.tables and "fading.model" not in asked.values:
+    if "fading.seed" in asked.values and "fading" not in document.tables and not _adds_fading(asked):
         seed = asked.values.pop("fading.seed")
         if "radio" in document.tables or any(dotted.startswith("radio.") for dotted in asked.values):
             asked.values.setdefault("radio.seed", seed)
         else:
             log.warning("%s has no [fading], so the seed changes nothing.", document.path.name)
-    # What is said of one relay holds over what is said of all.
-    for dotted, value in sorted(asked.values.items(), key=lambda item: item[0].startswith("relays.")):
+    for dotted in sorted(asked.values, key=_precedence):
+        value = asked.values[dotted]
         key = dotted.rpartition(".")[2]
         if callable(value):
             raise asked.error(dotted, "a scenario holds only text and numbers. Name the rule as FILE.py:NAME.")
         if key in RULE_KEYS and rule_file(value):
             value = from_folder(str(value), Path.cwd())  # A flag's path starts where the command was typed.
-        for section in _sections(document, dotted, asked):
-            _set(section, key, value, asked.place_of(dotted))
+        if key in _AXES and "." in dotted:
+            _set_coordinate(document, dotted, asked)
+        else:
+            for section in _sections(document, dotted, asked):
+                section.set(key, value, asked.place_of(dotted))
     check_names(document.users)
     check_names(document.relays, "relay")
 
@@ -56,10 +60,19 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None
 def check_defaults_are_taken(document: Document, overrides: Mapping[str, object], users: list[Section]) -> None:
     """`users` have taken their defaults."""
     for dotted in overrides:
-        table, _, key = dotted.partition(".")
+        table, _, key = _whole_point(dotted).partition(".")
         place = document.tables["defaults"].place_of(key)
         if table == "defaults" and all(user.place_of(key) != place for user in users):
             raise BadInput(f"{place}: no user takes this default, so nothing would change. Use users.NAME.{key}.")
+
+
+def _adds_fading(asked: Section) -> bool:
+    return "fading.model" in asked.values or "fading.shadowing_db" in asked.values
+
+
+def _precedence(dotted: str) -> tuple[bool, bool]:
+    """What is said of one relay holds over what is said of all, and a coordinate holds over its whole point."""
+    return dotted.startswith(("relays.", "users.")), _whole_point(dotted) != dotted
 
 
 def _plain(value: object) -> object:
@@ -68,6 +81,8 @@ def _plain(value: object) -> object:
         return str(value)
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(part) for key, part in value.items()}
     return [_plain(part) for part in value] if isinstance(value, tuple | list) else value
 
 
@@ -76,14 +91,14 @@ def _sections(document: Document, dotted: str, asked: Section) -> list[Section]:
     owner, _, key = dotted.rpartition(".")
     if dotted in _TOP_KEYS:
         return [document.top]
-    if owner == "relay" and (dotted in _KEYS or key in _AXES):
+    if owner == "relay" and dotted in _KEYS:
         return document.relays or [document.tables["relay"]]
     if dotted in _KEYS:
         return [document.tables.setdefault(owner, Section(f"{document.path}, [{owner}]"))]
     if owner.startswith("users."):
         return [_named(document.users, "user", USER_KEYS, dotted, asked)]
     if owner.startswith("relays.") and document.relays:
-        return [_named(document.relays, "relay", (*RELAYS_KEYS, *_AXES), dotted, asked)]
+        return [_named(document.relays, "relay", RELAYS_KEYS, dotted, asked)]
     if homes := [known for known in _KEYS if known.endswith(f".{key}")]:
         raise asked.error(dotted, f"there is no such key. Did you mean {' or '.join(homes)}?")
     raise asked.error(dotted, unknown_key(dotted, _KEYS if nearest_key(dotted, _KEYS) else _examples()))
@@ -101,14 +116,24 @@ def _named(nodes: list[Section], noun: str, known: tuple[str, ...], dotted: str,
     return by_name[name]
 
 
-def _set(section: Section, key: str, value: object, place: str) -> None:
-    if key not in _AXES:
-        section.set(key, value, place)
-    elif isinstance(position := section.values.get("position"), list):
-        moved = dict(zip(_AXES, position, strict=False)) | {key: value}
-        section.set("position", list(moved.values()), place)
-    else:
-        raise BadInput(f"{place}: this relay has no position to change. State the nodes by position.")
+def _whole_point(dotted: str) -> str:
+    """relay.position for relay.position.x, and for relay.x, which is short for that. Other keys stay as they are."""
+    owner, _, axis = dotted.rpartition(".")
+    if axis not in _AXES or not owner:
+        return dotted
+    return owner if owner.rpartition(".")[2] in _POINTS else f"{owner}.position"
+
+
+def _set_coordinate(document: Document, dotted: str, asked: Section) -> None:
+    whole, place = _whole_point(dotted), asked.place_of(dotted)
+    key, axis = whole.rpartition(".")[2], dotted.rpartition(".")[2]
+    defaults = document.tables["defaults"].values if whole.startswith("users.") else {}
+    for section in _sections(document, whole, asked):
+        point = section.values.get(key, defaults.get(key, [0, 0] if key in MOTION_KEYS else None))
+        if not isinstance(point, list):
+            raise BadInput(f"{place}: there is no {key} to change. State the nodes by position.")
+        moved = dict(zip(_AXES, point, strict=False)) | {axis: asked.values[dotted]}
+        section.set(key, list(moved.values()), place)
 
 
 def _examples() -> tuple[str, ...]:
