@@ -43,20 +43,23 @@ def command(
       relaymarket report runs/monday --round 12
       relaymarket report runs/ksbs runs/nash --out schemes.html
     """
-    from relaymarket.results.report.comparison import relays_within, runs_within, write_comparison
+    from relaymarket.results.relay_folders import relay_runs
+    from relaymarket.results.report.comparison import runs_within, write_comparison
     from relaymarket.results.report.page import write_report
     from relaymarket.results.report.relays import write_relays
 
     rules = {"price": price, "scheme": scheme, "utility": utility, "relaying": relaying}
-    paths = [path for folder in folders for path in relays_within(folder) or runs_within(folder) or [folder]]
+    paths = []
+    for folder in folders:
+        paths += [run.path for run in relay_runs(folder).values()] or runs_within(folder) or [folder]
     if len(paths) == 1:
         out, run = write_report(paths[0], out, keys, round, **rules)
         runs = {"": run}
     elif round:
         raise BadInput("--round shows a round of one run. Name one run or one relay's, or leave it out.")
-    elif len(folders) == 1 and relays_within(folders[0]):
+    elif len(folders) == 1 and relay_runs(folders[0]):
         out = out or folders[0] / "report.html"
-        runs = write_relays(folders[0], paths, out, keys, **rules)
+        runs = write_relays(folders[0], out, keys, **rules)
     else:
         out = out or (folders[0] / "report.html" if len(folders) == 1 else Path("comparison.html"))
         runs = write_comparison(paths, out, keys, **rules)

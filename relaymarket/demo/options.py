@@ -54,8 +54,6 @@ def options_by_relay(scenario: Scenario, options: Options) -> list[Options]:
     cheater = relay_named(scenario, options.cheater, "--cheater") if options.cheater else scenario.markets[0]
     if not scenario.relays:
         return [options]
-    if options.live:
-        raise BadInput("--live shows one relay. Give --feed ADDRESS in its place, and `watch` each relay.")
     load_choice(scenario.buy_from)
     feed = to_bind(options.feed) if options.feed else None
     return [

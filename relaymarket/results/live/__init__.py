@@ -2,6 +2,7 @@
 
     feed, watch       rounds from a relay's feed, for `watch`
     play, player      rounds from a demo that the page's controls steer, for `demo --live`
+    steered_relay     one relay of that demo
     network           that demo's scenario, as visitors have changed it
     board             the latest state, which is all that stands between a market and its pages
     server            Bokeh's server, on loopback

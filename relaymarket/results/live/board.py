@@ -18,7 +18,7 @@ GRANTS_KEPT = 30  # of each past round; the smaller ones are drawn as one
 
 
 class Marker(NamedTuple):
-    """Something on the map. The relay has no name, and a destination has its user's."""
+    """Something on the map. A lone relay has no name, and a destination has its user's."""
 
     kind: Literal["relay", "user", "destination"]
     name: str = ""
@@ -46,6 +46,7 @@ class PastRound(NamedTuple):
     k: float
     sold: float
     grants: dict[str, float]
+    beat: int  # Several relays each count their own rounds, but share this count.
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,12 @@ class View:
     audit: str = ""  # what the audit says of that round, if the relay cheated
     cost: float = 0.0
     valuation: Valuation | None = PAPERS  # A watcher has none for a researcher's function, which it does not run.
+    relay: str = ""  # Of several relays, the fields above are this one's,
+    relays: Mapping[str, "View"] = field(default_factory=dict)  # and here is the view of each.
+
+    @property
+    def each_relay(self) -> Mapping[str, "View"]:
+        return self.relays or {"": self}
 
 
 class Board:
@@ -81,7 +88,7 @@ class Board:
             if any(getattr(self.view, name) != value for name, value in changes.items()):
                 self.view = replace(self.view, **changes)
 
-    def post_round(self, row: RoundRow, **changes: Any) -> None:
+    def post_round(self, row: RoundRow, beat: int = 0, **changes: Any) -> None:
         """Show a settled round, and forget the oldest."""
         largest = nlargest(GRANTS_KEPT, row.users, key=lambda user: user.transmit)
         latest = PastRound(
@@ -92,6 +99,7 @@ class Board:
             k=row.k,
             sold=row.sold,
             grants={user.name: user.transmit for user in largest if user.transmit},
+            beat=beat,
         )
         # A watched relay may begin a new run, whose rounds count from 1 again.
         earlier = [past for past in self.view.history if latest.round - ROUNDS_KEPT < past.round < latest.round]

@@ -8,9 +8,21 @@ from bokeh.events import Tap
 from bokeh.models import HoverTool, Range1d
 
 from relaymarket.results.curves import ProfitCurve
-from relaymarket.results.live.board import View
-from relaymarket.results.live.look import ALARM, BLUE, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
-from relaymarket.results.live.sentences import as_percent
+from relaymarket.results.live.board import ROUNDS_KEPT, View
+from relaymarket.results.live.look import (
+    ALARM,
+    BLUE,
+    FAINT,
+    GREY,
+    INK,
+    TEXT,
+    colours_of,
+    fill,
+    new_plot,
+    new_source,
+    relay_colours,
+)
+from relaymarket.results.live.sentences import as_percent, short_name
 from relaymarket.results.rows import RoundRow
 from user_node.checks.valuation import PAPERS
 
@@ -167,3 +179,37 @@ class OverTime:
             rest = FAINT if past.grants else BLUE
             bars.append({"x": past.round, "bottom": bottom, "top": max(bottom, past.sold), "colour": rest})
         fill(self._bars, bars)
+
+
+class RivalPrices:
+    """Each relay's price in the last rounds, with a gap while it was down."""
+
+    def __init__(self) -> None:
+        self._plot = plot = new_plot("rival_prices", "round", "price", x_range=Range1d(0, 1), y_range=Range1d(0, 1))
+        plot.xaxis.ticker.min_interval = 1
+        self.roots = [plot]
+        self._lines = new_source("xs", "ys", "colour", "dash")
+        self._lines.name = "prices"
+        plot.multi_line(source=self._lines, line_color="colour", line_dash="dash", line_width=2.5)
+        self._names = new_source("x", "y", "text", "colour", "offset")
+        plot.text(source=self._names, text_color="colour", text_align="right", y_offset="offset", **TEXT)
+
+    def show(self, view: View) -> None:
+        prices = {name: {past.beat: past.price for past in its.history} for name, its in view.relays.items()}
+        last = max((beat for its in prices.values() for beat in its), default=1)
+        beats = range(max(1, last - ROUNDS_KEPT + 1), last + 1)
+        self._plot.x_range.update(start=beats[0] - 0.5, end=max(last, 20) + 0.5)
+        fit_axis(self._plot.y_range, 1.15 * max(its.get(beat, 0.0) for its in prices.values() for beat in beats))
+        lines, names = [], []
+        for place, (name, colour) in enumerate(relay_colours(prices).items()):
+            steps = [(beat + edge, prices[name].get(beat, np.nan)) for beat in beats for edge in (-0.5, 0.5)]
+            xs, ys = np.transpose(steps)
+            lines.append({"xs": xs, "ys": ys, "colour": colour, "dash": ("solid", "dashed")[place % 2]})
+            if known := [(x, y) for x, y in steps if not np.isnan(y)]:
+                # Names stand above and below their lines in turn, since rivals' prices are often close.
+                x, y = known[-1]
+                names.append(
+                    {"x": x, "y": y, "text": short_name(name), "colour": colour, "offset": (-5, 24)[place % 2]}
+                )
+        fill(self._lines, lines)
+        fill(self._names, names)

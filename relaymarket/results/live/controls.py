@@ -53,11 +53,12 @@ class Controls:
 
         self._pause = self._button("Pause", lambda: player.pause(not self._choices.paused), button_type="primary")
         step = self._button("Step", player.step)
-        decibels = round(10 * math.log10(player.first_choices.budget))
+        self._relay = self._select("Relay to show and change", player.choose_relay)
+        self._relay.options = [(name, short_name(name, 28)) for name in view.relays]
         self._budget = self._slider(
             "Budget",
             lambda value: player.set_budget(10 ** (value / 10)),
-            span=(decibels - BUDGET_RANGE_DB, decibels + BUDGET_RANGE_DB, 0.5),
+            span=(-BUDGET_RANGE_DB, BUDGET_RANGE_DB, 0.5),
             shown="`${Number((10 ** (tick / 10)).toPrecision(3))} (${tick.toFixed(1)} dB)`",
         )
         self._price = self._select("Price", player.set_price)
@@ -68,12 +69,7 @@ class Controls:
             shown="tick.toFixed(2)",
         )
         self._scheme = self._select("Scheme", player.set_scheme)
-        self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in player.schemes]
         self._cheat = self._select("Make the relay cheat", player.set_cheat)
-        self._cheat.options = [
-            ("", "no: it is honest"),
-            *((cheat, f"{cheat}: {CHEATS[cheat]}") for cheat in player.cheats),
-        ]
         self._user = self._select("User", lambda name: self.show(self._view))
         self._kill = self._button("Kill user", self._kill_or_restart)
         add = self._button("Add a user", player.add_user)
@@ -90,6 +86,8 @@ class Controls:
             "cheat": self._cheat,
             "kill_relay": kill_relay,
         }
+        if view.relays:
+            named["relay"] = self._relay
         for name, control in named.items():
             control.name = name
         self.roots = list(named.values())
@@ -106,16 +104,22 @@ class Controls:
             self._following = False
 
     def _follow(self, view: View) -> None:
-        choices = self._choices
+        choices, steered = self._choices, self._player.relays[view.relay]
+        self._relay.value = view.relay
         self._pause.label = "Resume" if choices.paused else "Pause"
-        prices = dict.fromkeys([*PRICES, self._player.first_choices.price, choices.price])
+        prices = dict.fromkeys([*PRICES, steered.first_choices.price, choices.price])
         self._price.options = [(price, _describe_price(price)) for price in prices]
         self._price.value = choices.price
+        self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in steered.schemes]
         self._scheme.value = choices.scheme
+        cheats = [(cheat, f"{cheat}: {CHEATS[cheat]}") for cheat in steered.cheats]
+        self._cheat.options = [("", "no: it is honest"), *cheats]
         self._cheat.value = choices.cheat
         # A slider is set only when its choice has changed, since a visitor may be holding it.
-        if self._slid != (choices.budget, choices.price):
-            self._slid = choices.budget, choices.price
+        if self._slid != (view.relay, choices.budget, choices.price):
+            self._slid = view.relay, choices.budget, choices.price
+            decibels = round(10 * math.log10(steered.first_choices.budget))
+            self._budget.update(start=decibels - BUDGET_RANGE_DB, end=decibels + BUDGET_RANGE_DB)
             self._budget.value = 10 * math.log10(choices.budget)
             self._multiple.value = _multiple_in(choices.price) or 1.0
         self._multiple.bar_color = BLUE if choices.price == "optimal" or _multiple_in(choices.price) else FAINT

@@ -1,6 +1,6 @@
 """One look for the page's plots: large type, and colours that survive colour blindness."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -11,6 +11,7 @@ from bokeh.plotting import figure
 INK, BLUE, GREY, FAINT = "#1a1a1a", "#0F4C81", "#6b7280", "#d5d9df"
 ALARM = "#C2300B"  # kept for rejections, so no user has it
 USER_COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#6A51A3", "#8C6D31", "#94A61B"
+RELAY_COLOURS = BLUE, "#8A5A00", "#005F46", "#7A2E6B", "#4B5563"
 FONT = "system-ui, sans-serif"
 TEXT_SIZE = "0.85rem"  # the page scales its rem with the window, so plots are legible from the back of a room
 TEXT: dict[str, Any] = {
@@ -23,6 +24,11 @@ TEXT: dict[str, Any] = {
 
 def colours_of(names: Sequence[str]) -> dict[str, str]:
     return dict(zip(names, cycle(USER_COLOURS)))
+
+
+def relay_colours(names: Iterable[str]) -> dict[str, str]:
+    """A lone relay has no name, and no colour."""
+    return {name: colour if name else INK for name, colour in zip(names, cycle(RELAY_COLOURS))}
 
 
 def new_plot(name: str, x_label: str = "", y_label: str = "", **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The map: the relay, its users and their destinations, with each link as wide as its grant."""
+"""The map: the relays, their users and their destinations, with each link as wide as its grant."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,9 +7,21 @@ from typing import Any
 from bokeh.events import Pan, PanEnd, PanStart
 from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
 
-from relaymarket.results.live.board import ENDS, GONE, RELAY, Marker, Point, View
-from relaymarket.results.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
+from relaymarket.results.live.board import ENDS, GONE, Marker, Point, View
+from relaymarket.results.live.look import (
+    ALARM,
+    FAINT,
+    GREY,
+    INK,
+    TEXT,
+    colours_of,
+    fill,
+    new_plot,
+    new_source,
+    relay_colours,
+)
 from relaymarket.results.live.sentences import short_name
+from relaymarket.results.rows import UserRow
 
 MOST_NAMED = 12  # in a larger market only those who reject are named, and the others when pointed at
 MOST_DRAWN = 500
@@ -108,9 +120,10 @@ class NetworkMap:
         if self._dragging:
             return  # new data would pull the node from under the pointer
         names = view.names[:MOST_DRAWN]
-        positions = view.positions or _diagram(names)
+        positions = view.positions or _diagram(names, list(view.each_relay))
         nodes = [Marker(kind, name) for kind in reversed(ENDS) for name in names]
-        self._drawn = {node: positions[node] for node in [*nodes, RELAY] if node in positions}
+        nodes += [Marker("relay", name) for name in view.each_relay]
+        self._drawn = {node: positions[node] for node in nodes if node in positions}
         self._index = {node: index for index, node in enumerate(self._drawn)}
         self._fit_frame()
         self._draw_nodes(view)
@@ -140,24 +153,35 @@ class NetworkMap:
         sizes = {"relay": 42, "user": size, "destination": 0.75 * size}
         # In a large market those without a grant fade, so that the buyers stand out.
         faded = set(view.names) if len(view.names) > MOST_NAMED and view.row else set()
-        faded -= {user.name for user in view.row.users if user.grant > 0} if view.row else set()
+        faded -= {user.name for user in _everyone(view) if user.grant > 0}
+        of_relays = relay_colours(view.each_relay)
         rows = []
         for node in self._drawn:
-            titles = {"relay": "the relay", "user": node.name, "destination": f"the destination of {node.name}"}
-            gone = view.relay_down if node == RELAY else view.missing.get(node.name) in GONE
-            rows.append(
-                self._at(node)
-                | {"marker": MARKERS[node.kind], "size": sizes[node.kind], "title": titles[node.kind]}
-                | {"colour": FAINT if gone else colours.get(node.name, INK), "alpha": 0.25 if node.name in faded else 1}
-            )
+            if node.kind == "relay":
+                colour = FAINT if view.each_relay[node.name].relay_down else of_relays[node.name]
+                look = {"title": f"the relay {node.name}".strip(), "colour": colour, "alpha": 1}
+            else:
+                title = node.name if node.kind == "user" else f"the destination of {node.name}"
+                colour = FAINT if view.missing.get(node.name) in GONE else colours[node.name]
+                look = {"title": title, "colour": colour, "alpha": 0.25 if node.name in faded else 1}
+            rows.append(self._at(node) | {"marker": MARKERS[node.kind], "size": sizes[node.kind]} | look)
         fill(self._nodes, rows)
 
     def _draw_links(self, view: View) -> None:
-        colours = colours_of(view.names)
-        users = view.row.users if view.row and not view.relay_down else []
         # Widths are measured against the recent past, so that a link narrows when its grant falls.
-        recent = [grant for past in view.history[-15:] for grant in past.grants.values()]
-        largest = max([*recent, *(user.grant for user in users)], default=0.0)
+        recent = [past for its in view.each_relay.values() for past in its.history[-15:]]
+        grants = [grant for past in recent for grant in past.grants.values()]
+        largest = max([*grants, *(user.grant for user in _everyone(view))], default=0.0)
+        rows = []
+        for name, its in view.each_relay.items():
+            if its.row and not its.relay_down:
+                rows += self._links_of(Marker("relay", name), its.row.users, view, largest)
+        fill(self._links, rows)
+
+    def _links_of(self, relay: Marker, users: list[UserRow], view: View, largest: float) -> list[dict[str, Any]]:
+        colours = colours_of(view.names)
+        x, y = self._drawn[relay]
+        to_relay = {"other": self._index[relay], "other_x": x, "other_y": y}
         rows = []
         for user in users:
             if user.grant > 0:
@@ -168,20 +192,19 @@ class NetworkMap:
                 style = {"width": 1.0, "colour": GREY, "dash": "dotted"}
             else:
                 continue
-            x, y = self._drawn[RELAY]
-            to_relay = {"other": self._index[RELAY], "other_x": x, "other_y": y}
             for node in Marker("user", user.name), Marker("destination", user.name):
                 if node in self._drawn:
                     rows.append(self._at(node) | to_relay | style)
-        fill(self._links, rows)
+        return rows
 
     def _draw_marks_and_labels(self, view: View) -> None:
         size = _node_size(view)
-        users = view.row.users if view.row else []
-        rejecting = [user.name for user in users if user.verdict == "rejected"]
-        relay_label = "relay (down)" if view.relay_down else "relay"
-        marks = []
-        labels = [self._at(RELAY) | {"text": relay_label, "colour": ALARM if view.relay_down else INK, "above": 30}]
+        rejecting = [user.name for user in _everyone(view) if user.verdict == "rejected"]
+        marks, labels = [], []
+        for name, its in view.each_relay.items():
+            text = short_name(name or "relay") + " (down)" * its.relay_down
+            colour = ALARM if its.relay_down else INK
+            labels.append(self._at(Marker("relay", name)) | {"text": text, "colour": colour, "above": 30})
         for name in view.names:
             if (node := Marker("user", name)) not in self._drawn:
                 continue
@@ -202,9 +225,14 @@ def _node_size(view: View) -> float:
     return min(28.0, max(8.0, 90 / math.sqrt(len(view.names) or 1)))
 
 
-def _diagram(names: Sequence[str]) -> dict[Marker, Point]:
+def _everyone(view: View) -> list[UserRow]:
+    """The users of each relay's latest round."""
+    return [user for its in view.each_relay.values() if its.row for user in its.row.users]
+
+
+def _diagram(names: Sequence[str], relays: Sequence[str]) -> dict[Marker, Point]:
     """Where there are no positions, users stand in an arc on the left, and their destinations on the right."""
-    points = {RELAY: (0.0, 0.0)}
+    points = {Marker("relay", name): (0.0, 1 - (2 * place + 1) / len(relays)) for place, name in enumerate(relays)}
     for place, name in enumerate(names):
         angle = math.pi * ((place + 0.5) / len(names) - 0.5) * (0.6 if len(names) <= MOST_NAMED else 0.95)
         x, y = 1.7 * math.cos(angle), -math.sin(angle)

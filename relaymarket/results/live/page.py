@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from protocol.text import plain
 from relaymarket.results.live import sentences
 from relaymarket.results.live.board import Board, View
-from relaymarket.results.live.charts import Bargain, OverTime, RevenueCurve
+from relaymarket.results.live.charts import Bargain, OverTime, RevenueCurve, RivalPrices
 from relaymarket.results.live.controls import Controls
 from relaymarket.results.live.look import colours_of, fill, new_source
 from relaymarket.results.live.network_map import NetworkMap
@@ -61,15 +61,19 @@ class Page:
         self._charts: list[Any] = [RevenueCurve(partial(_fix_price, player) if player else None), Bargain(), OverTime()]
         self._charts.append(BySteps())
         self._charts += [DeliveredSnr(), Constellation()] if radio else []
+        self._rivals = RivalPrices()
         self._texts = new_source("id", "html")
         self._texts.name = "texts"
 
         roots = [self._texts, self._map.root, *(plot for chart in self._charts for plot in chart.roots)]
+        roots += self._rivals.roots if board.view.relays else []
         for root in roots + (self._controls.roots if self._controls else []):
             document.add_root(root)
         document.title = "relaymarket"
         document.template = _TEMPLATES.get_template("page.html")
-        document.template_variables.update(controls=bool(player), radio=radio, can_drag=can_drag)
+        document.template_variables.update(
+            controls=bool(player), radio=radio, can_drag=can_drag, rivals=bool(board.view.relays)
+        )
         # Bokeh's own notices about the connection would stand beside ours.
         if config := getattr(document, "config", None):
             config.update(notify_connection_status=False, reconnect_session=False)
@@ -102,6 +106,8 @@ class Page:
         if view.row and view.row is not self._shown.row:
             for chart in self._charts:
                 chart.show(view, view.row)
+        if view.relays:
+            self._rivals.show(view)
         texts = render_texts(view)
         # Unchanged texts would not be sent, and then the browser would not answer.
         if list(texts.values()) != self._texts.data["html"]:
@@ -132,6 +138,7 @@ def render_texts(view: View) -> dict[str, str]:
         {
             "view": view,
             "row": view.row,
+            "down": [name for name, its in view.relays.items() if its.relay_down],
             "headline": sentences.headline(view.row) if view.row else "",
             "users": users[:MOST_LISTED],
             "unlisted": max(0, len(users) - MOST_LISTED),

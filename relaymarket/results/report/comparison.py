@@ -13,6 +13,7 @@ from protocol.errors import BadInput
 from protocol.output_files import PAGE, check_own_kind
 from protocol.text import natural_order
 from relaymarket.results.folder import RunFolder
+from relaymarket.results.relay_folders import relay_runs
 from relaymarket.results.report.axis import Axis, fitted_axis, linear_axis
 from relaymarket.results.report.chart import Chart, series
 from relaymarket.results.report.page import write_page
@@ -53,13 +54,8 @@ def runs_within(folder: Path) -> list[Path]:
     if not folder.is_dir() or RunFolder(folder).holds_run():
         return []
     inside = sorted((path for path in folder.iterdir() if path.is_dir()), key=lambda path: natural_order(path.name))
-    return [run for path in inside for run in ([path] if RunFolder(path).holds_run() else relays_within(path))]
-
-
-def relays_within(folder: Path) -> list[Path]:
-    """Each relay's own run, given the folder of a run with several."""
-    runs = [path for path in folder.glob("relays/*") if RunFolder(path).holds_run()]
-    return sorted(runs, key=lambda path: natural_order(path.name))
+    runs = [run for path in inside for run in relay_runs(path).values() or [RunFolder(path)]]
+    return [run.path for run in runs if run.holds_run()]
 
 
 def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **rules: str | None) -> Runs:

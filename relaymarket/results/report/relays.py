@@ -1,13 +1,16 @@
 """A run of several relays on one page: their prices over time, and who bought from whom."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
+from protocol.errors import BadInput
+from protocol.keys import keys_of_relay
 from protocol.output_files import PAGE, check_own_kind
 from protocol.text import natural_order
 from relay_game.market import Floats
-from relaymarket.results.folder import RunFolder
+from relaymarket.results.relay_folders import relay_runs
 from relaymarket.results.report.axis import fitted_axis, linear_axis
 from relaymarket.results.report.chart import COLOURS, Chart, series
 from relaymarket.results.report.comparison import MOST_LINES, MOST_USERS, Runs, compared_totals, time_charts
@@ -17,16 +20,23 @@ from relaymarket.results.report.reading import Reading
 from relaymarket.results.report.run_charts import grants_chart
 from relaymarket.results.report.stored_scenario import Units
 
+log = logging.getLogger("relaymarket.runs")
+
 PAUSE = 5  # A relay was down if a round came this many times later than it usually does, and a second later at least.
 
 
-def write_relays(run: Path, paths: list[Path], out: Path, keys: Path | None = None, **rules: str | None) -> Runs:
-    """`paths` are the relays' own runs, inside the folder `run`."""
+def write_relays(run: Path, out: Path, keys: Path | None = None, **rules: str | None) -> Runs:
     check_own_kind(out, PAGE, "--out")
-    readings = {path.name: Reading(RunFolder.open(path), keys, None, **rules) for path in paths}
-    runs = {str(reading.settings.get("only_relay", stem)): reading for stem, reading in readings.items()}
-    if len(runs) < len(readings):  # An edited scenario must not hide a relay behind another's name.
-        runs = readings
+    folders = relay_runs(run)
+    lost = [name for name, folder in folders.items() if not folder.holds_run()]
+    if len(lost) == len(folders):
+        raise BadInput(f"{run} holds no run: no relay under relays/ has a ledger or receipts.")
+    for name in lost:
+        log.warning("%s is left out: %s has no ledger and no receipts.", name, folders[name].path)
+    runs = {
+        name: Reading(folders[name], keys and keys_of_relay(keys, name), None, **rules)
+        for name in sorted(folders.keys() - lost, key=natural_order)
+    }
     units = next(iter(runs.values())).units
 
     bought: dict[str, list[float]] = {}  # Each user's mean power from each relay.
@@ -40,6 +50,7 @@ def write_relays(run: Path, paths: list[Path], out: Path, keys: Path | None = No
         "relays.html",
         name=run.resolve().name,
         runs=runs,
+        lost=lost,
         units=units,
         # A relay's users get their rate and surplus from all the relays together.
         measures=[each for each in compared_totals(units) if each.title not in ("Users' surplus", "Sum-rate")],
