@@ -1,12 +1,13 @@
 """Runs a study's chunks on a Dask scheduler."""
 
+import asyncio
 import logging
 import pickle
 import ssl
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
@@ -37,6 +38,7 @@ def on_scheduler(address: str) -> Iterator[Runner]:
         # A Client that fails on its address or its TLS settings can deadlock when it is collected, so both come first.
         dask.comm.get_address_host_port(address)
         _check_tls(dask, address)
+        _check_scheduler(dask, address)
         client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except BadInput:
         raise
@@ -53,30 +55,45 @@ def on_scheduler(address: str) -> Iterator[Runner]:
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from None
     try:
-        _check_versions(client)
+        _check_workers(client)
         yield partial(_run, client)
     except dask.KilledWorker:
-        _check_versions(client)
+        _check_workers(client)
         raise Unreachable(f"a chunk ended every worker of {address} that tried it. See the workers' logs.") from None
     finally:
         client.close(timeout=CONNECT_SECONDS)
 
 
-def _check_versions(client: Any) -> None:
+def _check_scheduler(dask: Any, address: str) -> None:
+    """A Client cannot even connect to a scheduler of some other versions, so this asks without one."""
+
+    async def ask() -> Any:
+        security = dask.Security().get_connection_args("client")
+        async with dask.core.rpc(address, connection_args=security, timeout=CONNECT_SECONDS) as scheduler:
+            return await scheduler.versions()
+
+    with ThreadPoolExecutor(1) as thread:  # In a notebook, this thread already runs an event loop.
+        _compare_versions(address, "its scheduler", thread.submit(asyncio.run, ask()).result())
+
+
+def _check_workers(client: Any) -> None:
+    for name, versions in client.get_versions()["workers"].items():
+        _compare_versions(client.scheduler.address, f"the worker {name}", versions)
+
+
+def _compare_versions(address: str, who: str, theirs: Any) -> None:
     """Dask sends code as it is compiled, and its messages change from release to release."""
+    from distributed.versions import get_versions
 
     def described(versions: Any) -> str:
         major, minor, *_ = versions["packages"]["python"].split(".")
         return f"Python {major}.{minor} and Dask {versions['packages']['distributed']}"
 
-    found = client.get_versions()
-    ours = described(found["client"])
-    for name, theirs in {"its scheduler": found["scheduler"], **found["workers"]}.items():
-        if "packages" in theirs and (other := described(theirs)) != ours:
-            raise BadInput(
-                f"--scheduler {client.scheduler.address}: {name} has {other}, but this study runs on {ours}. "
-                "Install the same versions of both here, on the scheduler and on every worker."
-            )
+    if described(theirs) != (ours := described(get_versions())):
+        raise BadInput(
+            f"--scheduler {address}: {who} has {described(theirs)}, but this study runs on {ours}. "
+            "Install the same versions of both here, on the scheduler and on every worker."
+        )
 
 
 def _check_tls(dask: Any, address: str) -> None:
@@ -114,7 +131,7 @@ def _run(client: Any, tasks: Iterable[Task]) -> Iterator[Any]:
     except Exception as error:
         if isinstance(error, CancelledError | OSError) or client.status != "running":
             raise Unreachable(f"lost the Dask scheduler at {address}. Start it again, and repeat the study.") from None
-        _check_versions(client)  # A worker may have joined since the start.
+        _check_workers(client)  # A worker may have joined since the start.
         if isinstance(error, ImportError):
             raise BadInput(
                 f"a Dask worker of {address} cannot run a study: {error}. "
@@ -134,7 +151,7 @@ def _result(client: Any, future: Any) -> Any:
                 raise result
             return result
         except TimeoutError:
-            _check_versions(client)
+            _check_workers(client)
             if not told and not client.nthreads():
                 log.warning("Waiting for a worker. Start one with `dask worker %s`.", client.scheduler.address)
                 told = True
