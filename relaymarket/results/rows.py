@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from protocol.messages import FinalVerdict
+from protocol.messages import FinalVerdict, Step
 from relay_node.records import Round
 from user_node.checks.valuation import PAPERS, Valuation
 from user_node.radio import Delivery
@@ -73,12 +73,6 @@ class UserRow(msgspec.Struct, omit_defaults=True, gc=False):
         return fields
 
 
-class StepRow(msgspec.Struct, gc=False):
-    price: float
-    k: float
-    demand: float
-
-
 class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     """A field is None where the row's source does not know it."""
 
@@ -93,7 +87,7 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     revenue: float
     profit: float | None = None
     valuation: tuple[str, str] | None = None  # The utility and the relaying, where they are not the paper's.
-    steps: list[StepRow] = []  # of a negotiation
+    steps: list[Step] = []  # of a negotiation
 
     # From a relay.
     time: float | None = None

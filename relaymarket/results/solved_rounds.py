@@ -9,13 +9,14 @@ import numpy as np
 
 from protocol.combinations import negotiation_clashes
 from protocol.errors import BadInput
+from protocol.messages import Step
 from protocol.rule_names import public_name
 from protocol.text import counted
 from relay_game import Policy, price_for_round, rate_spread
 from relay_game.link import capacity
 from relaymarket.results.local_market import LocalMarket, Played, load_model, load_strategies, valuations_of
 from relaymarket.results.local_relays import LocalRelays
-from relaymarket.results.rows import RoundRow, StepRow, UserRow, true_channels
+from relaymarket.results.rows import RoundRow, UserRow, true_channels
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.scenario import Channels, Scenario, changed, load
 
@@ -138,7 +139,7 @@ class _SolvedRelay:
             revenue=outcome.revenue,
             profit=outcome.profit,
             rejected=rejected or None,
-            steps=[StepRow(*step) for step in outcome.steps or ()],
+            steps=[Step(*step) for step in outcome.steps or ()],
             users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
         )
         true = true_channels(scenario.names, *channels)

@@ -72,7 +72,7 @@ def test_an_open_book_shows_a_relay_that_runs_another_rule_under_the_same_name(t
         if changed == "price":
             market.relay.seller.policy.rule._call.price *= 0.99
         else:
-            market.relay.seller.scheme.rule._call = lambda *book: 0.99 * proportional(*book)
+            market.relay.seller.scheme.rule._call = lambda *book, market: 0.99 * proportional(*book, market)
         assert verdicts(market.run(1)) == {("rejected", "price-policy" if changed == "price" else "allocation")}
 
 
