@@ -59,7 +59,7 @@ class ConformFlags:
 
 
 def conform(flags: ConformFlags) -> bool:
-    """Runs the cases and writes the reports. Returns whether none failed."""
+    """Runs the cases and writes the reports. Returns whether none failed or was inconclusive."""
     node = _node_under_test(flags)
     chosen = _chosen_cases(flags)
     plan = _plan(node, chosen, flags.with_keys)
@@ -95,7 +95,7 @@ def conform(flags: ConformFlags) -> bool:
         tested += f" on {flags.host}" if flags.host else ""
         with writing_to(flags.html):
             flags.html.write_text(page(node.role, tested, results, untested, seconds), encoding="utf-8")
-    return all(result.outcome != "failed" for result in results)
+    return all(result.outcome not in ("failed", "inconclusive") for result in results)
 
 
 def _results(

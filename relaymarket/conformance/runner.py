@@ -42,14 +42,18 @@ class RunOptions:
 def judge(node: NodeUnderTest, case: Case, keys: bool, strict: bool = False) -> Result:
     """A failure that a busy machine could have caused counts only if it comes again with longer timers.
 
-    There is a third attempt if the kit saw for itself that the machine was busy during the second.
+    There is a third attempt if the kit saw for itself that the machine was busy during the second. If the kit was
+    late even then, the case is inconclusive.
     """
     began = monotonic()
     result, kit = _attempt(node, case, keys, stretch=1.0)
     if _may_be_due_to_load(result, kit):
         result, kit = _attempt(node, case, keys, STRETCH)
-        if _may_be_due_to_load(result, kit) and kit.longest_stall > 0.15 * node.time_scale:
+        was_busy = kit.lateness.reason or kit.longest_stall > 0.15 * node.time_scale
+        if _may_be_due_to_load(result, kit) and was_busy:
             result, kit = _attempt(node, case, keys, STRETCH**2)
+    if _may_be_due_to_load(result, kit) and kit.lateness.reason:
+        result = Result(case, keys, "inconclusive", reason=kit.lateness.reason)
     if result.outcome == "failed" and result.started and not strict:
         is_own_rule = result.broken == case.rule or isinstance(case, Exchange)
         if is_own_rule and rules_of(node.role)[result.broken].level == "SHOULD":
@@ -59,7 +63,8 @@ def judge(node: NodeUnderTest, case: Case, keys: bool, strict: bool = False) -> 
 
 
 def _may_be_due_to_load(result: Result, kit: Harness) -> bool:
-    return result.outcome == "failed" and result.started and kit.timing_mattered and result.broken not in TIMELESS_RULES
+    was_tight = kit.timing_mattered or bool(kit.lateness.reason)
+    return result.outcome == "failed" and result.started and was_tight and result.broken not in TIMELESS_RULES
 
 
 def run(node: NodeUnderTest, plan: Plan, options: RunOptions) -> Generator[Result, None, None]:
@@ -193,7 +198,7 @@ def _attempt(
             result.outcome, result.broken = "failed", failure.rule or case.rule
             result.expected, result.came = failure.expected, failure.came
     if result.outcome == "failed":
-        result.output, result.events = kit.output, list(kit.transcript)
+        result.output, result.events = kit.output, kit.transcript.events
         if isinstance(case, Exchange):
             result.steps = [step.text for step in case.script.steps[: kit.steps_played]]
     return result, kit

@@ -1,6 +1,5 @@
 """An exchange's script: a list of steps, which can still be played when any of them are taken out."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from random import Random
 from typing import Any, Protocol
 
 from relaymarket.conformance.harness.base import Harness
+from relaymarket.conformance.harness.transcript import Transcript
 
 # It takes the player, the step's count and the step's details. The first line of its docstring describes the step,
 # and may hold {count}, a plural's {s}, and the details as {0}, {1} and so on.
@@ -73,5 +73,5 @@ def play(kit: Harness, player: ScriptPlayer, script: Script) -> None:
         player.finish()
     if kit.unmet:
         failure, events, kit.steps_played = kit.unmet
-        kit.transcript = deque(events)
+        kit.transcript = Transcript(events)
         raise failure

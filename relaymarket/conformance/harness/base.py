@@ -1,7 +1,6 @@
 """What one attempt at one case has to itself: a program, a folder, sockets, a clock and a transcript."""
 
 import socket
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
@@ -15,9 +14,10 @@ from time import monotonic
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from relaymarket.conformance.harness.lateness import Lateness
 from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.harness.program import ProgramUnderTest, start
-from relaymarket.conformance.harness.transcript import Event
+from relaymarket.conformance.harness.transcript import Event, Transcript
 from relaymarket.conformance.spec.messages import Malformed, Message, describe, read
 from relaymarket.launch.pool import usable_cores
 
@@ -79,7 +79,8 @@ class Harness:
         self.slack = SLACK * node.time_scale
         self.start_limit = LATER_START * node.time_scale
         self.programs: list[ProgramUnderTest] = []
-        self.transcript: deque[Event] = deque(maxlen=200)
+        self.transcript = Transcript()
+        self.lateness = Lateness()
         self.cleanup = ExitStack()
         self.last_error = ""
         self.steps_played = 0  # of an exchange
@@ -111,13 +112,15 @@ class Harness:
     def should(self, holds: object, expected: str, came: object, rule: str) -> None:
         """Notes the first SHOULD that an exchange finds unmet. It goes on, since a MUST may yet be broken."""
         if not holds and not self.unmet:
-            self.unmet = Failure(expected, came, rule), list(self.transcript), self.steps_played
+            self.unmet = Failure(expected, came, rule), self.transcript.events, self.steps_played
 
     # The clock
 
     def timer(self, seconds: float) -> float:
         """The length of a deadline or ping interval. It is longer at a second attempt."""
-        return seconds * self.stretch * self.node.time_scale
+        length = seconds * self.stretch * self.node.time_scale
+        self.lateness.shortest_timer = min(self.lateness.shortest_timer, length)
+        return length
 
     def depends_on_timing(self, after: float = -inf) -> None:
         """Notes that a busy machine could make the case fail, at once or after this many seconds."""
@@ -173,6 +176,7 @@ class Harness:
             if settings.get("keys") or settings.get("ledger"):
                 self.copy_to_host()
         self.programs.append(start(self.node.command, settings, self.node.host))
+        self.lateness.program_started()
         self.note("starts the program")
 
     def copy_to_host(self) -> None:
@@ -270,7 +274,10 @@ class Harness:
 
     def serve(self, seconds: float) -> None:
         self._stop_if_interrupted()
-        for source, _ in self._poller.poll(ceil(seconds * 1000)):
+        began = monotonic()
+        ready = self._poller.poll(ceil(seconds * 1000))
+        self.lateness.looked(began, seconds, found=bool(ready))
+        for source, _ in ready:
             self._readers[source]()
 
     def note(self, deed: str, by: str = "kit") -> None:

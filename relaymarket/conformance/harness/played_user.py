@@ -37,6 +37,7 @@ class PlayedUser:
         self.ping = inf  # the interval at which it pings by itself
         self.unanswered_pings = 0
         self._inbox: list[Message] = []
+        self._deadline = inf  # of its latest OPEN
         self._last_sent = monotonic()
         self._unasked: deque[float] = deque([-inf] * PACE, maxlen=PACE)
         self.socket = kit.socket(zmq.DEALER)
@@ -155,7 +156,12 @@ class PlayedUser:
         )
 
     def _receive(self) -> None:
-        self.hear(self.kit.received(self.socket.recv_multipart(), "relay", self.label))
+        found = self.kit.received(self.socket.recv_multipart(), "relay", self.label)
+        if found.type == "open":
+            self._deadline = found["deadline"]
+        if found.type in ("open", "quote", "price", "end"):
+            self.kit.lateness.phase_seen((found.type, found.stamp, found.fields.get("step")), self._deadline)
+        self.hear(found)
 
     def hear(self, found: Message) -> None:
         self.heard.append(found)

@@ -39,9 +39,7 @@ class Diagram:
 
 def diagram(events: Sequence[Event], role: str) -> Diagram:
     """The node under test has the first lane."""
-    # The kit sends many PINGs only to learn that the node has caught up, so all but the last are left out.
-    shown = [event for event in events[:-4] if not event.text.startswith(("PING ", "PONG "))] + list(events[-4:])
-    shown = shown[-MOST_ROWS:]
+    shown = events[-MOST_ROWS:]
     latest_first = [party for event in reversed(shown) for party in (event.sender, event.receiver) if party]
     parties = [party for party in dict.fromkeys(latest_first) if party not in (role, "kit")]
     names = [role, *sorted(parties[: MOST_LANES - 1]), *[OTHERS] * (len(parties) >= MOST_LANES)]

@@ -7,10 +7,12 @@ from relaymarket.conformance.cases.catalogue import Case, rules_of
 from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.reports.results import Result
 
+UNJUDGED = "skipped", "inconclusive"
+
 
 def gaps(role: str, chosen: Sequence[Case], results: Sequence[Result]) -> list[str]:
     """A sentence for each kind of gap. `chosen` also has the cases that were left out for want of keys."""
-    judged = {result.case for result in results if result.outcome != "skipped" and result.started}
+    judged = {result.case for result in results if result.outcome not in UNJUDGED and result.started}
     not_offered = {result.case: result.not_offered for result in results if result.not_offered}
     by_rule: dict[str, list[bool]] = {}
     for case in chosen:
@@ -21,8 +23,14 @@ def gaps(role: str, chosen: Sequence[Case], results: Sequence[Result]) -> list[s
     chosen_rules = {case.rule for case in chosen}
     not_chosen = [rule for rule, case in rules_of(role).items() if case.level == "MUST" and rule not in chosen_rules]
     not_played = [case for case in chosen if isinstance(case, Exchange) and case not in judged]
+    late = dict.fromkeys(result.case.id for result in results if result.outcome == "inconclusive")
 
     sentences = []
+    if late:
+        sentences.append(
+            "The kit was late, so this run is no pass. Repeat on a quieter machine, with fewer --jobs or a larger "
+            f"--time-scale: --only {','.join(late)}"
+        )
     if untested:
         sentences.append(f"MUSTs that went untested: {', '.join(untested)}.")
     if in_part:

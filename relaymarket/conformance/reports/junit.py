@@ -11,7 +11,12 @@ from relaymarket.conformance.reports.results import Result, tally
 
 def junit(role: str, results: Sequence[Result], gaps: Sequence[str], seconds: float) -> str:
     counts = tally(results)
-    totals = {"tests": len(results), "failures": counts["failed"], "errors": 0, "skipped": counts["skipped"]}
+    totals = {
+        "tests": len(results),
+        "failures": counts["failed"],
+        "errors": counts["inconclusive"],
+        "skipped": counts["skipped"],
+    }
     attributes = {"name": f"relaymarket conform {role}", "time": f"{seconds:.3f}"}
     suites = Element("testsuites", attributes | {name: str(count) for name, count in totals.items()})
     suite = SubElement(suites, "testsuite", suites.attrib)
@@ -23,6 +28,8 @@ def junit(role: str, results: Sequence[Result], gaps: Sequence[str], seconds: fl
         account = _text(result.case.title, result.rule_note, gist, result.repeat, *result.steps, *result.messages)
         if result.outcome == "skipped":
             SubElement(entry, "skipped", message=_text(result.reason))
+        elif result.outcome == "inconclusive":
+            SubElement(entry, "error", type="inconclusive", message=_text(result.reason))
         elif result.outcome == "failed":
             SubElement(entry, "failure", type=result.broken, message=_text(gist)).text = account
         elif result.outcome == "warned":

@@ -8,7 +8,7 @@ from relaymarket.conformance.cases.catalogue import Case, rules_of
 from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.harness.transcript import Event
 
-OUTCOMES = "passed", "failed", "warned", "skipped"
+OUTCOMES = "passed", "failed", "warned", "skipped", "inconclusive"
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Result:
     keys: bool
     outcome: str = "passed"
     seconds: float = 0.0
-    reason: str = ""  # for a skip
+    reason: str = ""  # for a skip, or for an inconclusive run
     not_offered: str = ""  # the extension, if that is the reason
     broken: str = ""  # the rule, which may be one that the case met on the way to its own
     expected: str = ""
@@ -87,5 +87,6 @@ def tally(results: Sequence[Result]) -> dict[str, int]:
 
 def summary(results: Sequence[Result]) -> str:
     cases = len(by_case(results))
-    counts = ", ".join(f"{count} {outcome}" for outcome, count in tally(results).items())
+    shown = {outcome: count for outcome, count in tally(results).items() if count or outcome != "inconclusive"}
+    counts = ", ".join(f"{count} {outcome}" for outcome, count in shown.items())
     return f"{counted(cases, 'case')} in {counted(len(results), 'run')}: {counts}"

@@ -13,7 +13,7 @@ from relaymarket.conformance.cases.catalogue import Case, Plan
 from relaymarket.conformance.exchanges.catalogue import Exchange
 from relaymarket.conformance.reports.results import Result, by_case, faults, summary
 
-STYLES = {"passed": "green", "failed": "bold red", "warned": "yellow", "skipped": "dim"}
+STYLES = {"passed": "green", "failed": "bold red", "warned": "yellow", "skipped": "dim", "inconclusive": "bold yellow"}
 LINES_SHOWN = 25
 
 
@@ -48,7 +48,7 @@ class Terminal:
             self._heading(case)
             name = f"{case.id}, seed {case.seed}" if isinstance(case, Exchange) else case.id
             line = f"{name:44} {result.reason or case.title}{'' if agree else f' ({result.mode})'}"
-            self._console.print(Text.assemble("  ", (f"{result.outcome:8}", STYLES[result.outcome]), plain(line)))
+            self._console.print(Text.assemble("  ", (f"{result.outcome:7} ", STYLES[result.outcome]), plain(line)))
 
     def close(self, results: Sequence[Result], gaps: Sequence[str], seconds: float) -> None:
         self._show_held_back()

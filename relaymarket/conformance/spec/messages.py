@@ -256,12 +256,15 @@ def describe(frame: bytes) -> str:
 def _short(value: object) -> str:
     if isinstance(value, bytes):
         return f"<{len(value)} bytes {value[:4].hex()}…>" if value else "<0 bytes>"
-    if isinstance(value, list | dict):
-        return "[…]" if isinstance(value, list) else "{…}"
+    if isinstance(value, list):
+        items = ["[…]" if isinstance(item, list) else _short(item) for item in value[:6]]
+        return f"[{', '.join(items + ['…'] * (len(value) > 6))}]"
+    if isinstance(value, dict):
+        return "{…}"
     if isinstance(value, str) and STAMP["run"].fits(value):
         return f"{value[:8]}…"
     text = repr(value)
-    return text if len(text) <= 160 else f"{text[:160]}…"
+    return text if len(text) <= 160 else f"{text[:120]}…{text[-40:]}"
 
 
 def _map(pairs: list[tuple[object, object]]) -> object:
