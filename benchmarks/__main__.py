@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import audit, channels, delay, demo, kills, radio, rounds, solver, studies, user_process
+from benchmarks import audit, channels, delay, demo, kills, radio, relays, rounds, solver, studies, user_process
 
 PARTS = {
     "demo": demo.measure,
@@ -13,6 +13,7 @@ PARTS = {
     "delay": delay.measure,
     "solver": solver.measure,
     "user": user_process.measure,
+    "relays": relays.measure,
     "soak": rounds.soak,
     "audit": audit.measure,
     "kills": kills.measure,

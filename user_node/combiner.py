@@ -5,12 +5,13 @@ The destination combines every copy. So towards one relay, what the others add c
 
 import logging
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from protocol.errors import Unreachable
 from user_node.channel import Channel
 from user_node.checks.buyer import Buyer
 from user_node.choice import Choice, every_relay
+from user_node.damping import Damping
 from user_node.user import User
 
 log = logging.getLogger("relaymarket.user")
@@ -28,6 +29,8 @@ class _Branch:
     measured: int = 0  # The round that `channel` is of.
     channel: Channel | None = None
     has_failed: bool = False
+    damping: Damping = field(default_factory=lambda: Damping(0.0))
+    damped_for: tuple[Channel, int] | None = None  # The channel, and the number of other relays.
 
     def channel_in(self, round: int) -> Channel | None:
         if round != self.measured:
@@ -42,12 +45,17 @@ class _Branch:
             self.channel_in(self.opened + 1)
         return self.channel or NO_LINK
 
-    def added_snr(self, round: int, now: float) -> float:
-        """A grant lapses when its relay is lost, falls silent or ends its run."""
+    def added_snr(self) -> float:
         standing = self.user.account.standing_grant
-        if standing is None or not self.user.is_served_in(round, now):
+        if standing is None:
             return 0.0
         return Buyer(standing.true_a or 0.0, standing.true_b or 0.0).added_snr(standing.grant)
+
+    def damped(self, added: float, channel: Channel, others: int) -> float:
+        """Two relays settle by themselves. A new channel, or a relay that comes or goes, is no swing."""
+        if others < 2 or (channel, others) != self.damped_for:
+            self.damping, self.damped_for = Damping(added), (channel, others)
+        return self.damping.follow(added)
 
 
 class Combiner:
@@ -68,7 +76,9 @@ class Combiner:
         channel = own.channel_in(round)
         if channel is None or not self._buys_from(relay, channel, round, now):
             return None
-        added = sum(branch.added_snr(round, now) for branch in self._branches.values() if branch is not own)
+        # A grant lapses when its relay is lost, falls silent or ends its run.
+        others = [each for each in self._branches.values() if each is not own and each.user.is_served_in(round, now)]
+        added = own.damped(sum(other.added_snr() for other in others), channel, len(others))
         return Channel(channel.a, channel.b, channel.d + added)
 
     def is_served(self, now: float) -> bool:

@@ -6,10 +6,12 @@ import signal
 from pathlib import Path
 from threading import Event
 
+import numpy as np
 import pytest
 from programs import RELAYMARKET, free_address, rows
 
 from relaymarket import BadInput, Channel, Unreachable, run_user, solve, solve_relays
+from user_node.damping import Damping
 
 A = {"north": [4.0, 9.0], "south": [2.5, 6.0]}
 B = {"north": [0.6, 0.5], "south": [0.9, 0.2]}
@@ -69,6 +71,22 @@ def test_a_demo_comes_to_what_solve_gives(cli, tmp_path, top, flags):
     assert rates[0] == pytest.approx(rates[1], rel=1e-4)
     verdict = rows(cli("audit", "run", "--json").stdout)[-1]
     assert (verdict["passed"], verdict["rounds"], verdict["relays"]) == (True, 50, list(A))
+
+
+@pytest.mark.parametrize(("relays", "users"), [(3, 5), (4, 8), (8, 5), (16, 6)])
+def test_relays_that_move_at_the_same_instant_settle_in_25_rounds(relays, users):
+    """Undamped, most of these markets of 16 relays swing without end."""
+    rng = np.random.default_rng(relays)
+    a = 10 * rng.exponential(size=(10, relays, users))
+    b, terms = a / (a + 1) * rng.exponential(size=a.shape), {"utility": "rate", "price": "clearing"}
+    granted, dampings = np.zeros_like(a), [Damping(0.0) for _ in a.flat]
+    for _ in range(25):
+        added = a * b * granted / (a + b * granted)
+        by_others = added.sum(axis=1, keepdims=True) - added
+        d = np.reshape([each.follow(value) for each, value in zip(dampings, by_others.flat, strict=True)], a.shape)
+        granted = solve(*(each.reshape(-1, users) for each in (a, b)), 10, d=d.reshape(-1, users), **terms).grants
+        granted = granted.reshape(a.shape)
+    assert granted == pytest.approx(solve_relays(a, b, 10, **terms).grants, abs=1e-4 * 10)
 
 
 @pytest.mark.slow
