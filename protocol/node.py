@@ -18,6 +18,11 @@ class Node(NamedTuple):
         return cls("user", name)
 
     @classmethod
+    def relay(cls, name: str | None) -> "Node":
+        """Only one of several relays has a name. In its own folder of keys, each of them is plain RELAY."""
+        return cls("relay", name or "relay")
+
+    @classmethod
     def from_stored(cls, name: str | None) -> "Node":
         """Key files and the air's messages hold a user's name, or null for the relay."""
         return RELAY if name is None else cls.user(name)
@@ -29,10 +34,12 @@ class Node(NamedTuple):
     @property
     def stem(self) -> str:
         """The name of its files, without their suffix. No user's can be the relay's or the air's."""
-        return {"user": file_stem(self.name), "relay": "relay", "air": "relay+air"}[self.role]
+        if self.role == "user":
+            return file_stem(self.name)
+        return "relay" if self == RELAY else f"relay+{file_stem(self.name)}"
 
     def __str__(self) -> str:
-        return f"the user {self.name}" if self.role == "user" else f"the {self.role}"
+        return f"the {self.role}" if self in (RELAY, AIR) else f"the {self.role} {self.name}"
 
 
 RELAY = Node("relay", "relay")

@@ -10,6 +10,7 @@ from protocol.text import plain
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.cli.output import print_json, print_text
+from relaymarket.results.relay_folders import relay_folder
 from relaymarket.results.round_table import print_round
 from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.agent.folder import LEDGER
@@ -71,7 +72,7 @@ def collect(file: Path, access: Access, out: Path | None, as_json: bool) -> None
         with deployment.connect() as hosts:
             states = hosts.each(deployment.present, Host.look, problems)
             out = collect_results(deployment, hosts, out, states, problems)
-    rounds = _rounds_in(out)
+    rounds = max(_rounds_in(relay_folder(out, relay)) for relay in deployment.relays or [""])
     if as_json:
         print_json({"out": str(out), "rounds": rounds})
     else:

@@ -18,8 +18,8 @@ AIR_OFFSET = 2000
 class Addresses(NamedTuple):
     """Each is as another host would connect to it."""
 
-    relay: Address
-    feed: Address | None
+    relays: dict[str, Address]  # By name, which is empty unless there are several.
+    feeds: dict[str, Address]
     air: Address | None
 
 
@@ -37,13 +37,13 @@ def stated_address(text: str, role: str = "relay", default_port: int = DEFAULT_P
         ) from None
 
 
-def likely_address(ssh_name: str, ssh_address: str | None) -> Address:
+def likely_address(ssh_name: str, ssh_address: str | None, port: int = DEFAULT_PORT) -> Address:
     """The address at which SSH came in, since the name may be an alias that only the controller knows."""
     with suppress(ValueError):
-        return Address(str(ipaddress.ip_address(ssh_address or "")), DEFAULT_PORT)
+        return Address(str(ipaddress.ip_address(ssh_address or "")), port)
     if ssh_name.startswith("ssh://"):
-        return Address(urlsplit(ssh_name).hostname or "", DEFAULT_PORT)
-    return Address(ssh_name.rpartition("@")[2], DEFAULT_PORT)
+        return Address(urlsplit(ssh_name).hostname or "", port)
+    return Address(ssh_name.rpartition("@")[2], port)
 
 
 def listening_address(address: Address) -> Address:

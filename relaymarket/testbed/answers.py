@@ -6,12 +6,12 @@ import msgspec
 
 from protocol.node import Node, Role
 from relaymarket.results.rows import RoundRow
-from relaymarket.testbed.agent.folder import LEDGER, RECEIPTS
+from relaymarket.testbed.agent.folder import LEDGER, RECEIPTS, RELAYS
 from relaymarket.testbed.libraries.host_python import HostPython
 
 
 class NodeState(msgspec.Struct, frozen=True):
-    name: str | None  # Only a user has one.
+    name: str | None  # Only a user has one, or one of several relays.
     role: Role
     state: Literal["starting", "running", "finished", "failed", "stopped"]
     pid: int | None
@@ -43,14 +43,21 @@ class HostState(msgspec.Struct, frozen=True):
     supervised: bool
     nodes: list[NodeState]
     extent: dict[str, int]  # A number for each result, which changes when the result does.
-    last_round: int  # Of the ledger, where there is one in our format.
+    last_rounds: dict[str, int]  # By relay. It is 0 where there is no ledger in our format.
 
-    def node(self, role: Role) -> NodeState | None:
-        return next((node for node in self.nodes if node.role == role), None)
+    def find(self, node: Node) -> NodeState | None:
+        return next((seen for seen in self.nodes if seen.node == node), None)
+
+    def last_round(self, relay: str) -> int:
+        return self.last_rounds.get(relay, 0)
+
+    @property
+    def relays(self) -> list[NodeState]:
+        return [node for node in self.nodes if node.role == "relay"]
 
     @property
     def has_results(self) -> bool:
-        return any(name.startswith((str(LEDGER), str(RECEIPTS))) for name in self.extent)
+        return any(name.startswith((str(LEDGER), str(RECEIPTS), str(RELAYS))) for name in self.extent)
 
 
 class Survey(msgspec.Struct, frozen=True):
@@ -67,7 +74,7 @@ class Survey(msgspec.Struct, frozen=True):
 
 class News(msgspec.Struct, frozen=True):
     state: HostState
-    rounds: list[RoundRow]
+    rounds: dict[str, list[RoundRow]]  # By relay.
 
 
 class Traders(msgspec.Struct, frozen=True):

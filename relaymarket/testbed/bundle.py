@@ -10,10 +10,12 @@ import msgspec
 
 from protocol.keys import public_path, secret_path
 from protocol.node import RELAY, Node
+from protocol.text import file_stem
 from protocol.transport.address import Address
 from relaymarket.launch import programs
 from relaymarket.launch.running_node import Launch
 from relaymarket.results.folder import RunFolder
+from relaymarket.results.relay_folders import relay_folder
 from relaymarket.testbed.addresses import Addresses, listening_address, own_address
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PLAN
 from relaymarket.testbed.experiment import Experiment, PlacedNode
@@ -30,10 +32,15 @@ class Bundles:
     def write(self, path: Path, host: str, folder: Path, python: str) -> None:
         """`folder` is the deployment's on the host, and `python` the host's interpreter."""
         deployment, nodes = self.experiment.deployment, self.experiment.nodes_on(host)
-        # The air has no key of its own, and takes the relay's.
-        owners = {RELAY if placed.role == "air" else placed.node for placed in nodes}
-        secrets = {secret_path(KEYS, owner): secret_path(deployment.keys, owner) for owner in owners}
-        public_keys = {public_path(KEYS, peer): public_path(deployment.keys, peer) for peer in self._peers(nodes)}
+        secrets: dict[Path, Path] = {}
+        public_keys: dict[Path, Path] = {}
+        for relay in self.experiment.relays:
+            there, here = KEYS / file_stem(relay), deployment.keys_of(relay)
+            members = [placed for placed in nodes if placed.role != "relay" or placed.relay == relay]
+            # The air has no key of its own, and takes the relay's.
+            owners = {placed.node if placed.role == "user" else RELAY for placed in members}
+            secrets |= {secret_path(there, owner): secret_path(here, owner) for owner in owners}
+            public_keys |= {public_path(there, peer): public_path(here, peer) for peer in self._peers(members)}
         files = secrets | public_keys
         for placed in nodes:
             files |= self._files_of(placed)
@@ -67,19 +74,19 @@ class Bundles:
         everyone = [RELAY, *map(Node.user, scenario.names)]
         if any(placed.role != "user" for placed in nodes):
             return [*everyone, Node.user(self.experiment.deployment.observer)]
-        return everyone if scenario.terms.open_book else [RELAY]
+        return everyone if any(market.terms.open_book for market in scenario.markets) else [RELAY]
 
     def _files_of(self, placed: PlacedNode) -> dict[Path, Path]:
         if placed.role == "air":
             return {AIR_SCENARIO / place: source for place, source in placed.own_files.sources.items()}
         files = {programs.folder_of(placed.node) / place: source for place, source in placed.own_files.sources.items()}
-        return files | ({_channel_place(placed): placed.channel} if placed.channel else {})
+        return files | {_channel_place(placed, relay): source for relay, source in placed.channels.items()}
 
     def _entry(self, placed: PlacedNode, folder: Path, python: str) -> dict[str, Any]:
         """A node as the plan on its host describes it."""
         stem = LOGS / placed.node.stem
         entry = {
-            "name": placed.node.stored_name,
+            "name": placed.relay or placed.node.stored_name,
             "role": placed.role,
             "launch": msgspec.to_builtins(self._launch(placed, folder, python)),
             # Our nodes exit 1 after a run with a rejection, but a script exits 1 on any exception.
@@ -89,9 +96,16 @@ class Bundles:
         }
         if placed.role == "user":
             entry["receipts"] = str(RunFolder(Path()).receipts_of(placed.node.name))
+        if placed.relay:
+            entry["ledger"] = str(relay_folder(Path(), placed.relay) / LEDGER)
         return entry
 
     def _launch(self, placed: PlacedNode, folder: Path, python: str) -> Launch:
+        if placed.role == "user" and self.experiment.scenario.relays:
+            command = [python, "-m", "user_node", "--json", *self._flags_for_several_relays(placed, folder)]
+            return Launch(
+                command=command, beside=[], variables={}, folder=str(folder / programs.folder_of(placed.node))
+            )
         settings = self._settings_of(placed, folder)
         if placed.role == "air":
             scenario = folder / AIR_SCENARIO / SAVED_SCENARIO
@@ -107,46 +121,57 @@ class Bundles:
         command = [python, "-m", f"{placed.role}_node", *programs.as_flags(settings), "--json"]
         return msgspec.structs.replace(launch, command=command, variables=launch.variables if launch.beside else {})
 
+    def _flags_for_several_relays(self, user: PlacedNode, folder: Path) -> list[str]:
+        """Those for all relays come first. Then each relay's own follow its --relay."""
+        groups: dict[str, dict[str, object]] = {"": {"keys": folder / KEYS, "receipts": folder, "patience": "inf"}}
+        for relay, listener in self.experiment.relays.items():
+            connect = _as_seen_from(user, listener, self.addresses.relays[relay])
+            groups[relay] = {"relay": relay, "connect": connect, "channel": folder / _channel_place(user, relay)}
+        for setting, value in (user.settings | user.own_files.rules).items():
+            relay, _, key = setting.rpartition("/")
+            groups[relay][key] = value
+        return [flag for settings in groups.values() for flag in programs.as_flags(settings)]
+
     def _settings_of(self, placed: PlacedNode, folder: Path) -> dict[str, object]:
         """`folder` holds the node's keys, channel and results."""
-        relay = self.experiment.nodes[0]
-        settings: dict[str, object] = {"keys": folder / KEYS}
+        settings: dict[str, object] = {"keys": folder / KEYS / file_stem(placed.relay)}
         if self.addresses.air:
             air = self.experiment.nodes[-1]
             if placed is air:
                 return settings | {"bind": listening_address(self.addresses.air)}
             settings["air"] = _as_seen_from(placed, air, self.addresses.air)
-        if placed is relay:
-            return self._relay_settings(folder) | settings | placed.own_files.rules
-        connect = _as_seen_from(placed, relay, self.addresses.relay)
+        if placed.role == "relay":
+            return self._relay_settings(placed, folder) | settings | placed.own_files.rules
+        connect = _as_seen_from(placed, self.experiment.relays[""], self.addresses.relays[""])
         return {"connect": connect, **self._user_settings(placed, folder), **settings, **placed.own_files.rules}
 
-    def _relay_settings(self, folder: Path) -> dict[str, object]:
+    def _relay_settings(self, placed: PlacedNode, folder: Path) -> dict[str, object]:
         deployment = self.experiment.deployment
-        bind = listening_address(self.addresses.relay)
+        bind = listening_address(self.addresses.relays[placed.relay])
+        feed = self.addresses.feeds.get(placed.relay)
         return {
-            **self.experiment.nodes[0].settings,
+            **placed.settings,
+            "relay": placed.relay,
             "bind": bind,
-            "feed": self.addresses.feed and bind._replace(port=self.addresses.feed.port),
+            "feed": feed and bind._replace(port=feed.port),
             "users": sum(host not in deployment.without for host in deployment.users.values()),
-            "ledger": folder / LEDGER,
+            "ledger": relay_folder(folder, placed.relay) / LEDGER,
         }
 
     def _user_settings(self, placed: PlacedNode, folder: Path) -> dict[str, object]:
-        assert placed.channel
-        with placed.channel.open() as lines:
+        with placed.channels[""].open() as lines:
             first = json.loads(lines.readline())
         return {
             **placed.settings,
             **{key: first[key] for key in ("a", "b", "d")},
-            "channel_file": folder / _channel_place(placed),
+            "channel_file": folder / _channel_place(placed, ""),
             "receipts": RunFolder(folder).receipts_of(placed.node.name),
             "patience": programs.ENDLESS_PATIENCE,
         }
 
 
-def _channel_place(user: PlacedNode) -> Path:
-    return CHANNELS / f"{user.node.stem}.jsonl"
+def _channel_place(user: PlacedNode, relay: str) -> Path:
+    return CHANNELS / file_stem(relay) / f"{user.node.stem}.jsonl"
 
 
 def _as_seen_from(caller: PlacedNode, listener: PlacedNode, address: Address) -> Address:

@@ -1,6 +1,7 @@
 """Checks every host before anything is put on any, and reports all the problems together."""
 
 import secrets
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from protocol.errors import BadInput, Unreachable
 from protocol.transport.address import Address, to_connect
 from relaymarket.testbed.addresses import (
     AIR_OFFSET,
+    DEFAULT_PORT,
     FEED_OFFSET,
     Addresses,
     likely_address,
@@ -41,36 +43,36 @@ class Findings:
 
 def check_hosts(hosts: Hosts, experiment: Experiment, scratch: Path) -> Findings:
     deployment, problems = experiment.deployment, Problems()
-    stated = experiment.scenario.relay_address
-    relay_address = stated_address(stated) if stated else None
+    _relay_addresses(experiment, {})  # This refuses a bad address before any host is asked.
     surveys = hosts.each(deployment.present, lambda host: host.ask(Survey, "survey"), problems)
-    relay = surveys.get(deployment.relay_host or "")
+    relays = [surveys[host] for host in deployment.relay_hosts.values() if host in surveys]
+    relays_have_this_run = all(relay.state.run == deployment.run for relay in relays)
     for host, survey in surveys.items():
-        relay_has_this_run = not relay or relay.state.run == deployment.run
-        if survey.state.has_results and not (survey.state.run == deployment.run and relay_has_this_run):
+        if survey.state.has_results and not (survey.state.run == deployment.run and relays_have_this_run):
             problems.add(
                 host, f"holds the results of an earlier run. Run: {deployment.command('down', '--out', 'DIR')}"
             )
     radio = experiment.scenario.radio
-    if relay and radio and radio.engine == "gnuradio" and deployment.relay == "ours" and not relay.has_gnuradio:
+    if relays and radio and radio.engine == "gnuradio" and deployment.relay == "ours" and not relays[0].has_gnuradio:
         remedy = 'On Debian or Ubuntu, run `sudo apt install gnuradio` there, or write engine = "numpy" under [radio].'
         problems.add(deployment.hosts[0], f"GNU Radio's grcc is not on its PATH. {remedy}")
 
     # A run whose rounds are all settled only has to be collected, which needs neither room nor ports.
-    is_over = relay is not None and deployment.is_over(relay.state)
+    is_over = deployment.is_over({host: survey.state for host, survey in surveys.items()})
     running = [
         host for host, survey in surveys.items() if survey.state.run == deployment.run and survey.state.supervised
     ]
     to_install = {} if is_over else {host: survey for host, survey in surveys.items() if host not in running}
     libraries = _check_libraries(hosts, experiment, to_install, scratch, problems)
-    addresses = _addresses(experiment, relay_address, surveys)
-    if addresses and not is_over:
+    addresses = _addresses(experiment, surveys)
+    if not is_over:
         for node in experiment.nodes:
             if node.role != "user" and node.host in surveys:
-                address = addresses.air if node.role == "air" and addresses.air else addresses.relay
+                address = addresses.air if node.role == "air" and addresses.air else addresses.relays[node.relay]
                 _check_port(hosts, node, address, surveys, running, problems)
-        if deployment.relay_host in to_install:
-            addresses = addresses._replace(feed=_free_feed(hosts, deployment.relay_host, addresses.relay, problems))
+        for relay, host in deployment.relay_hosts.items():
+            if host in to_install and (feed := _free_feed(hosts, host, addresses.relays[relay], problems)):
+                addresses.feeds[relay] = feed
 
     needed = {node.host for node in experiment.nodes if node.role != "user"}
     spare = [host for host in problems.by_host if host not in needed]
@@ -80,7 +82,6 @@ def check_hosts(hosts: Hosts, experiment: Experiment, scratch: Path) -> Findings
         "not every host is ready, so nothing was started:",
         *[f"To go on all the same, add: {flags}"] if can_go_on else [],
     )
-    assert addresses
     return Findings(surveys, libraries, addresses)
 
 
@@ -121,23 +122,40 @@ def _check_libraries(
     return hosts.each(wheels, check_room, problems)
 
 
-def _addresses(experiment: Experiment, relay: Address | None, surveys: dict[str, Survey]) -> Addresses | None:
-    """None if the relay's host has not answered, and only it could tell."""
+def _address_of(host: str, surveys: dict[str, Survey], port: int) -> Address:
+    return likely_address(host, surveys[host].ssh_address if host in surveys else None, port)
 
-    def address_of(host: str) -> Address:
-        return likely_address(host, surveys[host].ssh_address if host in surveys else None)
 
-    deployment = experiment.deployment
-    if relay is None and deployment.relay_host not in surveys:
-        return None
-    relay = relay or address_of(deployment.hosts[0])
+def _relay_addresses(experiment: Experiment, surveys: dict[str, Survey]) -> dict[str, Address]:
+    """Relays that share a host take the ports from the default on, unless they state their own."""
+    addresses: dict[str, Address] = {}
+    earlier_on: Counter[str | None] = Counter()
+    for (name, relay), market in zip(experiment.relays.items(), experiment.scenario.markets, strict=True):
+        port = DEFAULT_PORT + earlier_on[relay.host]
+        earlier_on[relay.host] += 1
+        if market.relay_address:
+            addresses[name] = stated_address(market.relay_address, default_port=port)
+        else:
+            addresses[name] = _address_of(relay.host or "", surveys, port)
+    taken = Counter((relay.host, addresses[name].port) for name, relay in experiment.relays.items())
+    for (host, port), count in taken.items():
+        if count > 1:
+            raise BadInput(f"{count} relays would listen on port {port} of {host}. Give each `address` its own port.")
+    return addresses
+
+
+def _addresses(experiment: Experiment, surveys: dict[str, Survey]) -> Addresses:
+    relays = _relay_addresses(experiment, surveys)
     air = None
     if experiment.scenario.radio and (air_host := experiment.nodes[-1].host):
+        relay = relays[""]
         port = relay.port + AIR_OFFSET if relay.port + AIR_OFFSET <= HIGHEST_PORT else relay.port - AIR_OFFSET
-        air = (relay if air_host == deployment.relay_host else address_of(air_host))._replace(port=port)
+        is_beside_relay = air_host == experiment.relays[""].host
+        air = relay._replace(port=port) if is_beside_relay else _address_of(air_host, surveys, port)
         if stated := experiment.scenario.radio.address:
             air = stated_address(stated, "air", port)
-    return Addresses(relay=relay, feed=to_connect(deployment.feed) if deployment.feed else None, air=air)
+    feeds = {relay: to_connect(feed) for relay, feed in experiment.deployment.feeds.items()}
+    return Addresses(relays=relays, feeds=feeds, air=air)
 
 
 def _check_port(
@@ -157,20 +175,20 @@ def _check_port(
             "listen", interface=listening_address(address).host, port=address.port, word=word
         ):
             raise BadInput(
-                f"the {node.role} cannot listen on port {address.port}: {fault}. "
+                f"{node.node} cannot listen on port {address.port}: {fault}. "
                 "End the run that holds it, or give its `address` another port, as HOST:PORT."
             )
 
     def call(host: Host) -> None:
         if fault := host.ask_for_fault("call", address=address.host, port=address.port, word=word):
             raise Unreachable(
-                f"cannot reach the {node.role} at {address.host}, port {address.port}: {fault}. "
+                f"cannot reach {node.node} at {address.host}, port {address.port}: {fault}. "
                 "Open that TCP port, or set its `address` to one that this host can reach."
             )
 
     callers = [host for host in surveys if host != node.host and host not in running]
     if node.host in running:
-        if (listener := surveys[node.host].state.node(node.role)) and listener.state == "running":
+        if (listener := surveys[node.host].state.find(node.node)) and listener.state == "running":
             hosts.each(callers, call, problems)
     elif hosts.each([node.host], listen, problems):
         hosts.each(callers, call, problems)

@@ -21,7 +21,8 @@ from protocol.output_files import writing_to
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
 from relaymarket.results.folder import RunFolder, is_empty
-from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS, write_whole
+from relaymarket.results.relay_folders import create_whole, relay_folder, relay_runs
+from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS, RELAYS, write_whole
 from relaymarket.testbed.agent.processes import SUPERVISOR_LOG
 from relaymarket.testbed.agent.results import JOURNAL, WRITE_AHEAD_LOG
 from relaymarket.testbed.answers import HostState
@@ -99,27 +100,31 @@ def collect(
         raise BadInput(f"no host holds a run of {deployment.file}. Start one with `testbed up`.")
     out = out or Path(deployment.out or default_out(Path(deployment.file)))
     check_out(deployment, out)
-    folder = RunFolder(out) if holds_run(out, deployment) else RunFolder.create(out)
+    create = create_whole if deployment.relays else RunFolder.create
+    folder = RunFolder(out) if holds_run(out, deployment) else create(out)
     RunRecord.write(deployment, out)
     deployment.collect_into(out)
 
-    def fetch(host: Host) -> None:
-        deployment.collected[host.name] = _fetch(
-            host, states[host.name], folder, with_keys=not deployment.keys.is_dir()
-        )
+    with_keys = not deployment.keys.is_dir()
+
+    def fetch_results(host: Host) -> None:
+        deployment.collected[host.name] = _fetch(host, "send_results", states[host.name], folder, with_keys)
         if host.name not in deployment.facts:
             deployment.facts[host.name] = facts_of(host)
 
-    # The relay's host goes last, so that the ledger has every round that a receipt speaks of.
-    hosts.each([host for host in holders if host != deployment.relay_host], fetch, problems)
-    hosts.each([host for host in holders if host == deployment.relay_host], fetch, problems)
+    def fetch_ledgers(host: Host) -> None:
+        deployment.collected[host.name] |= _fetch(host, "send_ledgers", states[host.name], folder, with_keys)
+
+    # The ledgers go last, so that they have every round that a receipt speaks of.
+    reached = hosts.each(holders, fetch_results, problems)
+    hosts.each([host for host in reached if states[host].relays], fetch_ledgers, problems)
     _add_our_own(deployment, folder)
     RunRecord.write(deployment, out)
     deployment.save()
     return out
 
 
-def _fetch(host: Host, state: HostState, folder: RunFolder, with_keys: bool) -> dict[str, int]:
+def _fetch(host: Host, order: str, state: HostState, folder: RunFolder, with_keys: bool) -> dict[str, int]:
     """Takes only the files of the host's own nodes, and puts each in place whole. Returns their extent."""
     own = _own_files(state, with_keys)
     with writing_to(folder.path), TemporaryDirectory(prefix=".collecting-", dir=folder.path) as name:
@@ -134,9 +139,14 @@ def _fetch(host: Host, state: HostState, folder: RunFolder, with_keys: bool) -> 
                 with draft.open("ab" if piece["data"] else "wb") as file:  # A piece without data begins a file.
                     file.write(zlib.decompress(b64decode(piece["data"])) if piece["data"] else b"")
 
-        extent = host.ask(dict[str, int], "send_results", on_piece=take)
-        if (drafts / LEDGER).is_file():
-            _join_ledger(drafts)
+        extent = host.ask(dict[str, int], order, on_piece=take)
+        for relay in state.relays:
+            run, keys = relay_folder(drafts, relay.name), drafts / KEYS / file_stem(relay.name or "")
+            if (run / LEDGER).is_file():
+                _join_ledger(run / LEDGER)
+            if relay.name and keys.is_dir():
+                run.mkdir(parents=True, exist_ok=True)
+                keys.rename(run / KEYS)
         if (drafts / SUPERVISOR_LOG).is_file():
             (drafts / LOGS / "supervisord").mkdir(parents=True)
             (drafts / SUPERVISOR_LOG).rename(drafts / LOGS / "supervisord" / f"{file_stem(host.name)}.log")
@@ -147,37 +157,39 @@ def _fetch(host: Host, state: HostState, folder: RunFolder, with_keys: bool) -> 
 def _own_files(state: HostState, with_keys: bool) -> re.Pattern[str]:
     stems = "|".join(re.escape(each.node.stem) for each in state.nodes)
     patterns = [
-        rf"({LOGS}|{RECEIPTS})/({stems})(\.rescued\d*)?\.(log|jsonl)",
+        rf"({LOGS}|({RELAYS}/[^/]+/)?{RECEIPTS})/({stems})(\.rescued\d*)?\.(log|jsonl)",
         rf"{PROGRAMS}/({stems})/.+",
         rf"{CHANNELS}/.+",
     ]
     patterns.append(re.escape(str(SUPERVISOR_LOG)))
-    if state.node("relay"):
-        patterns.append(rf"{LEDGER.stem}\..+")
+    for relay in state.relays:
+        patterns.append(re.escape(str(relay_folder(Path(), relay.name) / LEDGER.stem)) + r"\..+")
         if with_keys:
-            patterns.append(rf"{KEYS}/[^/]+\.pub")
+            patterns.append(re.escape(str(KEYS / file_stem(relay.name or ""))) + r"/[^/]+\.pub")
     return re.compile("|".join(patterns), re.DOTALL)
 
 
-def _join_ledger(folder: Path) -> None:
+def _join_ledger(path: Path) -> None:
     """Makes one file of the database and its log. What SQLite cannot read is kept as it came."""
-    for beside in WRITE_AHEAD_LOG, JOURNAL:
-        if (folder / beside).exists() and not (folder / beside).stat().st_size:
-            (folder / beside).unlink()
-    with (folder / LEDGER).open("rb") as ledger:
+    for beside in Path(f"{path}{WRITE_AHEAD_LOG}"), Path(f"{path}{JOURNAL}"):
+        if beside.exists() and not beside.stat().st_size:
+            beside.unlink()
+    with path.open("rb") as ledger:
         is_sqlite = ledger.read(16) == b"SQLite format 3\0"
     if is_sqlite:
-        with suppress(sqlite3.Error), closing(sqlite3.connect(folder / LEDGER)) as database:
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
             database.execute("PRAGMA journal_mode = DELETE")
 
 
 def _add_our_own(deployment: Deployment, folder: RunFolder) -> None:
     """The scenario, and the public keys as the controller made them, which an audit should trust over the relay's."""
     files = deployment.scenario_files()
-    if deployment.keys.is_dir():
-        observers = public_path(deployment.keys, Node.user(deployment.observer))
-        files |= {KEYS / key.name: key for key in public_files(deployment.keys) if key != observers}
-    for run in folder.path, *(part for part in later_parts(folder.path) if RunFolder(part).holds_run()):
+    for relay in deployment.relays or [""]:
+        keys = deployment.keys_of(relay)
+        observers = public_path(keys, Node.user(deployment.observer))
+        files |= {relay_folder(Path(), relay) / KEYS / key.name: key for key in public_files(keys) if key != observers}
+    parts = [part for part in later_parts(folder.path) if RunFolder(part).holds_run() or relay_runs(part)]
+    for run in folder.path, *parts:
         with writing_to(run), TemporaryDirectory(prefix=".collecting-", dir=run) as drafts:
             copy_files(files, Path(drafts))
             keep_all(Path(drafts), run)

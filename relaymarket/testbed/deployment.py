@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
@@ -15,10 +15,12 @@ from typing import Any, Literal
 import msgspec
 
 from protocol.errors import BadInput
+from protocol.node import Node
 from protocol.output_files import writing_to
-from protocol.text import first_few
+from protocol.text import file_stem, first_few
 from relay_node.settings import Settings
 from relaymarket.results.progress import Progress
+from relaymarket.results.relay_folders import RELAYS
 from relaymarket.scenario import Scenario, load
 from relaymarket.scenario.saving import INPUTS
 from relaymarket.testbed.agent.folder import write_whole
@@ -60,6 +62,7 @@ class Deployment(msgspec.Struct, kw_only=True):
     file: str
     hosts: list[str]  # The relay's comes first, unless the relay is external.
     relay: Literal["ours", "command", "external"] = "ours"
+    relays: dict[str, str] = {}  # The host of each of several relays, which are all ours.
     users: dict[str, str | None] = {}  # Each user's host, or None for an external user.
     without: list[str] = []  # The hosts that are left out for as long as they do not answer.
     run: str = ""  # It tells this run's files from an earlier one's, and is empty until `up` or `collect`.
@@ -68,7 +71,8 @@ class Deployment(msgspec.Struct, kw_only=True):
     overrides: dict[str, Any] = {}  # The scenario's keys that flags have replaced.
     last_round: int | None = None
     default_deadline: float = 2.0  # It holds unless the pace names one.
-    feed: str | None = None
+    feed: str | None = None  # The releases wrote this in place of `feeds`.
+    feeds: dict[str, str] = {}  # By relay.
     observer: str = ""  # The name on the key that the feed admits.
     instructions: list[str] = []  # How to start each external node.
     ssh_config: str | None = None
@@ -77,6 +81,10 @@ class Deployment(msgspec.Struct, kw_only=True):
     facts: dict[str, dict[str, Any]] = {}  # What the run's folder records of each host.
     out: str | None = None
     collected: dict[str, dict[str, int]] = {}  # By host, the extent of what is in `out`.
+
+    def __post_init__(self) -> None:
+        if self.feed:
+            self.feeds, self.feed = {"": self.feed}, None
 
     @classmethod
     def remembered(cls, file: Path) -> "Deployment | None":
@@ -95,7 +103,15 @@ class Deployment(msgspec.Struct, kw_only=True):
             for name, host, program in zip(scenario.names, scenario.hosts, scenario.programs, strict=True)
         }
         relay = scenario.relay_program
-        placed = {} if relay.external else {"[relay]": scenario.relay_host}
+        for name, market in scenario.relays.items():
+            if market.relay_program.command or market.relay_program.external:
+                raise BadInput(
+                    f"{file}: a testbed with several relays runs only our own, and {name} is another. "
+                    "Take out its command or external, or start the nodes by hand."
+                )
+        placed = {f"the relay {name}": market.relay_host for name, market in scenario.relays.items()}
+        if not (placed or relay.external):
+            placed["[relay]"] = scenario.relay_host
         placed |= {f"the user {name}": host for name, host in users.items() if host is not None}
         if scenario.radio and (scenario.radio.host or relay.external):
             placed["[radio]"] = scenario.radio.host
@@ -114,6 +130,7 @@ class Deployment(msgspec.Struct, kw_only=True):
             file=str(file.resolve()),
             hosts=hosts,
             relay="external" if relay.external else "command" if relay.command else "ours",
+            relays={name: market.relay_host or "" for name, market in scenario.relays.items()},
             users=users,
         )
 
@@ -139,8 +156,9 @@ class Deployment(msgspec.Struct, kw_only=True):
             self.pythons |= dict.fromkeys([host] if host else self.hosts, python)
 
     @property
-    def relay_host(self) -> str | None:
-        return None if self.relay == "external" else self.hosts[0]
+    def relay_hosts(self) -> dict[str, str]:
+        """The host of each relay that is not external, by the relay's name, which is empty unless there are several."""
+        return self.relays or ({} if self.relay == "external" else {"": self.hosts[0]})
 
     @property
     def present(self) -> list[str]:
@@ -149,8 +167,8 @@ class Deployment(msgspec.Struct, kw_only=True):
 
     @property
     def users_hosts(self) -> list[str]:
-        """Those that are present, except the relay's."""
-        return [host for host in self.present if host != self.relay_host]
+        """Those that are present, except the relays'."""
+        return [host for host in self.present if host not in self.relay_hosts.values()]
 
     @property
     def has_external_nodes(self) -> bool:
@@ -164,6 +182,9 @@ class Deployment(msgspec.Struct, kw_only=True):
     def keys(self) -> Path:
         return self.folder / "keys"
 
+    def keys_of(self, relay: str) -> Path:
+        return self.keys / file_stem(relay)
+
     @property
     def scenario_copy(self) -> Path:
         """The scenario as it was deployed."""
@@ -171,20 +192,27 @@ class Deployment(msgspec.Struct, kw_only=True):
 
     def scenario_files(self) -> dict[Path, Path]:
         """That scenario and the files that were saved with it, by their paths from its folder."""
-        saved = [self.scenario_copy, *(self.folder / INPUTS).rglob("*")]
+        saved = [self.scenario_copy, *(self.folder / INPUTS).rglob("*"), *(self.folder / RELAYS).rglob("*")]
         return {path.relative_to(self.folder): path for path in saved if path.is_file()}
 
-    def is_over(self, relay_host: HostState) -> bool:
-        if relay_host.run != self.run:
+    def is_over(self, states: Mapping[str, HostState]) -> bool:
+        """Whether these hosts' states show that every relay has ended its run."""
+        hosts = self.relay_hosts
+        return bool(hosts) and all(
+            hosts[relay] in states and self.has_ended(relay, states[hosts[relay]]) for relay in hosts
+        )
+
+    def has_ended(self, relay: str, its_host: HostState) -> bool:
+        if its_host.run != self.run:
             return False
         # A lab's own relay may keep no ledger that we can read.
-        if self.relay == "command" and any(node.role == "relay" and node.status == 0 for node in relay_host.nodes):
+        if self.relay == "command" and (node := its_host.find(Node.relay(relay))) and node.status == 0:
             return True
-        return self.last_round is not None and relay_host.last_round >= self.last_round
+        return self.last_round is not None and its_host.last_round(relay) >= self.last_round
 
-    def new_progress(self) -> Progress:
+    def new_progress(self, relay: str) -> Progress:
         interval = Settings.interval if self.pace.interval is None else self.pace.interval
-        return Progress(interval, self.pace.deadline or self.default_deadline)
+        return Progress(interval, self.pace.deadline or self.default_deadline, relay)
 
     def command(self, action: str, *flags: object) -> str:
         """A command line for this deployment, to be shown to a person."""

@@ -15,11 +15,11 @@ log = logging.getLogger(__name__)
 def stop_nodes(deployment: Deployment, hosts: Hosts, names: Sequence[str], problems: Problems) -> dict[str, HostState]:
     """Stops the nodes on these hosts, and deletes their secret keys.
 
-    The relay stops first, so that its users can answer in the round that it is finishing.
+    The relays stop first, so that their users can answer in the rounds that they are finishing.
     """
     states: dict[str, HostState] = {}
     for relay_only in True, False:
-        batch = [name for name in names if (name == deployment.relay_host) == relay_only]
+        batch = [name for name in names if (name in deployment.relay_hosts.values()) == relay_only]
         states |= hosts.each(batch, lambda host: host.ask(HostState, "stop"), problems)
     return states
 

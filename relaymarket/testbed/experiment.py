@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,13 @@ from typing import Any
 from protocol.errors import BadInput
 from protocol.node import AIR, Node, Role
 from protocol.rule_names import public_name
+from protocol.terms import Terms
+from protocol.text import file_stem
 from relay_node.settings import Settings
 from relaymarket.launch.plan import Plan, PlannedNode, default_deadline, plan
+from relaymarket.launch.run_user import BY_RELAY
 from relaymarket.radio.air import check_scenario
+from relaymarket.rules.choice import load_choice
 from relaymarket.scenario import Program, Scenario, load
 from relaymarket.scenario.sections.rules import from_folder
 from relaymarket.testbed.deployment import Access, Deployment, Pace
@@ -36,10 +40,14 @@ class Request:
 
 @dataclass(frozen=True)
 class PlacedNode(PlannedNode):
-    """A node of the plan, with the files that go to its host. An external node has no host."""
+    """A node of the plan, with the files that go to its host. An external node has no host.
+
+    With several relays, a user's setting that may differ among them has a key such as "north/scheme".
+    """
 
     own_files: OwnFiles
-    channel: Path | None = None  # A user's channel in every round, as JSON Lines.
+    channels: dict[str, Path]  # By relay, a user's channel in every round, as JSON Lines.
+    relay: str = ""  # The name of one of several relays.
 
     @property
     def role(self) -> Role:
@@ -54,7 +62,7 @@ class PlacedNode(PlannedNode):
 class Experiment:
     scenario: Scenario
     deployment: Deployment
-    nodes: list[PlacedNode]  # The relay comes first.
+    nodes: list[PlacedNode]  # The relays come first.
 
     @classmethod
     def of(cls, request: Request, endless: bool, scratch: Path, earlier: Deployment | None) -> "Experiment":
@@ -76,10 +84,14 @@ class Experiment:
         has_length = scenario.rounds_stated or scenario.rounds > 1
         deployment.last_round = None if endless and not has_length else scenario.rounds
         deployment.observer = _observer_name(scenario)
-        deployment.default_deadline = default_deadline(scenario)
-        planned = plan(scenario, deployment.last_round, pace.interval, pace.deadline)
-        Settings.pick(planned.relay.settings)  # This refuses what the relay would, before anything is started.
-        nodes = _placed(planned, scenario, scratch)
+        deployment.default_deadline = max(map(default_deadline, scenario.markets))
+        plans = {
+            market.relay_name or "": plan(market, deployment.last_round, pace.interval, pace.deadline)
+            for market in scenario.markets
+        }
+        for planned in plans.values():
+            Settings.pick(planned.relay.settings)  # This refuses what a relay would, before anything is started.
+        nodes = _placed(plans, scenario, scratch)
         deployment.digest = _digest(scenario, deployment, nodes)
         if earlier:
             if earlier.digest != deployment.digest:
@@ -91,22 +103,29 @@ class Experiment:
             earlier.users = deployment.users  # The first release did not record them.
         return cls(scenario, earlier or deployment, nodes)
 
+    @property
+    def relays(self) -> dict[str, PlacedNode]:
+        return {node.relay: node for node in self.nodes if node.role == "relay"}
+
     def nodes_on(self, host: str) -> list[PlacedNode]:
         return [node for node in self.nodes if node.host == host]
 
     def optional_libraries(self, host: str) -> set[str]:
         """Those that the host needs beyond a plain user's."""
         libraries: set[str] = set()
-        terms = self.scenario.terms
-        # A user runs the relay's solver for a scheme that was added to it, and for the rules of an open book.
-        is_added = terms.scheme not in CHECKS and "scheme" not in terms.own_rules
-        users_solve = is_added or (terms.open_book and terms.own_rules)
+        users_solve = any(_users_solve(market.terms) for market in self.scenario.markets)
         for node in self.nodes_on(host):
             if node.role == "relay" or self.scenario.radio or users_solve:
                 libraries.add("numpy")
             if node.runs_own_code or node.role == "air":
                 libraries |= PYTHON_API | node.own_files.optional_libraries()
         return libraries
+
+
+def _users_solve(terms: Terms) -> bool:
+    """A user runs the relay's solver for a scheme that was added to it, and for the rules of an open book."""
+    is_added = terms.scheme not in CHECKS and "scheme" not in terms.own_rules
+    return is_added or (terms.open_book and bool(terms.own_rules))
 
 
 def _with_whole_path(value: object) -> object:
@@ -122,17 +141,35 @@ def _observer_name(scenario: Scenario) -> str:
     return name
 
 
-def _placed(planned: Plan, scenario: Scenario, scratch: Path) -> list[PlacedNode]:
-    channels = dict(zip(map(Node.user, scenario.names), scenario.write_channels(scratch / "channels"), strict=True))
-    nodes = []
-    for each in planned.nodes:
+def _placed(plans: dict[str, Plan], scenario: Scenario, scratch: Path) -> list[PlacedNode]:
+    def place(each: PlannedNode, channels: dict[str, Path], relay: str = "") -> PlacedNode:
         host = None if each.program.external else each.host
         if each.node == AIR:
             own_files = OwnFiles.of_scenario(scenario, scratch / "air")
         else:
             own_files = OwnFiles.of(each, scenario.folder)
-        nodes.append(PlacedNode(each.node, host, each.program, each.settings, own_files, channels.get(each.node)))
-    return nodes
+        return PlacedNode(each.node, host, each.program, each.settings, own_files, channels, relay)
+
+    written = {
+        relay: market.write_channels(scratch / "channels" / file_stem(relay))
+        for relay, market in zip(plans, scenario.markets, strict=True)
+    }
+    nodes = [place(replace(planned.relay, node=Node.relay(relay)), {}, relay) for relay, planned in plans.items()]
+    first = next(iter(plans.values()))
+    for index, (name, user) in enumerate(first.users.items()):
+        if scenario.relays:
+            user = replace(user, settings=_towards_all(name, plans, scenario.buy_from))
+        nodes.append(place(user, {relay: written[relay][index] for relay in plans}))
+    return [*nodes, place(first.air, {})] if first.air else nodes
+
+
+def _towards_all(user: str, plans: dict[str, Plan], buy_from: str) -> dict[str, Any]:
+    load_choice(buy_from)
+    settings = {"buy_from": buy_from}
+    for relay, planned in plans.items():
+        for key, value in planned.users[user].settings.items():
+            settings[f"{relay}/{key}" if key in BY_RELAY else key] = value
+    return settings
 
 
 def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode]) -> str:
@@ -151,7 +188,7 @@ def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode])
         [str(word) for flag, value in flags.items() if value is not None for word in (flag, value)],
         list(scenario.names),
         [scenario.relay_host, scenario.relay_address, *scenario.hosts],
-        [_hash_of(node.channel) for node in nodes if node.channel],
+        [_hash_of(channel) for node in nodes for channel in node.channels.values()],
     ]
     scheme = public_name(terms.scheme) if scenario.scheme_stated else None
     if scheme or terms.open_book or scenario.radio:
@@ -160,6 +197,11 @@ def _digest(scenario: Scenario, deployment: Deployment, nodes: list[PlacedNode])
         parts.append([scenario.radio.tolerance_db])
     if terms.negotiate:
         parts.append(["negotiate", *map(public_name, scenario.utilities)])
+    if scenario.relays:
+        parts.append([market.relay_address for market in scenario.markets])
+        for node in nodes:
+            settings = {key: value for key, value in node.settings.items() if key not in node.own_files.rules}
+            parts.append([node.node, node.host, settings])
     for node in nodes:
         if node.program != Program() or node.own_files.rules:
             program = [node.program.command, node.program.beside, node.program.external]

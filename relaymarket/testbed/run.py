@@ -13,7 +13,7 @@ from relaymarket.testbed.collect import RunRecord, collect
 from relaymarket.testbed.deployment import Deployment, sole_controller
 from relaymarket.testbed.down import check_all_came_home, remove, stop_nodes
 from relaymarket.testbed.experiment import Request
-from relaymarket.testbed.follow import AttendanceLog, NodeWatch, follow
+from relaymarket.testbed.follow import AttendanceLog, NodeWatch, RelayWatch, follow
 from relaymarket.testbed.hosts import Host, Hosts, Problems
 from relaymarket.testbed.up import up
 
@@ -26,7 +26,7 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
     """Returns the exit status."""
     with up(request, endless=False) as (deployment, hosts):
         attendance, watch = AttendanceLog(deployment), NodeWatch(deployment, hosts)
-        progress = deployment.new_progress()
+        progress = {relay: deployment.new_progress(relay) for relay in deployment.relay_hosts}
         verdicts: set[str | None] = set()
 
         def take(row: RoundRow) -> None:
@@ -35,8 +35,8 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
             show(row)
 
         try:
-            with closing(watch):
-                follow(deployment, hosts, watch, progress, take)
+            with closing(watch), closing(RelayWatch(deployment, hosts, watch, progress, take)) as relays:
+                follow(deployment, watch, relays)
         except (BadInput, Unreachable) as error:
             raise type(error)(f"{error}\n{_rescue(deployment, hosts, request, watch)}") from None
         except BaseException:
@@ -45,7 +45,8 @@ def run(request: Request, show: Callable[[RoundRow], None]) -> int:
             raise
         if attendance.missing:
             log.warning("not trading at the end: %s", ", ".join(sorted(attendance.missing)))
-        has_failed = not progress.check_trade() or "rejected" in verdicts
+        have_traded = [each.check_trade() for each in progress.values()]
+        has_failed = not all(have_traded) or "rejected" in verdicts
         with sole_controller(request.file):
             return _finish(deployment, hosts, request.out, watch, has_failed)
 
@@ -96,7 +97,7 @@ def _finish(deployment: Deployment, hosts: Hosts, out: Path | None, watch: NodeW
     RunRecord.write(deployment, out, status)
     check_all_came_home(deployment, problems, out)
     remove(deployment, hosts, states)
-    if deployment.relay != "ours" and not any(state.last_round for state in states.values()):
+    if deployment.relay != "ours" and not any(state.last_round("") for state in states.values()):
         log.warning("no ledger in our format came from the relay, so there are no rounds to show or to audit")
     log.info("the run is in %s", out)
     return status

@@ -15,6 +15,7 @@ from protocol.errors import BadInput
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.results.folder import RunFolder
+from relaymarket.results.relay_folders import relay_folder
 from relaymarket.results.rows import RoundRow
 from relaymarket.study.values import MAX_VALUES, read_vary
 from relaymarket.testbed.collect import RunRecord, check_out, default_out
@@ -107,7 +108,10 @@ def _status_so_far(request: Request, under_way: Deployment | None) -> int | None
         raise BadInput(
             f"{request.out} holds a run with other users, hosts, channels or flags. Give --out a new folder."
         )
-    return _status_in_ledger(request.out, deployment.last_round) if record.status is None else record.status
+    if record.status is not None:
+        return record.status
+    runs = [relay_folder(request.out, relay) for relay in deployment.relays or [""]]
+    return max(_status_in_ledger(run, deployment.last_round) for run in runs)
 
 
 def _status_in_ledger(out: Path, last_round: int | None) -> int:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from protocol.errors import BadInput
-from protocol.node import RELAY, Node
+from protocol.node import Node
 from protocol.text import plain
 from relay_node.settings import Settings
 from relaymarket.cli.output import print_json, print_text, results
@@ -29,9 +29,9 @@ def show_status(deployment: Deployment, hosts: Hosts, as_json: bool) -> list[str
     """Prints a row for each node, and returns the names of those that are not trading."""
     problems = Problems()
     states = hosts.each(deployment.present, Host.look, problems)
-    relay_hosts = [host for host, state in states.items() if state.node("relay")]
-    answers = hosts.each(relay_hosts, lambda host: host.ask(object, "traders"), problems)
-    traders = next((Traders(**answer) for answer in answers.values() if isinstance(answer, dict)), None)
+    relay_hosts = [host for host, state in states.items() if state.relays]
+    answers = hosts.each(relay_hosts, lambda host: host.ask(dict[str, Traders | None], "traders"), problems)
+    traders = {relay: found for answer in answers.values() for relay, found in answer.items() if found}
     rows = _rows(deployment, states, traders)
     for host in (host for host, state in states.items() if not state.nodes):
         log.info("%s: nothing is deployed", host)
@@ -44,20 +44,26 @@ def show_status(deployment: Deployment, hosts: Hosts, as_json: bool) -> list[str
     return [row["name"] for row in rows if row["trading"] is False] if rows else ["any node"]
 
 
-def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders | None) -> list[Row]:
+def _rows(deployment: Deployment, states: dict[str, HostState], traders: dict[str, Traders]) -> list[Row]:
     pace = deployment.pace
     interval = Settings.interval if pace.interval is None else pace.interval
     longest_round = interval + 3 * (pace.deadline or deployment.default_deadline) + SLACK
-    relay_runs = any(node.role == "relay" and node.pid for state in states.values() for node in state.nodes)
+    running = [seen.name or "" for state in states.values() for seen in state.relays if seen.pid]
+    lively = {relay: traders[relay] for relay in running if relay in traders and traders[relay].age < longest_round}
+    name_of = {Node.relay(relay): relay for relay in deployment.relays or [""]}
+
+    def last_round_of(user: str) -> int | None:
+        return max((each.last_rounds[user] for each in traders.values() if user in each.last_rounds), default=None)
 
     def is_trading(node: Node, seen: NodeState | None) -> bool | None:
         """None where nothing shows it, since the relay keeps no ledger that we can read."""
         is_user = node.role == "user"
         if seen and seen.state != "running":
             return False
+        if traders and is_user:
+            return any(each.last_rounds.get(node.name) == each.round for each in lively.values())
         if traders:
-            is_in_last_round = not is_user or traders.last_rounds.get(node.name) == traders.round
-            return relay_runs and traders.age < longest_round and is_in_last_round
+            return name_of.get(node, "") in lively
         if deployment.relay == "ours":
             return False
         return seen.quiet_for < longest_round if is_user and seen and seen.quiet_for is not None else None
@@ -71,8 +77,10 @@ def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders
             "pid": seen and seen.pid,
             "restarts": seen.restarts if seen else 0,
             "folder": host and f"~/{deployment.folder_on(host)}",
-            **({"round": states[host].last_round if host in states else None} if node.role == "relay" else {}),
-            **({"last_round": traders and traders.last_rounds.get(node.name)} if node.role == "user" else {}),
+            **(
+                {"round": states[host].last_round(name_of[node]) if host in states else None} if node in name_of else {}
+            ),
+            **({"last_round": last_round_of(node.name)} if node.role == "user" else {}),
             "trading": is_trading(node, seen),
             **({"trouble": seen.trouble} if seen and seen.trouble else {}),
         }
@@ -84,8 +92,11 @@ def _rows(deployment: Deployment, states: dict[str, HostState], traders: Traders
 
     rows = [row(host, seen.node, seen.state, seen) for host, state in states.items() for seen in state.nodes]
     if deployment.run:
-        if not any(seen["role"] == "relay" for seen in rows):
-            rows.insert(0, row(deployment.relay_host, RELAY, state_unseen(deployment.relay_host), None))
+        seen_relays = {seen["name"] for seen in rows if seen["role"] == "relay"}
+        for node, relay in name_of.items():
+            if node.name not in seen_relays:
+                its_host = deployment.relay_hosts.get(relay)
+                rows.insert(0, row(its_host, node, state_unseen(its_host), None))
         seen_users = {seen["name"] for seen in rows if seen["role"] == "user"}
         for name, host in deployment.users.items():
             if name not in seen_users:
@@ -103,9 +114,11 @@ def _print_table(deployment: Deployment, rows: list[Row]) -> None:
     Console(file=results(), markup=False, emoji=False, highlight=False).print(table)
     notes = [f"{row['name']}: {row['trouble']}" for row in rows if "trouble" in row]
     notes += deployment.instructions
-    if deployment.feed and (rows[0]["role"], rows[0]["state"]) == ("relay", "running"):
-        watch = ["watch", deployment.feed, "--keys", str(deployment.keys), "--name", deployment.observer]
-        notes.append(f"To watch: relaymarket {shlex.join(watch)}")
+    running = [row["name"] for row in rows if (row["role"], row["state"]) == ("relay", "running")]
+    for relay, feed in deployment.feeds.items():
+        if Node.relay(relay).name in running:
+            watch = ["watch", feed, "--keys", str(deployment.keys_of(relay)), "--name", deployment.observer]
+            notes.append(f"{f'To watch {relay}' if relay else 'To watch'}: relaymarket {shlex.join(watch)}")
     for note in notes:
         print_text(f"\n{plain(note)}")
 

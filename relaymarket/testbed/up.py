@@ -10,8 +10,10 @@ from pathlib import Path
 
 from protocol.errors import BadInput
 from protocol.keys import make_keys
+from protocol.node import Node
 from protocol.output_files import writing_to
 from protocol.text import file_stem
+from relaymarket.results.relay_folders import relay_folder
 from relaymarket.testbed.agent.install import BUNDLE
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.bundle import Bundles
@@ -65,32 +67,32 @@ def up(request: Request, endless: bool) -> Iterator[tuple[Deployment, Hosts]]:
 def _check_without(experiment: Experiment, without: list[str]) -> None:
     for node in experiment.nodes:
         if node.role != "user" and node.host in without:
-            raise BadInput(
-                f"--without {node.host}: the {node.role} runs there, and the market cannot go on without it."
-            )
+            raise BadInput(f"--without {node.host}: {node.node} runs there, and the market cannot go on without it.")
     if all(host in without for host in experiment.deployment.users.values()):
         raise BadInput(f"without {', '.join(without)}, no user is left. Leave out fewer hosts.")
 
 
 def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: Path, logs_out: bool) -> None:
     deployment = experiment.deployment
-    if deployment.relay_host and deployment.is_over(findings.surveys[deployment.relay_host].state):
+    if deployment.is_over({host: survey.state for host, survey in findings.surveys.items()}):
         log.info("all its rounds are settled already")
         deployment.save()
         return
     is_new = Deployment.remembered(Path(deployment.file)) is None
     bundles = Bundles(experiment, findings.addresses)
     try:
-        deployment.feed = findings.addresses.feed and str(findings.addresses.feed)
+        deployment.feeds = {relay: str(feed) for relay, feed in findings.addresses.feeds.items()}
         deployment.save()
         with writing_to(deployment.keys):
-            make_keys(deployment.keys, [*experiment.scenario.names, deployment.observer])
+            for relay in experiment.relays:
+                make_keys(deployment.keys_of(relay), [*experiment.scenario.names, deployment.observer])
         if is_new:
-            experiment.scenario.save(deployment.scenario_copy)
+            _save_scenario(experiment)
         deployment.instructions = [bundles.hand_out(node) for node in experiment.nodes if node.host is None]
         _install(hosts, bundles, findings, scratch)
         deployment.save()
-        log.info("starting the nodes, with the relay at %s", findings.addresses.relay)
+        places = [f"{Node.relay(relay)} at {address}" for relay, address in findings.addresses.relays.items()]
+        log.info("starting the nodes, with %s", ", ".join(places))
         problems = Problems()
         started = hosts.each(deployment.present, lambda host: host.ask(HostState, "start"), problems)
         problems.check(NOT_UP)
@@ -102,6 +104,16 @@ def _deploy(hosts: Hosts, experiment: Experiment, findings: Findings, scratch: P
     except BaseException:
         _roll_back(hosts, deployment, findings, is_new)
         raise
+
+
+def _save_scenario(experiment: Experiment) -> None:
+    """It is laid out as in the run's folder, where each of several relays has a scenario of its own."""
+    copy = experiment.deployment.scenario_copy
+    experiment.scenario.save(copy)
+    for relay, market in experiment.scenario.relays.items():
+        folder = relay_folder(copy.parent, relay)
+        folder.mkdir(parents=True, exist_ok=True)
+        market.save(folder / copy.name)
 
 
 def _install(hosts: Hosts, bundles: Bundles, findings: Findings, scratch: Path) -> None:
@@ -140,22 +152,28 @@ def _install(hosts: Hosts, bundles: Bundles, findings: Findings, scratch: Path) 
 
 
 def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, started: dict[str, HostState]) -> None:
-    """Waits until every node runs and a further round is settled. For the first, the relay needs all its users."""
-    relay_host = [deployment.relay_host] if deployment.relay_host else []
-    before_start = [findings.surveys[host].state for host in relay_host]
-    rounds_before = sum(state.last_round for state in before_start if state.run == deployment.run)
-    must_settle = deployment.relay == "ours" and not deployment.has_external_nodes and not rounds_before
+    """Waits until every node runs and each relay has settled a further round. For its first, it needs all its users."""
+    relay_hosts = deployment.relay_hosts
+
+    def rounds_in(states: dict[str, HostState]) -> dict[str, int]:
+        ours = {host: state for host, state in states.items() if state.run == deployment.run}
+        return {relay: ours[host].last_round(relay) if host in ours else 0 for relay, host in relay_hosts.items()}
+
+    rounds_before = rounds_in({host: survey.state for host, survey in findings.surveys.items()})
+    must_settle = deployment.relay == "ours" and not deployment.has_external_nodes and not any(rounds_before.values())
     give_up = time.monotonic() + (FIRST_ROUND_PATIENCE if must_settle else BRIEF_PATIENCE)
-    progress = deployment.new_progress()
+    progress = {relay: deployment.new_progress(relay) for relay in relay_hosts}
     troubles: set[str] = set()
     while True:
         problems = Problems()
-        # The relay is asked last, so that its rounds include any after which a user has ended.
+        # The relays are asked last, so that their rounds include any after which a user has ended.
         states = hosts.each(deployment.users_hosts, Host.look, problems)
-        states |= hosts.each(relay_host, Host.look, problems)
-        rounds = sum(states[host].last_round for host in relay_host if host in states)
+        states |= hosts.each(set(relay_hosts.values()), Host.look, problems)
+        rounds_now = rounds_in(states)
+        rounds = sum(rounds_now.values())
+        waiting = [relay for relay in relay_hosts if rounds_now[relay] <= rounds_before[relay]]
         is_starting = any(node.state == "starting" for state in states.values() for node in state.nodes)
-        if rounds > rounds_before and not is_starting:
+        if rounds and not waiting and not is_starting:
             return  # The market trades, so whatever has gone wrong since is no reason to take it down.
         is_late = time.monotonic() > give_up
         for host, state in states.items():
@@ -172,8 +190,9 @@ def _await_market(hosts: Hosts, deployment: Deployment, findings: Findings, star
         problems.check(NOT_UP)
         if is_late:
             return
-        if progress.is_overdue() and (relay := states[deployment.hosts[0]].node("relay")):
-            progress.warn_of_stall(relay.last_words)
+        for relay in waiting:
+            if progress[relay].is_overdue() and (seen := states[relay_hosts[relay]].find(Node.relay(relay))):
+                progress[relay].warn_of_stall(seen.last_words)
         time.sleep(0.3)
 
 

@@ -11,6 +11,7 @@ PYTHON = Path("python")  # A link to the host's interpreter, whose own path supe
 LIBRARY = Path("lib")  # Links to the libraries, which all deployments share.
 BIN = Path("bin")
 LEDGER = Path("ledger.sqlite")
+RELAYS = Path("relays")  # Several relays each have a folder here, with a ledger and receipts.
 INCOMING = Path("incoming")
 CHANNELS = Path("channels")
 PROGRAMS = Path("programs")
@@ -34,6 +35,11 @@ def read_plan() -> dict[str, Any]:
     for node in plan["nodes"]:
         node.setdefault("role", "relay" if node["name"] is None else "user")  # A plan of format 1 states no roles.
     return plan
+
+
+def ledgers() -> dict[str, Path]:
+    """The ledger of each relay on this host, by the relay's name, which is empty unless the run has several."""
+    return {node["name"]: Path(node["ledger"]) for node in read_plan()["nodes"] if "ledger" in node} or {"": LEDGER}
 
 
 def read_notes(number: int) -> dict[str, Any]:

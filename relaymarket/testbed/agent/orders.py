@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from relaymarket.testbed.agent import install, ledger, libraries, ports, processes, results, survey
-from relaymarket.testbed.agent.folder import last_lines, read_plan
+from relaymarket.testbed.agent.folder import last_lines, ledgers, read_plan
 from relaymarket.testbed.agent.replies import Problem, reply, wait_until
 
-NOTHING_HERE: dict[str, Any] = {"run": None, "supervised": False, "nodes": [], "extent": {}, "last_round": 0}
+NOTHING_HERE: dict[str, Any] = {"run": None, "supervised": False, "nodes": [], "extent": {}, "last_rounds": {}}
 
 
 def look(folder: Path, lines: int = 3) -> dict[str, Any]:
@@ -35,24 +35,26 @@ def look(folder: Path, lines: int = 3) -> dict[str, Any]:
         "supervised": processes.is_supervised(),
         "nodes": nodes,
         "extent": results.extent(),
-        "last_round": ledger.last_round() or 0,
+        "last_rounds": {relay: ledger.last_round(path) or 0 for relay, path in ledgers().items()},
     }
 
 
-def news(folder: Path, after: int) -> dict[str, Any]:
+def news(folder: Path, after: dict[str, int]) -> dict[str, Any]:
     """Waits a little for rounds. The state is read first, so a relay that had ended has no rounds beyond it."""
 
-    def has_news() -> bool:
-        return (ledger.last_round() or 0) > after
+    def with_news() -> dict[str, Path]:
+        asked = {relay: path for relay, path in ledgers().items() if relay in after}
+        return {relay: path for relay, path in asked.items() if (ledger.last_round(path) or 0) > after[relay]}
 
     def relay_runs() -> bool:
         return any(node["role"] == "relay" and node["pid"] for node in processes.nodes())
 
-    if not has_news():
+    if not with_news():
         time.sleep(0.3)  # Quick rounds gather meanwhile, since reading them starts a process.
-        wait_until(lambda: has_news() or not relay_runs(), 1.5, pause=0.2)
+        wait_until(lambda: with_news() or not relay_runs(), 1.5, pause=0.2)
     state = look(folder)
-    return {"state": state, "rounds": ledger.rounds_after(after) if has_news() else []}
+    rounds = {relay: ledger.rounds_after(path, after[relay]) for relay, path in with_news().items()}
+    return {"state": state, "rounds": rounds}
 
 
 def stop(folder: Path) -> dict[str, Any]:
@@ -84,10 +86,11 @@ def _orders(folder: Path) -> dict[str, Callable[..., object]]:
         "start": partial(start, folder),
         "look": partial(look, folder),
         "news": partial(news, folder),
-        "traders": ledger.traders,
+        "traders": lambda: {relay: ledger.traders(path) for relay, path in ledgers().items()},
         "await_end": processes.await_end,
         "stop": partial(stop, folder),
         "send_results": results.send_results,
+        "send_ledgers": results.send_ledgers,
         "remove": partial(install.remove, folder),
     }
 
@@ -102,6 +105,7 @@ NEED_THE_FOLDER = (
     "traders",
     "await_end",
     "send_results",
+    "send_ledgers",
 )
 CHANGE_THE_FOLDER = ("prepare", "add_library", "install", "start", "stop", "remove")
 

@@ -167,11 +167,14 @@ def start() -> None:
 
 
 def stop() -> None:
-    """Stops the relay first, so that its users can answer in the round that it is finishing."""
-    if any(node["role"] == "relay" for node in read_plan()["nodes"]) and _supervised():
+    """Stops the relays first, so that their users can answer in the rounds that they are finishing."""
+    relays = [number for number, node in enumerate(read_plan()["nodes"]) if node["role"] == "relay"]
+    stopping = []
+    for number in relays if _supervised() else ():
         with suppress(OSError, xmlrpc.client.Error):
-            _supervisor().stopProcess("node:0", False)
-            wait_until(lambda: not _holder(LOCKS / "0"), 20)
+            _supervisor().stopProcess(f"node:{number}", False)
+            stopping.append(LOCKS / str(number))
+    wait_until(lambda: not any(map(_holder, stopping)), 20)
     _end([SUPERVISOR_LOCK])
     _end(list(LOCKS.glob("[0-9]*")))
 
