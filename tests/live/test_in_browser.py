@@ -149,3 +149,19 @@ def test_a_negotiated_round_is_drawn_by_step(live, visit):
         assert drawn[column] == [step[column] for step in steps]
     assert visitor.page.locator("#steps-panel").is_visible()
     assert not visitor.page.locator("#bargain-panel").is_visible()
+
+
+def test_a_slow_drag_after_a_click_moves_only_the_node_that_is_held(live, visit):
+    visitor = visit(live("demo", *FAST))
+    visitor.pauses()
+    before = visitor.steps()
+    mouse, start, end = visitor.page.mouse, visitor.point("map", -15, 3), visitor.point("map", -4, 3)
+    mouse.click(*visitor.point("map", 0, 0))
+    mouse.move(*start)
+    mouse.down()
+    visitor.page.wait_for_timeout(600)  # Bokeh takes a hold of 300 ms for a press.
+    mouse.move(*end, steps=6)
+    mouse.up()
+    row = visitor.steps()
+    assert user_of(row, "far")["a"] == pytest.approx(10 / 25, rel=0.03)
+    assert user_of(row, "middle")["a"] == user_of(before, "middle")["a"]

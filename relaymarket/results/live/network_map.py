@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bokeh.events import Pan, PanEnd, PanStart
+from bokeh.events import MouseEnter, Pan, PanEnd, PanStart, Tap
 from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
 
 from relaymarket.results.live.board import ENDS, GONE, Marker, Point, View
@@ -40,6 +40,8 @@ for (const source of followers) {
     source.change.emit()
 }
 """
+# Bokeh takes a hold of 300 ms for a press, after which nothing can be dragged.
+_ALLOW_SLOW_DRAGS = 'Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 1e9'
 
 
 class NetworkMap:
@@ -103,6 +105,9 @@ class NetworkMap:
         self.root.toolbar.active_drag = tool
         followers = [self._links, self._marks, self._labels]
         self.root.js_on_event(Pan, CustomJS(args={"nodes": self._nodes, "followers": followers}, code=_FOLLOW_THE_DRAG))
+        # The tool drags whatever is selected, so a click must select nothing.
+        self.root.js_on_event(Tap, CustomJS(args={"nodes": self._nodes}, code="nodes.selected.indices = []"))
+        self.root.js_on_event(MouseEnter, CustomJS(code=_ALLOW_SLOW_DRAGS))
         self.root.on_event(PanStart, lambda: setattr(self, "_dragging", True))
         self.root.on_event(PanEnd, lambda: setattr(self, "_dragging", False))
         self._nodes.on_change("data", self._dropped)
