@@ -47,7 +47,7 @@ $(VENV)/.live: $(VENV)/.product
 	@touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(BIN)/python -m pip install --quiet --editable ".[test,testbed,cluster,live,radio]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,testbed,cluster,learning,live,radio]"
 	@touch $@
 
 $(VENV)/.lint: $(VENV)/.test

@@ -51,12 +51,12 @@ class Book:
             for values in (market.d, market.weights)
         )
         self.cost = market.model.cost
-        self._valuation = market.valuation.of_markets(markets)
+        self.valuation = market.valuation.of_markets(markets)
 
     def ideal(self, price: ArrayLike) -> Floats:
         """Each user's ideal power at this price."""
-        return self._valuation.ideal(np.asarray(price, dtype=np.float64)).T
+        return self.valuation.ideal(np.asarray(price, dtype=np.float64)).T
 
     def value(self, powers: ArrayLike) -> Floats:
         """What these powers are worth to the users, before they pay."""
-        return self._valuation.value(np.broadcast_to(np.asarray(powers, dtype=np.float64), self.d.shape).T).T
+        return self.valuation.value(np.broadcast_to(np.asarray(powers, dtype=np.float64), self.d.shape).T).T

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from relay_node.records import Round
     from relaymarket.launch.run_relay import run_relay
     from relaymarket.launch.run_user import run_user
+    from relaymarket.learning.environments import market_env, relay_env
+    from relaymarket.learning.view import as_price_rule
     from relaymarket.results.solved_rounds import load_scenario, solve_scenario
     from relaymarket.rules.game import solve, solve_relays
     from relaymarket.scenario import Scenario
@@ -27,7 +29,10 @@ __all__ = [
     "Scenario",
     "Settlement",
     "Unreachable",
+    "as_price_rule",
     "load_scenario",
+    "market_env",
+    "relay_env",
     "run_relay",
     "run_study",
     "run_user",
@@ -45,7 +50,10 @@ _HOMES = {
     "Scenario": "relaymarket.scenario",
     "Settlement": "user_node.settlement",
     "Unreachable": "protocol.errors",
+    "as_price_rule": "relaymarket.learning.view",
     "load_scenario": "relaymarket.results.solved_rounds",
+    "market_env": "relaymarket.learning.environments",
+    "relay_env": "relaymarket.learning.environments",
     "run_relay": "relaymarket.launch.run_relay",
     "run_study": "relaymarket.study.run",
     "run_user": "relaymarket.launch.run_user",

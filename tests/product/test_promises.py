@@ -15,7 +15,8 @@ STORED = Path(__file__).with_name("stored-v1")
 
 def test_the_public_api():
     names = "BadInput Channel Outcome Round Scenario Settlement Unreachable"
-    names += " load_scenario run_relay run_study run_user solve solve_relays solve_scenario"
+    names += " as_price_rule load_scenario market_env relay_env"
+    names += " run_relay run_study run_user solve solve_relays solve_scenario"
     assert [getattr(relaymarket, name).__name__ for name in relaymarket.__all__] == names.split()
     for function, parameters in {
         relaymarket.solve: "a b budget price scheme d utility relaying weights cost negotiate context",
