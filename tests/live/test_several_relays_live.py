@@ -41,9 +41,11 @@ def test_one_relays_price_answers_what_happens_to_the_other(live, visit, cli):
     visitor.sees("south was started again", within="#story")
     comes_to(demo, "south", {})
 
+    visitor.pauses()
     visitor.drags(visitor.point("map", 0, -1), visitor.point("map", 0, -2.5))
     visitor.page.wait_for_function("Bokeh.documents[0].get_model_by_name('nodes').data.y.at(-1) < -2")
     dropped = [visitor.data("nodes")[axis][-1] for axis in "xy"]
+    visitor.clicks("Resume")
     comes_to(demo, "north", {"relays.south.position": dropped})
     assert len(visitor.data("prices")["ys"]) == 2
 

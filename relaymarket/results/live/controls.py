@@ -48,7 +48,7 @@ class Controls:
         assert view.choices
         self._player = player
         self._choices = view.choices
-        self._following = False
+        self._known: dict[str, object] = {}  # For each menu's id, the value that the player already knows of.
         self._slid: tuple[object, ...] = ()
 
         self._pause = self._button("Pause", lambda: player.pause(not self._choices.paused), button_type="primary")
@@ -97,24 +97,17 @@ class Controls:
         """Set the controls to the choices that are in force, which another page may have made."""
         assert view.choices
         self._view, self._choices = view, view.choices
-        self._following = True
-        try:
-            self._follow(view)
-        finally:
-            self._following = False
-
-    def _follow(self, view: View) -> None:
         choices, steered = self._choices, self._player.relays[view.relay]
-        self._relay.value = view.relay
+        self._set(self._relay, view.relay)
         self._pause.label = "Resume" if choices.paused else "Pause"
         prices = dict.fromkeys([*PRICES, steered.first_choices.price, choices.price])
         self._price.options = [(price, _describe_price(price)) for price in prices]
-        self._price.value = choices.price
+        self._set(self._price, choices.price)
         self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in steered.schemes]
-        self._scheme.value = choices.scheme
+        self._set(self._scheme, choices.scheme)
         cheats = [(cheat, f"{cheat}: {CHEATS[cheat]}") for cheat in steered.cheats]
         self._cheat.options = [("", "no: it is honest"), *cheats]
-        self._cheat.value = choices.cheat
+        self._set(self._cheat, choices.cheat)
         # A slider is set only when its choice has changed, since a visitor may be holding it.
         if self._slid != (view.relay, choices.budget, choices.price):
             self._slid = view.relay, choices.budget, choices.price
@@ -125,7 +118,7 @@ class Controls:
         self._multiple.bar_color = BLUE if choices.price == "optimal" or _multiple_in(choices.price) else FAINT
         self._user.options = [(name, short_name(name, 28)) for name in view.names]
         if self._user.value not in view.names:
-            self._user.value = view.names[0]
+            self._set(self._user, view.names[0])
         self._kill.label = "Restart user" if self._is_killed() else "Kill user"
 
     def _is_killed(self) -> bool:
@@ -135,16 +128,19 @@ class Controls:
         act = self._player.restart_user if self._is_killed() else self._player.kill_user
         act(self._user.value)
 
-    def _on_change(self, widget: Any, attribute: str, act: Callable[[Any], object]) -> None:
-        def changed(attr: str, old: object, new: object) -> None:
-            if not self._following:
-                act(new)
-
-        widget.on_change(attribute, changed)
+    def _set(self, select: Any, value: str) -> None:
+        self._known[select.id] = select.value = value
 
     def _select(self, title: str, act: Callable[[str], object]) -> Any:
+        """Bokeh also reports the page's own changes, and only after the drawing. Those must not count as choices."""
         select = Select(title=title, **_filling())
-        self._on_change(select, "value", act)
+
+        def changed(attr: str, old: str, new: str) -> None:
+            if new != self._known.get(select.id):
+                self._known[select.id] = new
+                act(new)
+
+        select.on_change("value", changed)
         return select
 
     def _slider(self, title: str, act: Callable[[float], object], span: tuple[float, float, float], shown: str) -> Any:
@@ -152,7 +148,7 @@ class Controls:
         formatter = CustomJSTickFormatter(code=f"return {shown}")
         slider = Slider(title=title, start=start, end=end, step=step, value=start, format=formatter, **_filling())
         slider.bar_color = BLUE
-        self._on_change(slider, "value_throttled", act)
+        slider.on_change("value_throttled", lambda attr, old, new: act(new))
         return slider
 
     @staticmethod
