@@ -21,7 +21,7 @@ def test_the_public_api():
     for function, parameters in {
         relaymarket.solve: "a b budget price scheme d utility relaying weights cost negotiate context",
         relaymarket.run_user: "connect name channel patience receipts keys on_settlement stop "
-        "scheme price strategy open_book air record trace utility relaying weight tolerance_db negotiate",
+        "scheme price strategy open_book air record trace utility relaying weight tolerance_db negotiate buy_from",
         relaymarket.run_relay: "bind power price users rounds interval deadline reprice_every ledger keys feed "
         "insecure on_round stop scheme open_book feed_users air radio record trace ready carry "
         "utility relaying cost negotiate",
