@@ -48,6 +48,7 @@ class Episodes:
         self._strategies = load_strategies(scenario) | {
             name: Rule.of(partial(self._report, name)) for name in self.users
         }
+        self._some_keep_state = any(strategy.keeps_state for strategy in self._strategies.values())
         self._weights = np.array(scenario.weights)
 
     def sizes(self, agent: str) -> tuple[int, int]:
@@ -150,15 +151,17 @@ class Episodes:
 
     def _relay_view(self, at: int) -> tuple[Observation, PriceRange]:
         """All agents act at once, so a user who is one is seen to lie as it did in the last round."""
-        market, budget = self._markets[at], self._scenario.markets[at].budget
-        asked = market.frozen() if self._strategies else market
-        users, *reports = asked.reports(self._towards(at), self._elsewhere[at])
-        book = np.array([*reports, self._weights[users]])[..., None]
+        market, budget = self._markets[at], np.float64(self._scenario.markets[at].budget)
+        asked = market.frozen() if self._some_keep_state else market
+        (users, _, weights, model), told = asked.reports(self._towards(at), self._elsewhere[at])
         valuations = []
-        for members, model in self._models[at].of_users(users).by_utility(len(users)):
-            a, b, d, weights = book[:, members]
-            valuations.append(model.valuation(a, b, d, weights, np.float64(budget)))
-        return view.relay_view(valuations, budget, self._models[at].cost, market.last_outcome)
+        if isinstance(model.utility, tuple):
+            for members, alike in model.by_utility(len(users)):
+                a, b, d = (values[members] for values in told)
+                valuations.append(alike.valuation(a, b, d, self._weights[users[members]], budget))
+        elif len(users):
+            valuations.append(model.valuation(*told, 1.0 if weights is None else weights, budget))
+        return view.relay_view(valuations, budget, model.cost, market.last_outcome)
 
     def _user_view(self, user: int) -> Observation:
         seen = []

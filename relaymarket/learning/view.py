@@ -5,7 +5,7 @@ an audit can replay it.
 """
 
 from collections.abc import Callable, Sequence
-from math import log
+from math import log, tanh
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,11 +22,10 @@ from user_node.channel import Channel
 Observation = NDArray[np.float32]
 
 WIDEST = 1e5  # The highest price of a range is at most this many times the lowest.
-SAMPLES = np.arange(8) / 8  # The demand is seen at these places in the range.
+SAMPLES = np.arange(8)[:, None] / 8  # The demand is seen at these places in the range.
 RELAY_SEES = len(SAMPLES) + 4
 USER_SEES = 5  # of each relay
 LONGEST_LIE = 8  # A user reports at most this many times too much or too little.
-_ONE_MARKET = np.zeros(1, dtype=np.intp)
 
 
 class PriceRange(NamedTuple):
@@ -60,21 +59,23 @@ def read_action(action: ArrayLike, size: int) -> list[float]:
 def relay_view(
     valuations: Sequence[Valuation], budget: float, cost: float, last: Outcome[Any] | None
 ) -> tuple[Observation, PriceRange]:
-    """The valuations are of the users who reported, with one for each utility and an axis of one market."""
+    """The valuations are of the users who reported, with one for each utility."""
     # Nobody buys above the highest price, and one user alone would take the whole budget at twice the lowest.
-    highest = max([cost, *(float(users.entry.max()) for users in valuations)])
-    takes_all = max([0.0, *(float(users.slopes(np.full(1, budget))[0].max()) for users in valuations)])
+    highest, takes_all = cost, 0.0
+    for users in valuations:
+        highest = max(highest, float(users.entry.max()))
+        takes_all = max(takes_all, float(users.slopes(np.float64(budget))[0].max()))
     prices = PriceRange(min(max(takes_all / 2, highest / WIDEST, cost), highest), highest)
 
-    seen = np.zeros(RELAY_SEES, dtype=np.float32)
+    curve = [0.0] * (len(SAMPLES) + 2)
     if highest > cost:
         sampled = prices.lowest * prices.ratio**SAMPLES
-        demand: Floats = np.minimum(sum(users.ideal(sampled).sum(axis=0) for users in valuations), budget)
-        seen[:-4] = demand / (demand.max() or 1)
-        seen[-4:-2] = log(prices.ratio) / log(WIDEST), cost / prices.lowest
-    if last is not None:
-        seen[-2:] = prices.action_for(last.price), last.sold / budget
-    return seen, prices
+        demands = zip(*(users.ideal(sampled).sum(axis=1).tolist() for users in valuations), strict=True)
+        sold = [min(sum(demand), budget) for demand in demands]
+        most = max(sold) or 1.0
+        curve = [*(power / most for power in sold), log(prices.ratio, WIDEST), cost / prices.lowest]
+    before = (0.0, 0.0) if last is None else (prices.action_for(last.price), last.sold / budget)
+    return np.array([*curve, *before], dtype=np.float32), prices
 
 
 def as_price_rule(policy: Callable[[Observation], ArrayLike]) -> Callable[..., float]:
@@ -88,7 +89,7 @@ def as_price_rule(policy: Callable[[Observation], ArrayLike]) -> Callable[..., f
         raise BadInput(f"the policy is a {type(policy).__name__}. Give a function from an observation to an action.")
 
     def learned_price(a: Floats, b: Floats, budget: float, market: Book) -> float:
-        seen, prices = relay_view([market.valuation.of_markets(_ONE_MARKET)], budget, market.cost, market.last)
+        seen, prices = relay_view([market.valuation], budget, market.cost, market.last)
         return prices.price_at(policy(seen))
 
     return learned_price
@@ -96,7 +97,7 @@ def as_price_rule(policy: Callable[[Observation], ArrayLike]) -> Callable[..., f
 
 def user_view(a: float, b: float, d: float, budget: float, grant: float, payment: float, worth: float) -> list[float]:
     """Of one relay: three SNRs, and the last round's grant as a share of the budget and payment as one of its worth."""
-    snrs = np.tanh(np.log10(np.maximum([a, b * budget, d], SMALLEST)) / 3)
+    snrs = [tanh(log(snr + SMALLEST, 1000)) for snr in (a, b * budget, d)]
     return [*snrs, grant / budget, min(payment / worth, 1.0) if worth > 0 else 0.0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from protocol.errors import BadInput
 from protocol.rule_names import is_own_rule
 from relay_game import Context, Model, Outcome, Policy, Scheme, solve_each
-from relay_game.market import Floats
+from relay_game.market import Floats, Indices
 from relaymarket.rules.game import load_utilities
 from relaymarket.rules.rule import Rule, loaded
 from relaymarket.rules.strategy import report_by
@@ -21,13 +21,20 @@ from user_node.checks.valuation import Valuation
 from user_node.settlement import Settlement
 
 
+class Reporters(NamedTuple):
+    """The users who report in a round, in the order of a relay's book."""
+
+    users: Indices
+    names: list[str]
+    weights: Floats | None
+    model: Model
+
+
 class Played(NamedTuple):
     """One round. `users` are the indices of those who reported, and the arrays follow their order."""
 
-    users: list[int]
-    a: list[float]  # as reported
-    b: list[float]
-    d: list[float]
+    users: Indices
+    told: Channels
     outcome: Outcome[float]
     rejected: int  # This many of the grants would be rejected on a network.
 
@@ -76,7 +83,7 @@ def weights_of(scenario: Scenario, users: list[int]) -> Floats | None:
 def count_rejected(scheme: Scheme, model: Model, told: Channels, weights: Floats | None, outcome: Outcome[Any]) -> Any:
     """In each market, the grants that cost more than they are worth on the reported channel."""
     if scheme.voluntary and not scheme.rule:
-        return np.zeros(np.shape(outcome.price))
+        return 0 if isinstance(outcome.price, float) else np.zeros(outcome.price.shape)
     values = model.value(*told, 1.0 if weights is None else weights, outcome.grants)
     return np.count_nonzero(outcome.payments * (1 - TOLERANCE) > values, axis=-1)
 
@@ -101,6 +108,7 @@ class LocalMarket:
         self._valuations = valuations_of(model, len(self._names))
         self.last_outcome: Outcome[float] | None = None
         self._order = order_of_names(scenario.names)
+        self._everyone = self._reporters(self._order)
         self._strategies = {user: strategies[name] for user, name in enumerate(self._names) if name in strategies}
         self._remembered = range(len(self._names)) if is_own_rule(scenario.buy_from) else self._strategies.keys()
         self.last_settlements: dict[int, Settlement] = {}
@@ -123,21 +131,19 @@ class LocalMarket:
 
     def play(self, round: int, known: Channels, price: Policy | float, elsewhere: Collection[int] = ()) -> Played:
         """`known` is what the users know of their channels."""
-        users, a, b, d = self.reports(known, elsewhere)
-        told, weights = Channels(*np.array([a, b, d])), weights_of(self._scenario, users)
-        context = Context([self._names[user] for user in users], round, self.last_outcome)
-        budget, model = self._scenario.budget, self._model.of_users(users)
+        (users, names, weights, model), told = self.reports(known, elsewhere)
+        budget, context = self._scenario.budget, Context(names, round, self.last_outcome)
         [outcome] = solve_each(told.a, told.b, budget, price, [self._scheme], told.d, model, weights, context)
         self.last_outcome = outcome
-        for place, user in enumerate(users):
-            if user in self._remembered:
+        for user in self._remembered:
+            for place in (users == user).nonzero()[0]:
                 self.last_settlements[user] = Settlement(
                     round=round,
                     price=outcome.price,
                     k=outcome.k,
                     name=self._names[user],
-                    a=a[place],
-                    b=b[place],
+                    a=told.a.item(place),
+                    b=told.b.item(place),
                     d=float(known.d[user]),
                     ideal=float(outcome.ideal[place]),
                     grant=float(outcome.grants[place]),
@@ -149,25 +155,27 @@ class LocalMarket:
                     valuation=self._valuations[user],
                 )
         rejected = int(count_rejected(self._scheme, model, told, weights, outcome))
-        return Played(users=users, a=a, b=b, d=d, outcome=outcome, rejected=rejected)
+        return Played(users=users, told=told, outcome=outcome, rejected=rejected)
 
-    def reports(
-        self, known: Channels, elsewhere: Collection[int] = ()
-    ) -> tuple[list[int], list[float], list[float], list[float]]:
-        """The users who report, and their a, b and d. They report what they know, unless they lie or buy elsewhere."""
-        a, b, d = (values.tolist() for values in known)
+    def reports(self, known: Channels, elsewhere: Collection[int] = ()) -> tuple[Reporters, Channels]:
+        """Users report what they know, unless they lie, pass or buy elsewhere."""
+        a, b, d = np.array(known) if self._strategies else known
         passing = set(elsewhere)
         for user, strategy in self._strategies.items():
             if user in elsewhere:
                 continue
-            report = report_by(strategy, Channel(a[user], b[user], d[user]), self.last_settlements.get(user))
-            if report is None or (self._relay_knows_a and report.a != a[user]):
+            channel = Channel(a.item(user), b.item(user), d.item(user))
+            report = report_by(strategy, channel, self.last_settlements.get(user))
+            if report is None or (self._relay_knows_a and report.a != channel.a):
                 passing.add(user)
             else:
                 a[user], b[user] = report.a, report.b
                 if not self._model.is_papers:
-                    d[user] = report.d or d[user]
+                    d[user] = report.d or channel.d
 
-        users = [user for user in self._order if user not in passing]
-        a, b, d = ([values[user] for user in users] for values in (a, b, d))
-        return users, a, b, d
+        present = self._reporters([user for user in self._order if user not in passing]) if passing else self._everyone
+        return present, Channels(a[present.users], b[present.users], d[present.users])
+
+    def _reporters(self, users: list[int]) -> Reporters:
+        names, weights = [self._names[user] for user in users], weights_of(self._scenario, users)
+        return Reporters(np.array(users, dtype=np.intp), names, weights, self._model.of_users(users))

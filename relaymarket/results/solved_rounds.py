@@ -124,8 +124,9 @@ class _SolvedRelay:
 
     def row(self, round: int, channels: Channels, played: Played) -> RoundRow:
         scenario, model = self._scenario, self._model
-        users, a, b, d, outcome, rejected = played
-        self._rejected += rejected
+        users, outcome = played.users.tolist(), played.outcome
+        a, b, d = (values.tolist() for values in played.told)
+        self._rejected += played.rejected
         ideals, grants, payments = outcome.ideal.tolist(), outcome.grants.tolist(), outcome.payments.tolist()
         offers = zip(users, a, b, ideals, grants, payments, strict=True)
         row = RoundRow(
@@ -138,7 +139,7 @@ class _SolvedRelay:
             sold=outcome.sold,
             revenue=outcome.revenue,
             profit=outcome.profit,
-            rejected=rejected or None,
+            rejected=played.rejected or None,
             steps=[Step(*step) for step in outcome.steps or ()],
             users=[UserRow(scenario.names[user], *offer) for user, *offer in offers],
         )

@@ -18,8 +18,10 @@ class Moments(NamedTuple):
     def of(cls, samples: Floats) -> "Moments":
         """Of samples on the last axis. Where they are all equal, the mean is that value and the squares are 0."""
         offsets = samples - samples[..., :1]
-        trials = samples.shape[-1]
-        return cls(trials, samples[..., 0] + offsets.mean(axis=-1), offsets.var(axis=-1) * trials)
+        trials, mean = samples.shape[-1], offsets.mean(axis=-1, keepdims=True)
+        offsets -= mean
+        variance = np.square(offsets, out=offsets).mean(axis=-1)
+        return cls(trials, samples[..., 0] + mean[..., 0], variance * trials)
 
     def merge(self, other: "Moments") -> "Moments":
         """The moments of both sets of trials, by the update of Chan, Golub and LeVeque."""

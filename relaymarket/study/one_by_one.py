@@ -60,7 +60,7 @@ def play_one_by_one(setting: Setting, place: int, known: PricedRounds, is_episod
             outcome = played.outcome
             steps = len(outcome.steps or ())
             totals[at, trial] = [*(getattr(outcome, name) for name in PER_MARKET), played.rejected, steps]
-            shares[at, trial][:, played.users] = [*(getattr(outcome, name) for name in PER_USER), played.a, played.b]
+            shares[at, trial][:, played.users] = [*(getattr(outcome, name) for name in PER_USER), *played.told[:2]]
 
     shares = shares[..., order_of_names(setting.scenario.names)]
     each = [_as_trials(relay, totals[at], shares[at]) for at, relay in enumerate(relays)]
