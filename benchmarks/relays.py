@@ -12,7 +12,7 @@ from benchmarks.user_process import RELAYMARKET
 from protocol.keys import make_keys
 from relaymarket import Channel, run_user
 
-SETTLEMENTS, WARMING_UP = 2000, 200
+SETTLEMENTS, WARMING_UP = 800, 100
 
 
 def start_relay(stack, keys):

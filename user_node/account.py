@@ -78,6 +78,7 @@ class Account:
         self._opened: m.Open | None = None
         self._answer: bytes | None = None  # None while the channel is being measured.
         self._payloads_on_air = 0
+        self._agreed_round = 0  # The latest round that was settled on a grant which this user accepted.
         self.latest_settled: Settlement | None = None
         self._seen_prices: dict[int, bytes] = {}  # In an open book, the hash of each recent PRICE by its round.
 
@@ -89,7 +90,7 @@ class Account:
     def standing_grant(self) -> Settlement | None:
         """The latest grant, if it was agreed, until the next round is settled or goes by without this user."""
         last, opened = self.latest_settled, self._opened
-        if not (last and opened and last.transmit) or last.is_disputed:
+        if not (last and opened and last.round == self._agreed_round):
             return None
         awaits_next = opened.round == last.round + 1 and opened.stamp in self.unsettled
         return last if opened.round == last.round or awaits_next else None
@@ -132,6 +133,7 @@ class Account:
         if run != self._run:
             self._run = run
             self.latest_settled = None
+            self._agreed_round = 0
             self.unsettled.clear()
 
     def abandon(self) -> float:
@@ -305,7 +307,9 @@ class Account:
             log.info("%s: round %d %s", self.label, final.round, why)
         verdict, offer = report.verdict, report.grant
         agreed = verdict and verdict.accepted and offer and (offer.grant, offer.payment) == (final.grant, final.payment)
-        if final.verdict == "accepted" and not agreed:
+        if final.verdict == "accepted" and agreed:
+            self._agreed_round = max(self._agreed_round, final.round)
+        elif final.verdict == "accepted":
             self.disputes += 1
             log.warning("%s is charged %r in round %d, which it did not accept", self.label, final.payment, final.round)
         settlement = self._close(final, report, delivery=None)

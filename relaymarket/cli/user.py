@@ -41,6 +41,9 @@ def main(program: str, words: list[str]) -> None:
         for relay in planned:
             # A second start of this command must end before it takes a line from the first one's --channel.
             refuse_if_in_use(receipts_at(relay, given.get("receipts"), given["name"]))
+        files = [by_relay.get(relay, given).get("channel") for relay in planned]
+        if any(file and files.count(file) > 1 and (str(file) == "-" or file.is_fifo()) for file in files):
+            raise BadInput("each line of a pipe can go to one relay only. Give a --channel after each --relay.")
         sessions = {relay: _arguments(by_relay.get(relay, given), planned[relay], stack) for relay in planned}
         arguments = next(iter(sessions.values()))
         if "" not in sessions:

@@ -229,6 +229,11 @@ def test_what_several_relays_rule_out_is_refused(arguments, words):
         run_user(**usual | arguments, patience=0)
 
 
+def test_relays_cannot_share_a_pipe_of_measurements(cli):
+    words = "user", "--name", "ada", "--channel", "-", "--relay", "north", "--relay", "south"
+    assert "one relay only" in cli(*words, status=2, input="").stderr
+
+
 def test_a_relay_has_to_be_named_and_known(cli):
     assert "one of: north, south" in cli("relay", "--scenario", "relays", status=2).stderr
     assert "no relay named" in cli("demo", "relays", "--cheat", "overcharge", "--cheater", "east", status=2).stderr
