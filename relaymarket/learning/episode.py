@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import repeat
+from math import log, log1p
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,9 @@ from protocol.combinations import negotiation_clashes
 from protocol.errors import BadInput
 from protocol.text import first_few
 from relay_game import link, price_for_round
-from relay_game.market import Floats
 from relaymarket.learning import view
 from relaymarket.learning.view import Observation, PriceRange
-from relaymarket.results.local_market import LocalMarket, Played, load_model, load_strategies
+from relaymarket.results.local_market import LocalMarket, Played, load_model, load_strategies, valuations_of
 from relaymarket.results.local_relays import LocalRelays
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.rule import Rule
@@ -49,7 +50,8 @@ class Episodes:
             name: Rule.of(partial(self._report, name)) for name in self.users
         }
         self._some_keep_state = any(strategy.keeps_state for strategy in self._strategies.values())
-        self._weights = np.array(scenario.weights)
+        self._valuations = valuations_of(self._models[0], len(scenario.names))
+        self._steady = None if scenario.varies else next(scenario.channels())
 
     def sizes(self, agent: str) -> tuple[int, int]:
         """Of its observation and its action."""
@@ -65,7 +67,8 @@ class Episodes:
         self._own_policies = [policy.fresh() for policy in self._policies]
         self._lies = {name: [0.0, 0.0] for name in self.users}
         self._grants, self._payments, self._worths = np.zeros((3, len(self._markets), len(scenario.names)))
-        self._rounds, self._round = scenario.channels_from(seed), 0
+        self._rounds = repeat(self._steady) if self._steady else scenario.channels_from(seed)
+        self._round = 0
         self.is_over = False
         self._begin_round()
 
@@ -126,20 +129,17 @@ class Episodes:
         self._grants[:] = self._payments[:] = 0
         for at, each in enumerate(played):
             self._grants[at, each.users], self._payments[at, each.users] = each.outcome.grants, each.outcome.payments
-        if not self.users:
-            return {}
-        for at, (model, channels) in enumerate(zip(self._models, towards, strict=True)):
-            self._worths[at] = model.value(*channels, self._weights, self._grants[at])
-        # Towards the last relay, d holds the final grants of all the others.
-        snrs = self._models[-1].snr(*towards[-1], self._grants[-1])
-        payments = self._payments.sum(axis=0)
-        got: dict[str, Floats] = {
-            "grant": self._grants.sum(axis=0),
-            "payment": payments,
-            "rate": link.capacity(snrs),
-            "utility": self._weights * self._models[-1].worth(snrs) - payments,
-        }
-        return {name: {key: values.item(user) for key, values in got.items()} for name, user in self.users.items()}
+        return {name: self._benefit(user, towards) for name, user in self.users.items()}
+
+    def _benefit(self, user: int, towards: list[Channels]) -> dict[str, float]:
+        grants, paid = self._grants[:, user].tolist(), sum(self._payments[:, user].tolist())
+        for at, channels in enumerate(towards):
+            a, b, d = (values.item(user) for values in channels)
+            buyer = self._valuations[user].buyer(a, b, d, self._scenario.weights[user])
+            self._worths[at, user] = buyer.value(grants[at])
+        # Towards the last relay, d holds what the final grants of all the others add.
+        rate = log1p(d + buyer.added_snr(grants[-1])) / log(2)
+        return {"grant": sum(grants), "payment": paid, "rate": rate, "utility": buyer.utility(grants[-1]) - paid}
 
     def _towards(self, at: int) -> Channels:
         """Before a round, a user can only count on the grants that the other relays gave it last."""
@@ -158,7 +158,7 @@ class Episodes:
         if isinstance(model.utility, tuple):
             for members, alike in model.by_utility(len(users)):
                 a, b, d = (values[members] for values in told)
-                valuations.append(alike.valuation(a, b, d, self._weights[users[members]], budget))
+                valuations.append(alike.valuation(a, b, d, 1.0 if weights is None else weights[members], budget))
         elif len(users):
             valuations.append(model.valuation(*told, 1.0 if weights is None else weights, budget))
         return view.relay_view(valuations, budget, model.cost, market.last_outcome)

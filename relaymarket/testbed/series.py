@@ -17,7 +17,7 @@ from relaymarket.cli.exit import CHECK_FAILED
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.relay_folders import relay_folder
 from relaymarket.results.rows import RoundRow
-from relaymarket.study.values import MAX_VALUES, read_vary
+from relaymarket.study.values import MAX_VALUES, read_varied
 from relaymarket.testbed.collect import RunRecord, check_out, default_out
 from relaymarket.testbed.deployment import Deployment
 from relaymarket.testbed.experiment import Experiment, Request
@@ -68,9 +68,7 @@ def run_series(request: Request, varied: Sequence[str], show: Callable[[RoundRow
 
 def _points(varied: Sequence[str]) -> list[dict[str, Any]]:
     """Every combination of the keys' values."""
-    values = dict(map(read_vary, varied))
-    if len(values) < len(varied):
-        raise BadInput("--vary names a key twice. Give all its values in one list.")
+    values = read_varied(varied)
     points = []
     for combination in product(*values.values()):
         points.append(dict(zip(values, combination, strict=True)))
