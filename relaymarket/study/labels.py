@@ -86,6 +86,8 @@ def _key_words(key: str, setting: Setting) -> str:
 
 
 def value_name(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, list | tuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from protocol.errors import BadInput
-from relay_game import Equilibrium, rate_spread
+from relay_game import Equilibrium, link, rate_spread
 from relay_game.market import TINY, Floats
 from relay_game.outcome import PER_MARKET, PER_USER
 from relaymarket.results.local_market import order_of_names
@@ -38,8 +38,11 @@ def measures_of(setting: Setting, true: Channels, trials: Trials) -> tuple[dict[
         profit, unsettled = revenue - model.cost * sold, np.zeros(len(k))
         # NumPy adds up a few users many times faster if they lie on the first axis.
         a, b, d, grants = (np.ascontiguousarray(values.T) for values in (*true, outcome.grants))
-        rates = model.rate(a, b, d, grants)
-        gained = model.value(a.T, b.T, d.T, weights, grants.T)
+        if model.is_papers:
+            added = link.snr(a, b, 0.0, grants)  # It serves both the rates and the surplus, which saves time.
+            rates, gained = link.capacity(d + added), weights * added.T
+        else:
+            rates, gained = model.rate(a, b, d, grants), model.value(a.T, b.T, d.T, weights, grants.T)
     sum_rate, squares = rates.sum(axis=0), np.einsum("ut,ut->t", rates, rates)
     measures = {
         "price": price,

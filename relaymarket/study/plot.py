@@ -17,6 +17,7 @@ from relaymarket.study.sweep import Row
 
 # These mean nothing for power that nobody would buy.
 OF_TRADE = ("price", "sold", "revenue", "profit", "surplus", "k", "steps", "lying_gain", "rejected")
+LEAST_FOR_CONTOURS = 5  # With fewer values along a side, a map's contours would be guesses.
 CONFIDENCE = 1.96  # standard errors in a 95% interval
 
 
@@ -48,10 +49,11 @@ def draw_lines(axes: Axes, lines: Sequence[Line], measure: str) -> None:
     every_value = [row["value"] for line in lines for row in line.rows]
     numeric = all(map(is_number, every_value))
     places = {str(value): value for value in every_value}
+    shown = [index for index, line in enumerate(lines) if shows(line.scheme, measure)]
     drawn = []
-    for index, (label, scheme, rows) in enumerate(lines):
+    for index, (label, _, rows) in enumerate(lines):
         rows = [row for row in rows if row[measure] is not None]
-        if not rows or not shows(scheme, measure):
+        if not rows or index not in shown:
             continue
         style = _style(index)
         if numeric:
@@ -59,7 +61,7 @@ def draw_lines(axes: Axes, lines: Sequence[Line], measure: str) -> None:
             values = [row["value"] for row in rows]
         else:
             # The lines' points stand side by side, so that none hides another.
-            shift = 0.6 * ((index + 0.5) / len(lines) - 0.5)
+            shift = 0.6 * ((shown.index(index) + 0.5) / len(shown) - 0.5)
             values = [list(places).index(str(row["value"])) + shift for row in rows]
             style["linestyle"] = ""
         means = [row[measure] for row in rows]
@@ -97,7 +99,8 @@ def draw_map(axes: Axes, rows: Sequence[Row], measure: str, colours: Normalize) 
     _scale(axes, "y", up)
     axes.grid(visible=False)
     mesh = axes.pcolormesh(_edges(across), _edges(up), heights, norm=colours, cmap="viridis", rasterized=True)
-    if np.nanmax(heights, initial=-np.inf) > np.nanmin(heights, initial=np.inf):
+    is_flat = np.nanmax(heights, initial=-np.inf) <= np.nanmin(heights, initial=np.inf)
+    if min(heights.shape) >= LEAST_FOR_CONTOURS and not is_flat:
         contours = axes.contour(across, up, heights, levels=5, colors="black", linewidths=0.5)
         inks = ["white" if colours(level) < 0.55 else "black" for level in np.asarray(contours.levels)]
         contours.set_edgecolor(inks)

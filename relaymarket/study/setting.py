@@ -1,5 +1,6 @@
 """A scenario and its rules, at one combination of the values that a study varies."""
 
+import logging
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,6 +18,9 @@ from relaymarket.results.local_market import load_model, load_strategies
 from relaymarket.rules.game import parse_policy, parse_scheme
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario, changed, load
+from relaymarket.scenario.channels.users import NodesTouch
+
+log = logging.getLogger("relaymarket.study")
 
 MAX_POINTS = 100_000
 
@@ -95,7 +99,7 @@ def read_grid(
     if len(varied) > 1 and (points := prod(map(len, varied.values()))) > MAX_POINTS:
         raise BadInput(f"--vary makes {points:,} combinations. Give at most {MAX_POINTS:,}.")
 
-    settings = []
+    settings, touching = [], []
     for values in product(*varied.values()):
         point = dict(zip(varied, values, strict=True))
         keys = {**overrides, **point}
@@ -103,7 +107,14 @@ def read_grid(
         own = {name: keys.pop(name) if callable(keys.get(name)) else rule for name, rule in rules.items()}
         if own["utility"] is not None:
             keys["utility"] = "rate"  # It stands in for the given one, and goes with every relaying.
-        scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
+        try:
+            scenario = changed(source, keys) if isinstance(source, Scenario) else load(source, keys)
+        except NodesTouch as error:
+            # A map of places is bound to meet a node, and is no less useful with that cell blank.
+            if len(varied) == 1:
+                raise
+            touching.append((_shown(point), error))
+            continue
         markets = [
             Setting(
                 point=_shown(point),
@@ -117,6 +128,11 @@ def read_grid(
             for market in scenario.markets
         ]
         settings.append(_of_all_relays(markets, scenario, schemes is not None) if scenario.relays else markets[0])
+    if not settings:
+        raise touching[0][1]
+    for point, _ in touching:
+        place = ", ".join(f"{key} = {value}" for key, value in point.items())
+        log.warning("%s is left out, as two nodes would be at one point.", place)
     return settings
 
 
@@ -172,4 +188,7 @@ def _read_schemes(given: Any, scenario: Scenario) -> tuple[Scheme, ...]:
 def baselines_of(settings: Sequence[Setting], key: str) -> list[Setting]:
     """For each setting, the one that differs from it only in having the first value of this key."""
     firsts: dict[str, Setting] = {}
-    return [firsts.setdefault(repr(setting.point | {key: None}), setting) for setting in settings]
+    baselines = [firsts.setdefault(repr(setting.point | {key: None}), setting) for setting in settings]
+    if len({repr(first.point[key]) for first in firsts.values()}) > 1:
+        raise BadInput(f"--paired-by {key}: a combination with its first value is left out. Put another value first.")
+    return baselines

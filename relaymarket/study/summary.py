@@ -14,6 +14,7 @@ from relaymarket.study.raw import raw_lines
 from relaymarket.study.setting import Setting
 from relaymarket.study.trials import Chunk, PlayedChunk, play_chunk, play_episode
 
+ROUNDING = 1e-13
 RATE_EDGES = np.geomspace(1e-9, 1e3, 4801)  # The rates are counted in bins, each 0.6% wide.
 
 
@@ -54,10 +55,16 @@ def summarize(setting: Setting, baseline: Setting | None, asked: Asked, names: l
         plain = Asked(asked.episodes, outage=asked.outage, own_measures=asked.own_measures)
         theirs = dict(zip(baseline.scheme_names, _samples(baseline, plain, names, chunk)[0], strict=True))
         missing = np.full(samples.shape[1:], np.nan)
-        differences = Moments.of(samples - [theirs.get(name, missing) for name in setting.scheme_names])
+        differences = _differences(samples, np.array([theirs.get(name, missing) for name in setting.scheme_names]))
     elif asked.paired:
-        differences = Moments.of(samples - samples[0])
+        differences = _differences(samples, samples[0])
     return Summary(Moments.of(samples), differences, rate_counts, raw)
+
+
+def _differences(samples: Floats, baseline: Floats) -> Moments:
+    """Rounding is no difference, though over many trials it would look like a significant one."""
+    differences = samples - baseline
+    return Moments.of(np.where(abs(differences) <= ROUNDING * abs(samples), 0.0, differences))
 
 
 def measure_names(settings: Sequence[Setting], asked: Asked) -> list[str]:

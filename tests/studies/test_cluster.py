@@ -11,6 +11,7 @@ import pytest
 from programs import rows
 
 from protocol.errors import BadInput, Unreachable
+from relaymarket import run_study
 from relaymarket.scenario import example
 from relaymarket.study import cluster
 from relaymarket.study.setting import read_settings
@@ -67,6 +68,16 @@ def test_two_workers_give_the_local_numbers_even_if_one_is_lost(dask, cli, monke
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
     with pytest.raises(Unreachable, match="lost the Dask scheduler"):
         study_on(dask, advance=lambda trials: dask.scheduler.kill())
+
+
+@pytest.mark.long
+def test_grids_episodes_measures_and_raw_lines_are_the_local_ones(dask, tmp_path):
+    dask.worker()
+    grid = {"relays": [1, 2], "relay.price": ["optimal", "relaymarket.examples.rules:LearningPrice"]}
+    asked = {"episodes": 2, "paired_by": "relay.price", "outage": 2, "measure": lambda trials: trials.rates[:, 0]}
+    local = run_study("fading", grid, raw=tmp_path / "local.csv", **asked)
+    assert run_study("fading", grid, raw=tmp_path / "dask.csv", scheduler=dask.address, **asked) == local
+    assert (tmp_path / "dask.csv").read_text() == (tmp_path / "local.csv").read_text()
 
 
 @pytest.mark.slow

@@ -169,6 +169,21 @@ def test_a_map_has_its_best_place_lightest(tmp_path):
     assert np.argwhere(is_yellow)[:, 0].min() > 0.4 * len(picture)
 
 
+def test_a_map_leaves_out_the_place_of_a_node(tmp_path, caplog):
+    grid = {"relay.x": [-10, -9], "relay.y": [0, 1]}
+    results = run_study("static", grid, schemes="ksbs", trials=1, plot=tmp_path / "map.svg", show="k", map=True)
+    assert [tuple(row["vary"].values()) for row in results] == [(-10, 1), (-9, 0), (-9, 1)]
+    assert "relay.x = -10, relay.y = 0 is left out" in caplog.text
+    with pytest.raises(BadInput, match="first value is left out"):
+        run_study("static", grid, trials=1, paired_by="relay.x")
+
+
+def test_rounding_is_no_difference():
+    _, nash = run_study("fading", "users", [3], schemes="ksbs,nash", price="0.5x", paired=True)
+    assert nash["sold_diff"] == nash["sold_diff_se"] == 0
+    assert nash["sum_rate_diff"] == pytest.approx(0.0105, abs=0.001) and nash["sum_rate_diff_se"] < 0.0004
+
+
 def test_the_distribution_of_rates_is_that_of_the_trials(tmp_path, monkeypatch):
     drawn = []
     monkeypatch.setattr("relaymarket.results.pages.figures.save", lambda figure, path, dpi: drawn.append(figure))

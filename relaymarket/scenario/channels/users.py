@@ -20,6 +20,10 @@ _ALSO_USED = {
 _ONE_WAY = "Give a and b; or a power with gains, with position and destination, or with node and destination."
 
 
+class NodesTouch(BadInput):
+    """Both ends of a link are at one point."""
+
+
 class StatedUser(NamedTuple):
     """A user's links, in the order: to the relay, from the relay, direct."""
 
@@ -106,4 +110,4 @@ def _check_apart(user: Section, key: str, source: object, relay: object, destina
     ):
         if ends[0] == ends[1]:
             problem = f"{user.values[blamed]} is {other} {key}, and a link needs two ends. Choose another."
-            raise user.error(blamed, problem)
+            raise NodesTouch(user.error(blamed, problem))
