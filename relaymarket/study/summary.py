@@ -17,6 +17,10 @@ from relaymarket.study.trials import Chunk, PlayedChunk, play_chunk, play_episod
 ROUNDING = 1e-13
 RATE_EDGES = np.geomspace(1e-9, 1e3, 4801)  # The rates are counted in bins, each 0.6% wide.
 
+# glibc gives each chunk's arrays back to the system, and faulting them in again can take a third of a study's time. It
+# keeps them once it has seen a block this large freed. The block is never touched, so it costs nothing.
+np.empty(30 * 2**20, dtype=np.uint8)
+
 
 @dataclass(frozen=True)
 class Asked:
