@@ -9,6 +9,8 @@ import sys
 from contextlib import suppress
 from importlib import import_module
 from itertools import count
+from math import ceil
+from unicodedata import normalize
 
 import msgpack
 import zmq
@@ -171,6 +173,31 @@ def keeps_the_last_grant(judge, account, offer, *rest):
     return judge(account, offer, *rest)
 
 
+def forgets_the_secret_hash(take_report, round, member, *rest):
+    is_repeated = member.name in round.secret_hashes
+    take_report(round, member, *rest)
+    if is_repeated:
+        round.secret_hashes[member.name] = b""
+
+
+def finds_names_by_63_bytes(admit, connections, route, curve, name, now):
+    for other in list(connections.by_name.values()):
+        if other.name != name and other.name.encode()[:63] == name.encode()[:63]:
+            connections.dismiss(other, "is replaced")
+    return admit(connections, route, curve, name, now)
+
+
+def normalises_names(read_reports, *args):
+    reports = read_reports(*args)
+    if isinstance(reports, list) and len({normalize("NFC", report.name) for report in reports}) < len(reports):
+        return import_module("user_node.checks.scheme").Rejection("book", "a name is in the book twice")
+    return reports
+
+
+def setting(module, name, value):
+    return lambda: setattr(import_module(module), name, value)
+
+
 def several(*changes):
     return lambda: [change() for change in changes]
 
@@ -242,7 +269,7 @@ FAULTS = {
         "5/U-one-report/repeated-open": forgets("_opened"),
         "5/U-one-verdict/first-stands": patch("user_node.account:Account.judge", keeps_the_last_grant),
         "5/U-stale/earlier-open": forgets("_opened"),
-        "5/U-settled/reopened": forgets("_latest_settled"),
+        "5/U-settled/reopened": forgets("latest_settled"),
         "5/U-ping/idle": user_sends("ping", lose),
         "5/U-silence/relay-goes-quiet": patch("user_node.user:User.connection_lost", lambda *_: None),
         "5/U-recall/on-joining-again": user_sends("recall", lose),
@@ -252,7 +279,7 @@ FAULTS = {
         "7/U-check-terms/budget": skipping("terms"),
         "7/U-check-commitment/long-proof": skipping("commitment"),
         "7/U-check-policy/held-too-long": skipping("price-policy"),
-        "7/U-check-held/changed": forgets("_latest_settled"),
+        "7/U-check-held/changed": forgets("latest_settled"),
         "7/U-check-range/beyond-ideal": skipping("grant-range"),
         "7/U-check-surplus/faint": patch(NEAR, lambda _, x, y: abs(x - y) <= 1e-9 * max(1, x, y)),
         "7/U-check-payment/over": skipping("payment"),
@@ -261,6 +288,23 @@ FAULTS = {
         "9/U-give-up/full": user_hears("error", lose),
         "10/U-curve/plain-server": patch("protocol.transport.dialer:Dialer._handshake_failed", falls_back_to_plain),
         "10/U-sign/each-report": patch("protocol.codec:sign", lambda *_: b""),
+    },
+}
+
+# These lie in an extension, at a limit or in hard text, where a plain try of each rule does not reach.
+SUBTLE_FAULTS = {
+    "relay": {
+        "15/R-secret/after-joining-again": patch(
+            "relay_node.open_round:OpenRound.take_report", forgets_the_secret_hash
+        ),
+        "17/R-last-price/false-witness": setting("relay_node.seller", "REMEMBERED_PRICES", 15),
+        "4/R-welcome/unusual-names": patch("relay_node.connections:Connections.admit", finds_names_by_63_bytes),
+        "4/R-deadline/fraction-of-a-second": deadline_times(5),
+    },
+    "user": {
+        "17/U-check-book/honest": patch("user_node.checks.open_book:_read_reports", normalises_names),
+        "17/U-check-book/split-view": setting("user_node.account", "REMEMBERED_PRICES", 15),
+        "5/U-ping/fraction-of-a-second": user_hears("welcome", lambda sent: {"ping": ceil(sent["ping"])}),
     },
 }
 
@@ -283,6 +327,6 @@ def command(role, name):
 
 if __name__ == "__main__":
     role, name = sys.argv[1:]
-    (FAULTS[role] | VARIATIONS[role])[name]()
+    (FAULTS[role] | SUBTLE_FAULTS[role] | VARIATIONS[role])[name]()
     del sys.argv[1:]
     runpy.run_module(f"{role}_node", run_name="__main__")

@@ -4,18 +4,21 @@ import json
 from hashlib import sha256
 from math import fsum
 from pathlib import Path
+from random import Random
 
 from nacl.signing import SigningKey
 
 from relaymarket import conformance
 from relaymarket.conformance.samples import channels
-from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, too_large
+from relaymarket.conformance.samples import open_books as opened
+from relaymarket.conformance.samples.malformed import CORRUPTIONS, not_a_map, out_of_range, too_large, wrong_types
 from relaymarket.conformance.samples.rounds import DISHONEST, HONEST, PLAIN_ROUND
 from relaymarket.conformance.spec import merkle, negotiation, solver
+from relaymarket.conformance.spec import schemes as shared
 from relaymarket.conformance.spec import utilities as valued
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, pack, widest
 from relaymarket.conformance.spec.keys import PREFIX
-from relaymarket.conformance.spec.messages import FROM_USER, MAX_COUNT, message
+from relaymarket.conformance.spec.messages import FROM_RELAY, FROM_USER, MAX_COUNT, SENDERS, message, read
 from relaymarket.conformance.spec.offers import message_of, policy_price, terms
 
 RUN = "00112233445566778899aabbccddeeff"
@@ -42,7 +45,7 @@ OTHERS = [
 
 
 def sender(fields):
-    return "user" if fields["type"] in FROM_USER else "relay"
+    return "user" if fields["type"] in SENDERS["user"] else "relay"
 
 
 def shown(fields):
@@ -167,11 +170,106 @@ def demands():
         yield {"name": f"a = {a:g}, b = {b:g}", **numbers, **shown(frames)}
 
 
+SECRET = bytes(range(16))
+BID = message("bid", STAMP, name="near", salt=REPORT["salt"])
+EXTENDED = {
+    "provable-charges": [
+        HELLO | {"extensions": ["provable-charges"]},
+        message("welcome", STAMP, ping=1.0, extensions=["provable-charges"]),
+        REPORT | {"secret_hash": sha256(SECRET).digest()},
+        message("verdict", STAMP, accepted=True, secret=SECRET),
+    ],
+    "rules": [
+        HELLO | {"extensions": ["rules"], "scheme": "any"},
+        OPEN | {"scheme": "vcg", "policy": "rule", "price_rule": "rules.py:mine"},
+    ],
+    "open-book": [
+        OPEN | {"open_book": True},
+        report(300.0, 1.75, round=2) | {"last_round": 1, "last_price": sha256(pack(PRICE)).digest()},
+    ],
+    "radio": [HELLO | {"extensions": ["radio"]}, OPEN | {"radio": True}],
+    "utilities": [
+        HELLO | {"extensions": ["utilities"], "utility": "rate", "relaying": "df"},
+        OPEN | {"utility": "rate", "relaying": "df", "cost": 0.25},
+        REPORT | {"d": 0.5, "weight": 2.0},
+    ],
+    "negotiation": [
+        OPEN | {"negotiate": True},
+        BID,
+        message("quote", STAMP, step=1, quotes=[[0.5, 1.0], [0.25, 0.5]]),
+        message("demand", STAMP, step=1, powers=[1.5, 0.75]),
+    ],
+}
+
+
+def extended():
+    """Each message that an extension changes, and then that message with each fault in the extension's fields."""
+    for extension, messages in EXTENDED.items():
+        for fields in messages:
+            entry = {"extension": extension, "from": sender(fields)}
+            yield {"name": fields["type"], **entry, "frame": pack(fields).hex(), "fields": shown(fields)}
+            of_base = {"version", "type", *OPEN, *(FROM_USER | FROM_RELAY).get(fields["type"], ())}
+            for what, field, frame in *wrong_types(fields), *out_of_range(fields):
+                if field and field not in of_base:
+                    yield {"name": f"{fields['type']}: {what}", **entry, "frame": frame.hex(), "field": field}
+
+
+def secrets():
+    secret_hash = sha256(SECRET).digest()
+    for name, secret in [("its own", SECRET), ("another", SECRET[::-1]), ("half of the hash", secret_hash[:16])]:
+        yield {"name": name, **shown({"secret_hash": secret_hash, "secret": secret}), "charged": secret == SECRET}
+
+
+def schemes():
+    books = {"plain": channels.PLAIN, "paper": channels.PAPER, "one priced out": channels.ONE_PRICED_OUT}
+    for name, book in (books | {"lone": channels.LONE, "faint": channels.FAINT, "strong": channels.STRONG}).items():
+        clearing = solver.round_up(solver.clearing_price(book, channels.BUDGET))
+        for scheme in "nash", "even", "vcg":
+            for value in clearing / 4, clearing * 2:
+                price = max(value, clearing) if scheme == "vcg" else value
+                grants, payments = shared.allocation(scheme, book, terms("fixed", value), price)
+                yield {
+                    "name": f"{name}: {scheme} at {value:.3g}",
+                    "a": [a for a, _ in book],
+                    "b": [b for _, b in book],
+                    "budget": channels.BUDGET,
+                    "scheme": scheme,
+                    "policy_value": value,
+                    "price": price,
+                    "grants": grants,
+                    "payments": payments,
+                }
+
+
+def open_books():
+    stamp, announced = (RUN, 0, 18), terms("multiple", 0.5) | {"open_book": True}
+    seen = {round: sha256(b"%d" % round).digest() for round in (2, 17)}
+    own = read(pack(report(*channels.PLAIN[0], round=18)), "user", keys=False)
+    for fault, rule in {None: None, **opened.FAULTS}.items():
+        if rule != "phantom-user":
+            random = Random(str(fault))
+            book = opened.OpenBook(random, opened.OtherUsers(random, "near", 3, None), own, 4, fault)
+            offer = book.offer(announced, {}, seen, held_at=None)
+            assert book.fault == fault
+            yield {
+                "name": fault or "honest",
+                "rule": rule,
+                "seen": shown(seen),
+                "open": pack(message("open", stamp, **announced, deadline=2.0)).hex(),
+                "report": own.body.hex(),
+                "books": [pack(page).hex() for page in opened.pages(random, stamp, book.entries)],
+                **{type: pack(message_of(type, stamp, offer)).hex() for type in ("price", "grant")},
+            }
+
+
+OF_EXTENSIONS = extended, secrets, schemes, open_books
+
+
 def as_text():
     """JSON with a line for each vector."""
     lists = [
         f' "{make.__name__}": [\n' + ",\n".join(f"  {json.dumps(vector)}" for vector in make()) + "\n ]"
-        for make in (valid, invalid, markets, trees, signatures, verdicts, utilities, demands)
+        for make in (valid, invalid, markets, trees, signatures, verdicts, utilities, demands, *OF_EXTENSIONS)
     ]
     return '{\n "format": "relaymarket-vectors",\n "version": 1,\n' + ",\n".join(lists) + "\n}\n"
 

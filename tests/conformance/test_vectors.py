@@ -14,12 +14,14 @@ from programs import ROOT, rows
 
 import relay_game
 from protocol import codec, commitment
+from protocol.extensions import EXTENSIONS
 from protocol.keys import SecretKey
 from relaymarket.conformance.spec import merkle, messages, solver
 from relaymarket.conformance.spec.keys import PublicKeys
 from user_node.account import Account
 from user_node.channel import Channel
 from user_node.checks.buyer import Buyer
+from user_node.checks.open_book import BookChecker
 
 TEXT = files("relaymarket.conformance").joinpath("vectors.json").read_text()
 VECTORS = json.loads(TEXT)
@@ -189,3 +191,46 @@ def test_our_user_gives_the_verdicts(monkeypatch):
             account.measured(opened[0], Channel(report["a"], report["b"], 0.0))
         account.judge(*price)
         assert msgpack.unpackb(account.judge(*grant)).get("rule") == vector["rule"], vector["name"]
+
+
+# Extensions
+
+
+def test_every_extension_has_frames_that_the_kit_and_our_codec_read_alike():
+    assert {vector["extension"] for vector in VECTORS["extended"]} == {known.name for known in EXTENSIONS}
+    for vector in VECTORS["extended"]:
+        frame = unhex(vector["frame"])
+        if "fields" in vector:
+            assert make_vectors.shown(messages.read(frame, vector["from"], keys=False).fields) == vector["fields"]
+            ours = codec.decode(frame, DECODERS[vector["from"]])[0]
+            assert make_vectors.shown(msgpack.unpackb(codec.encode(ours))) == vector["fields"], vector["name"]
+        else:
+            with pytest.raises(messages.Malformed, match=vector["field"]):
+                messages.read(frame, vector["from"], keys=False)
+            with pytest.raises(codec.Malformed):
+                codec.decode(frame, DECODERS[vector["from"]])
+
+
+def test_only_a_secret_with_the_reports_hash_is_charged():
+    found = [sha256(unhex(vector["secret"])).hexdigest() == vector["secret_hash"] for vector in VECTORS["secrets"]]
+    assert found == [vector["charged"] for vector in VECTORS["secrets"]] == [True, False, False]
+
+
+def test_our_solver_gives_the_schemes():
+    for vector in VECTORS["schemes"]:
+        ours = relay_game.solve(*(vector[name] for name in ("a", "b", "budget", "policy_value", "scheme")))
+        found, due = (
+            [ours.price, *ours.grants, *ours.payments],
+            [vector["price"], *vector["grants"], *vector["payments"]],
+        )
+        assert found == pytest.approx(due, rel=1e-9, abs=0), vector["name"]
+
+
+def test_our_user_judges_the_open_books():
+    for vector in VECTORS["open_books"]:
+        price, *pages = (
+            codec.decode(unhex(frame), codec.FROM_RELAY)[0] for frame in (vector["price"], *vector["books"])
+        )
+        seen = {int(round): unhex(hash) for round, hash in vector["seen"].items()}
+        rejection = BookChecker(None, None).check(price, [entry for page in pages for entry in page.entries], seen)
+        assert (rejection and rejection.rule) == vector["rule"], vector["name"]

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import pytest
-from conformance.altered_nodes import FAULTS, command
+from conformance.altered_nodes import FAULTS, SUBTLE_FAULTS, command
 from programs import rows
 
 from relaymarket.conformance.cases.catalogue import all_cases, choose
@@ -49,6 +49,15 @@ def test_each_faulty_node_fails_its_case(role):
     for result in results:
         assert result.started and result.expected and result.messages, result
         assert "error:" not in result.output, f"the node for {result.case.id} crashed: {result.output}"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("role", "id"), [(role, id) for role, faults in SUBTLE_FAULTS.items() for id in faults])
+def test_a_subtle_fault_fails_its_case(role, id):
+    [case] = choose(role, [id])
+    result = judge(NodeUnderTest(role, command(role, id)), case, case.modes(None)[0])
+    assert (result.outcome, result.started) == ("failed", True)
+    assert "Traceback" not in result.output and "error:" not in result.output
 
 
 @pytest.mark.long

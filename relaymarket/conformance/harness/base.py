@@ -88,6 +88,7 @@ class Harness:
         self.unmet: tuple[Failure, list[Event], int] | None = None  # the first SHOULD, with its events and step
         self.longest_stall = 0.0  # for which the machine kept the kit from running, in seconds
         self.stretch = stretch
+        self._special: list[str] = []  # the scheme, utility and relaying of the latest start, unless the usual ones
         self._far_addresses: dict[str, str] = {}  # what stands for each of the kit's addresses on the host
         self._timing_matters_from = inf  # the time from which a timer of the kit's choosing may have run out
         self._progress = self._began = monotonic()
@@ -171,6 +172,8 @@ class Harness:
 
     def launch(self, settings: Mapping[str, object]) -> None:
         self._stop_if_interrupted()
+        chosen = {name: settings.get(name) for name in ("scheme", "utility", "relaying")}
+        self._special = [f"the {name} {to}" for name, to in chosen.items() if to not in (None, "ksbs", "snr", "af")]
         if self.node.host:
             settings = {name: self._on_host(value) for name, value in settings.items()}
             if settings.get("keys") or settings.get("ledger"):
@@ -217,7 +220,13 @@ class Harness:
             sign = "send HELLO" if self.node.role == "user" else "answer HELLO with WELCOME"
             raise NoStart(f"the {self.node.role} to start and {sign}", first.failure)
         with _starting:
-            yield self.start_limit
+            try:
+                yield self.start_limit
+            except Failure:
+                # Section 14 lets a node that has only some schemes or utilities refuse to start for another.
+                if self._special and self.exited and (self.programs[-1].status or 0) > 0:
+                    raise NotOffered(" with ".join(self._special)) from None
+                raise
 
     # The sockets
 

@@ -6,12 +6,23 @@ from relaymarket.conformance.harness.air import PlayedAir
 from relaymarket.conformance.harness.base import Failure, Harness, NoStart, NotOffered
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.harness.user import UserHarness
+from relaymarket.conformance.samples.extended_markets import EXTENSION_FOR
 from relaymarket.conformance.spec.messages import Fields, Message
 
 ALWAYS_IN_USE = ["provable-charges", "rules", "utilities"]  # wherever both speak them; the others are kinds of market
 
 
 def needs(kit: Harness, extension: str) -> None:
+    if not _offers(kit, extension):
+        raise NotOffered(extension)
+
+
+def offered_part(kit: Harness, market: Fields) -> Fields:
+    """As much of a market with extensions as the node can run."""
+    return {name: value for name, value in market.items() if _offers(kit, EXTENSION_FOR[name])}
+
+
+def _offers(kit: Harness, extension: str) -> bool:
     """The first case to ask starts the program to see its HELLO or WELCOME. The others take its word."""
     node = kit.node
     with node.asking_for_extensions:
@@ -26,8 +37,7 @@ def needs(kit: Harness, extension: str) -> None:
                 raise
             except Failure:  # a node may refuse to start for a market that it does not know
                 node.offers[extension] = False
-    if not node.offers[extension]:
-        raise NotOffered(extension)
+    return node.offers[extension]
 
 
 def _greeting(kit: Harness, market: str | None) -> Message:

@@ -47,5 +47,9 @@ class Lateness:
         if phase != self._phase:
             self._phase, self._phase_began, self._deadline = phase, self._look_before, deadline
 
+    def discount(self) -> None:
+        """For a case that judges by the best of many tries, so that being late for some of them does no harm."""
+        self.reason = ""
+
     def _note(self, reason: str) -> None:
         self.reason = self.reason or reason

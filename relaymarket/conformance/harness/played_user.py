@@ -79,8 +79,10 @@ class PlayedUser:
         self.send_frames(self.encode(message("hello", name=self.name) | self.greeting | changes))
 
     def draft(self, stamp: Stamp | None = None, **changes: object) -> Fields:
-        """The fields of a REPORT."""
+        """The fields of a REPORT, or of a BID if the user negotiates."""
         a, b = self.channel
+        if "negotiation" in self.greeting.get("extensions", ()):
+            return message("bid", stamp or self.stamp, name=self.name, salt=os.urandom(16)) | changes
         return message("report", stamp or self.stamp, name=self.name, a=a, b=b, salt=os.urandom(16)) | changes
 
     def send_body(self, body: bytes) -> None:

@@ -7,6 +7,7 @@ has to answer: any answer that no step asked for fails the case.
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from random import Random
 from secrets import token_hex
 from time import monotonic
 
@@ -16,9 +17,10 @@ from zmq.utils import z85
 from relaymarket.conformance.harness.base import Harness, require
 from relaymarket.conformance.harness.node import NodeUnderTest
 from relaymarket.conformance.samples.rounds import PLAIN_ROUND, Sample
+from relaymarket.conformance.samples.texts import draw_reason
 from relaymarket.conformance.spec.encodings import Encoder, pack
 from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
-from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Message, Stamp, message
+from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Message, Stamp, message, unpack
 from relaymarket.conformance.spec.offers import message_of
 from relaymarket.conformance.spec.solver import Channel, close
 
@@ -44,6 +46,8 @@ class UserHarness(Harness):
         self.heard_at: list[float] = []
         self.extensions: list[str] = []  # those to use, if the user's HELLO lists them
         self.in_use: list[str] = []
+        self.market: Fields = {}  # the extensions' terms, which every OPEN has
+        self.demands: list[Message] = []
         self.before_welcome: list[Fields] = []  # sent once, between a HELLO and its WELCOME
         self.on_message: Callable[[Message], None] = lambda _: None
         self.connections: list[bytes] = []  # on which HELLO came, oldest first
@@ -149,10 +153,10 @@ class UserHarness(Harness):
             (self.send_body if fields["type"] == "price" else self.send_frames)(self.encode(fields))
 
     def error(self, code: str) -> None:
-        self.send(message("error", code=code, reason="sent by the conformance kit"))
+        self.send(message("error", code=code, reason=draw_reason(Random(len(self.connections) + self.round))))
 
     def opening(self, stamp: Stamp, sample: Sample = PLAIN_ROUND) -> Fields:
-        return message("open", stamp, **(sample.terms | sample.opened), deadline=self.patience)
+        return message("open", stamp, **(sample.terms | self.market | sample.opened), deadline=self.patience)
 
     def offer(self, sample: Sample = PLAIN_ROUND, stamp: Stamp | None = None) -> tuple[Fields, Fields]:
         """The PRICE and the GRANT for the latest report."""
@@ -185,19 +189,23 @@ class UserHarness(Harness):
         self._first_answers.clear()
 
     def answers(self, stamp: Stamp, *types: str) -> list[Message]:
-        return [found for found in self._answers.get(stamp, ()) if found.type in types]
+        return [found for found in self._answers.get(stamp, ()) if _kind(found) in types]
 
     def answer(self, *types: str, rule: str | None = None) -> Message:
         answers = partial(self.answers, self.stamp, *types)
         self.allow(*types)
         self.until(answers, f"{types[0].upper()} of round {self.round}", rule, self.patience + self.slack)
-        require(answers()[0].type == types[0], f"{types[0].upper()} of round {self.round}", answers()[0], rule)
+        require(_kind(answers()[0]) == types[0], f"{types[0].upper()} of round {self.round}", answers()[0], rule)
         return answers()[0]
 
     def report(self) -> Message:
         self.reported = report = self.answer("report", "pass", rule="U-report")
         name, a, b = (self.settings[name] for name in ("name", "a", "b"))
-        same = report["name"] == name and close(report["a"], a) and close(report["b"], b)
+        if "negotiate" in self.market:
+            is_discreet = report.type == "bid" and not {"a", "b", "d", "weight"} & unpack(report.body).keys()
+            require(is_discreet and report["name"] == name, f"BID with name={name!r} and no channel", report, "U-bid")
+            return report
+        same = report.type == "report" and report["name"] == name and close(report["a"], a) and close(report["b"], b)
         require(same, f"REPORT with name={name!r} a={a!r} b={b!r}", report, "U-report")
         return report
 
@@ -277,15 +285,22 @@ class UserHarness(Harness):
         elif found.type == "recall" and "ping" in self.answering:
             # A user that repeats its RECALL owes no PING, and must not be left to think that the relay has gone.
             self.send(message("pong", self.stamp))
-        elif found.type in ("report", "pass", "verdict"):
-            key = found.type, found.stamp
+        elif found.type == "demand":
+            self.demands.append(found)
+        elif (kind := _kind(found)) in ("report", "pass", "verdict"):
+            key = kind, found.stamp
             require(key in self._asked, "no answer to a message that a user has to ignore", found, self.ignoring)
-            if found.type == "report" and self.user_keys:
+            if kind == "report" and self.user_keys:
                 require(self.user_keys.public.signed(found), "REPORT with the user's signature", found, "U-sign")
             self._answers.setdefault(found.stamp, []).append(found)
-            other = ("pass" if found.type == "report" else "report"), found.stamp
-            is_both = found.type != "verdict" and other in self._first_answers
+            other = ("pass" if kind == "report" else "report"), found.stamp
+            is_both = kind != "verdict" and other in self._first_answers
             require(not is_both, "the same answer to a repeated OPEN", found, "U-one-report")
-            said = found["accepted"] if found.type == "verdict" else found.body if found.type == "report" else None
+            said = found["accepted"] if kind == "verdict" else found.body if kind == "report" else None
             same = self._first_answers.setdefault(key, said) == said
-            require(same, f"no second, different {found.type.upper()}", found, f"U-one-{found.type}")
+            require(same, f"no second, different {found.type.upper()}", found, f"U-one-{kind}")
+
+
+def _kind(found: Message) -> str:
+    """A BID stands for a REPORT in every rule."""
+    return "report" if found.type == "bid" else found.type

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from relaymarket.conformance.spec.encodings import pack, padded
-from relaymarket.conformance.spec.messages import FROM_USER, KINDS, MAX_MESSAGE, Fields
+from relaymarket.conformance.spec.messages import FROM_USER, MAX_MESSAGE, Fields, kinds_of
 
 
 class BadFrame(NamedTuple):
@@ -36,7 +36,7 @@ def not_a_map(fields: Fields) -> Iterator[BadFrame]:
 
 def missing_fields(fields: Fields) -> Iterator[BadFrame]:
     """Messages that lack a field"""
-    optional = {name for name, kind in KINDS[fields["type"]].items() if kind.optional}
+    optional = {name for name, kind in kinds_of(fields).items() if kind.optional}
     for name in fields:
         if name not in optional:
             yield BadFrame(f"no {name}", name, pack({key: fields[key] for key in fields if key != name}))
@@ -51,7 +51,7 @@ def wrong_types(fields: Fields) -> Iterator[BadFrame]:
 
 def out_of_range(fields: Fields) -> Iterator[BadFrame]:
     """Values out of range, such as NaN,"""
-    for name, kind in KINDS[fields["type"]].items():
+    for name, kind in kinds_of(fields).items():
         for value in kind.outside:
             shown = f"of length {len(value)}" if isinstance(value, str | bytes) and len(value) > 12 else ascii(value)
             yield BadFrame(f"{name} {shown}", name, pack({**fields, name: value}))

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
+from relaymarket.conformance.samples.limits import WRAPS
 from relaymarket.conformance.spec.encodings import ENCODINGS, UNKNOWN_FIELDS, Encoder, pack
-from relaymarket.conformance.spec.messages import Fields
+from relaymarket.conformance.spec.messages import MAX_COUNT, Fields
 from relaymarket.conformance.spec.offers import terms
 from relaymarket.conformance.spec.solver import Channel
 
 POLICIES = "optimal", "multiple", "fixed", "clearing"
+LONG_HOLDS = 1000, *(wrap + 2 for wrap in WRAPS), MAX_COUNT - 2**32
 
 
 def decades(random: Random, low: float, high: float) -> float:
@@ -26,12 +28,6 @@ def draw_encoder(random: Random) -> Encoder:
     return random.choice([pack] * 10 + [*ENCODINGS.values(), *UNKNOWN_FIELDS.values()])
 
 
-def similar_run(random: Random, run: str) -> str:
-    """Another run, which differs from this one in only its first digit or its last."""
-    place = random.choice([0, len(run) - 1])
-    return run[:place] + ("1" if run[place] == "0" else "0") + run[place + 1 :]
-
-
 def draw_terms(random: Random, policy: str | None = None, reprice_every: int | None = None) -> Fields:
     policy = policy or random.choices(POLICIES, (4, 4, 2, 1))[0]
     values = {
@@ -43,7 +39,7 @@ def draw_terms(random: Random, policy: str | None = None, reprice_every: int | N
         policy,
         value=random.choice(values.get(policy, [0.0])),
         budget=random.choice(budgets),
-        reprice_every=reprice_every or random.choice([1, 1, 2, 3, 3, 4, 5, 7, 1000]),
+        reprice_every=reprice_every or random.choice([1, 1, 2, 3, 3, 4, 5, 7, random.choice(LONG_HOLDS)]),
     )
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from math import inf, nan
+from math import inf, nan, nextafter
 from typing import Any
 
 import msgpack
@@ -15,6 +15,9 @@ Stamp = tuple[str, int, int]
 MAX_MESSAGE = 16_384
 MAX_COUNT = 2**53 - 1
 MAX_QUOTES = 128
+MAX_OPEN_BOOK = 200  # users
+MAX_OPEN_REPORT = 2048  # bytes
+REMEMBERED_PRICES = 16  # rounds
 
 
 class Malformed(ValueError):
@@ -36,12 +39,15 @@ class Kind:
 
 
 def _count(least: int = 0) -> Kind:
-    return Kind(f"a count from {least}", (int,), lambda n: least <= n <= MAX_COUNT, (least - 1, MAX_COUNT + 1))
+    outside = least - 1, MAX_COUNT + 1, 2**63 + 1
+    return Kind(f"a count from {least}", (int,), lambda n: least <= n <= MAX_COUNT, outside)
 
 
 def _real(low: float, high: float, *outside: float, zero: bool = False) -> Kind:
     what = f"{'0, or ' if zero else ''}a real from {low:g} to {high:g}"
-    return Kind(what, (float, int), lambda x: low <= x <= high or (zero and x == 0), (nan, inf, -1.0, *outside))
+    # A number next to 0 is left out, since a processor may be set to take it for 0.
+    outside = nan, inf, -1.0, *outside, nextafter(high, inf), nextafter(low, 0) if low >= 1e-30 else -1e-300
+    return Kind(what, (float, int), lambda x: low <= x <= high or (zero and x == 0), outside)
 
 
 def _text(what: str, pattern: str, *outside: str) -> Kind:
@@ -49,11 +55,12 @@ def _text(what: str, pattern: str, *outside: str) -> Kind:
 
 
 def _bytes(size: int) -> Kind:
-    return Kind(f"{size} bytes", (bytes,), lambda found: len(found) == size, (bytes(size - 1), bytes(size + 1)))
+    outside = bytes(size - 1), bytes(size + 1), b"", bytes(size + 256)
+    return Kind(f"{size} bytes", (bytes,), lambda found: len(found) == size, outside)
 
 
 def _word(*words: str) -> Kind:
-    return Kind(f"one of {', '.join(words)}", (str,), words.__contains__, ("other", words[0].upper()))
+    return Kind(f"one of {', '.join(words)}", (str,), words.__contains__, ("other", words[0].upper(), f"{words[0]}s"))
 
 
 FLAG = Kind("true or false", (bool,), lambda _: True)
@@ -65,16 +72,18 @@ REASON = _text("up to 1,000 code points", ".{0,1000}", "x" * 1001)
 NAME = _text(
     "1 to 128 code points, and no control character",
     "[^\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]{1,128}",
-    *("", "x" * 129, "line\n", "a\x00b", "a\x85b", "a\u202eb", "a\u2066b"),
+    *("", "x" * 129, "line\n", "a\x00b", "a\x85b", "a\u202eb", "a\u2066b", "e\u0301" * 64 + "e", "x" * 257),
 )
 STAMP = {
-    "run": _text("32 lower-case hexadecimal digits", "[0-9a-f]{32}", "0" * 31, "F" * 32),
+    "run": _text(
+        "32 lower-case hexadecimal digits", "[0-9a-f]{32}", "0" * 31, "F" * 32, "0" * 33, "0" * 32 + "\n", "٣" * 32
+    ),
     "restart": _count(),
     "round": _count(),
 }
 TERMS = {
     "budget": _real(1e-30, 1e30, 0.0, 1e31),
-    "policy": _word("optimal", "clearing", "fixed", "multiple"),
+    "policy": _word("optimal", "clearing", "fixed", "multiple", "rule"),
     "policy_value": _real(0, 1e30, 1e31),
     "reprice_every": _count(1),
 }
@@ -87,7 +96,7 @@ FROM_USER: dict[str, dict[str, Kind]] = {
     "verdict": {
         **STAMP,
         "accepted": FLAG,
-        "rule": replace(_text("up to 32 of a-z, 0-9 and -", "[a-z0-9-]{0,32}", "No!", "x" * 33), optional=True),
+        "rule": replace(_text("up to 32 of a-z, 0-9 and -", "[a-z0-9-]{0,32}", "No!", "x" * 33, "no\n"), optional=True),
         "reason": replace(REASON, optional=True),
     },
     "recall": STAMP,
@@ -114,7 +123,7 @@ FROM_RELAY: dict[str, dict[str, Kind]] = {
         "grant": AMOUNT,
         "payment": AMOUNT,
         "index": _count(),
-        "proof": Kind("up to 1,024 bytes", (bytes,), lambda proof: len(proof) <= 1024, (bytes(1056),)),
+        "proof": Kind("up to 1,024 bytes", (bytes,), lambda proof: len(proof) <= 1024, (bytes(1056), bytes(1025))),
     },
     "settle": {
         **STAMP,
@@ -134,7 +143,6 @@ FROM_FEED: dict[str, dict[str, Kind]] = {
         **dict.fromkeys(["present", "reported", "accepted"], _count()),
     },
 }
-KINDS = FROM_USER | FROM_RELAY | FROM_FEED | {"signed": SIGNED}
 
 
 def _optional(**kinds: Kind) -> dict[str, Kind]:
@@ -160,7 +168,7 @@ def _are_quotes(quotes: list[Any]) -> bool:
 
 
 # What docs/extensions.md adds. It is kept apart, because to a node without the extensions these are unknown fields.
-EXTENSIONS = Kind("up to 16 names of up to 32 code points", (list,), _are_extensions)
+EXTENSIONS = Kind("up to 16 names of up to 32 code points", (list,), _are_extensions, (["x"] * 17, ["x" * 33], [7]))
 MORE_TERMS = _optional(
     scheme=NAME,
     price_rule=NAME,
@@ -238,6 +246,12 @@ def read(frame: bytes, sender: str, keys: bool) -> Message:
     signable = {type: kinds for type, kinds in allowed.items() if type in ("report", "bid", "price")}
     inner = _known_fields(fields["body"], signable)
     return Message(inner, frame, fields["body"], fields["signature"])
+
+
+def kinds_of(fields: Fields) -> dict[str, Kind]:
+    """What each field of a user's or a relay's message may hold, with those of extensions that it has."""
+    more = {name: kind for name, kind in MORE_FIELDS.get(fields["type"], {}).items() if name in fields}
+    return (SENDERS["user"] | SENDERS["relay"])[fields["type"]] | more
 
 
 def describe(frame: bytes) -> str:

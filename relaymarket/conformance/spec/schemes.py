@@ -7,6 +7,7 @@ from math import fsum
 from relaymarket.conformance.spec import solver
 from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.solver import ZERO, Book, Channel, precise
+from relaymarket.conformance.spec.utilities import AnyValuer
 
 
 def allocation(scheme: str, book: Book, terms: Fields, price: float) -> tuple[list[float], list[float]]:
@@ -25,7 +26,7 @@ def allocation(scheme: str, book: Book, terms: Fields, price: float) -> tuple[li
 
 
 def reserve(terms: Fields) -> float:
-    return float(terms["policy_value"]) if terms["policy"] == "fixed" else 0.0
+    return float(max(terms["policy_value"] if terms["policy"] == "fixed" else 0.0, terms.get("cost", 0.0)))
 
 
 @precise
@@ -67,15 +68,15 @@ def vcg_payments(book: Book, budget: float, reserve: float) -> list[float]:
     return [float(best - (total - gain)) if gain else 0.0 for best, gain in zip(without, gains, strict=True)]
 
 
-def passed_checks(channel: Channel, offer: Fields, follows_policy: bool, tolerance: float) -> dict[str, bool]:
+def passed_checks(user: AnyValuer, offer: Fields, follows_policy: bool, tolerance: float) -> dict[str, bool]:
     """The checks after `commitment` under any scheme but the KSBS, in order. `follows_policy` is that of section 7."""
     close, at_most = partial(solver.close, tolerance=tolerance), partial(solver.at_most, tolerance=tolerance)
     price, clearing, budget = offer["price"], offer["clearing_price"], offer["budget"]
     grant, payment, allocated = offer["grant"], offer["payment"], offer["allocated"]
-    ideal = solver.ideal(channel, budget, price)
+    ideal = user.ideal(budget, price)
     if offer["scheme"] in ("nash", "even"):
         if offer["scheme"] == "even":
-            is_fair = close(grant, min(float(ideal), budget / offer["size"]))
+            is_fair = close(grant, min(ideal, budget / max(offer["size"], 1)))
         else:
             is_fair = close(grant, ideal) or (price < clearing and close(allocated, budget))
         passed = {
@@ -85,9 +86,8 @@ def passed_checks(channel: Channel, offer: Fields, follows_policy: bool, toleran
             "payment": close(payment, price * grant),
         }
     elif offer["scheme"] == "vcg":
-        is_priced = (
-            at_most(clearing, price) if offer["policy"] == "rule" else close(price, max(reserve(offer), clearing))
-        )
+        floor = max(reserve(offer), clearing)
+        is_priced = at_most(floor, price) if offer["policy"] == "rule" else close(price, floor)
         passed = {
             "price-policy": is_priced and not offer["held"],
             "grant-range": close(grant, ideal),
@@ -96,6 +96,6 @@ def passed_checks(channel: Channel, offer: Fields, follows_policy: bool, toleran
     else:
         passed = {
             "price-policy": follows_policy,
-            "worse-off": at_most(payment, solver.surplus(channel, 0, grant)),
+            "worse-off": at_most(payment, user.surplus(0, grant)),
         }
     return passed | {"totals": at_most(grant, allocated) and at_most(allocated, budget)}

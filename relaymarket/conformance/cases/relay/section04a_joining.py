@@ -5,6 +5,7 @@ from time import monotonic
 from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.relay import RelayHarness
+from relaymarket.conformance.samples.texts import TWINS
 from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.offers import terms
 
@@ -26,7 +27,7 @@ def repeated(kit: RelayHarness) -> None:
 @section.must("R-welcome", keys="both")
 def unusual_names(kit: RelayHarness) -> None:
     """Names of 128 code points are taken, and names that only look alike are different users."""
-    names = ["𐐀" * 128, "ann", "Ann", "ann ", "caf\u00e9", "cafe\u0301", "~\xa0\u2027\u202f\u2065\u206a"]
+    names = [*(name for pair in TWINS for name in pair), "~\xa0\u2027\u202f\u2065\u206a"]
     kit.needs_control("who else is in the market")
     kit.round(*kit.start([kit.user(name) for name in names]))
 

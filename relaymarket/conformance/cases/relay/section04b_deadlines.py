@@ -1,6 +1,7 @@
 """Deadlines, and users that miss them."""
 
 from functools import partial
+from itertools import pairwise
 from math import inf
 from time import monotonic
 
@@ -8,6 +9,7 @@ from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import Skip, require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
+from relaymarket.conformance.samples.limits import LONG_TIMES
 from relaymarket.conformance.spec.encodings import pack
 
 section = SpecSection(4, "The relay", keys="either")
@@ -167,3 +169,36 @@ for missing in "REPORT", "VERDICT":
     section.add("R-deadline", f"noise-for-{missing.lower()}", title, partial(play, rejoins=False))
     title = f"Nor do new connections of the user whose {missing} is missing"
     section.add("R-deadline", f"rejoins-for-{missing.lower()}", title, partial(play, rejoins=True))
+
+
+@section.must("R-deadline")
+def fraction_of_a_second(kit: RelayHarness) -> None:
+    """A deadline of a fifth of a second is not rounded up."""
+    # A longer deadline would hide the fault. So no attempt stretches it, and the shortest of several rounds counts.
+    kit.needs_control("its deadline")
+    first, *others = (kit.user() for _ in range(12))
+    kit.start([first], deadline=(deadline := 0.2 * kit.node.time_scale))
+    opened_at = []
+    for user in others:  # a newcomer is owed the next round, and leaves it to the deadline
+        kit.join(user)
+        kit.until(partial(user.got, "open"), f"OPEN for {user.label}", "R-open")
+        opened_at.append(monotonic())
+        shortest = min((later - earlier for earlier, later in pairwise(opened_at)), default=inf)
+        if shortest <= 4 * deadline:
+            return
+    kit.lateness.discount()
+    require(False, f"rounds of two deadlines of {deadline:g} s at most", f"none shorter than {shortest:.2f} s")
+
+
+def _long_deadline(kit: RelayHarness, deadline: float) -> None:
+    ann, ben = kit.start(deadline=deadline)
+    require(kit.open(ann, ben)["deadline"] == deadline, f"OPEN with the deadline {deadline}", kit.opened, "R-open")
+    ann.report()
+    kit.pause(0.5)
+    ann.barrier()
+    require(not ann.got("price"), f"a wait for the answer of {ben.label}", "PRICE")
+
+
+for deadline in LONG_TIMES:
+    title = f"A deadline of {deadline:,} s does not run out at once"
+    section.add("R-wait", f"{deadline:.0f}-seconds", title, partial(_long_deadline, deadline=deadline))

@@ -64,13 +64,13 @@ def second_burst(kit: RelayHarness) -> None:
 
 @section.must("R-flood")
 def others_keep_their_rate(kit: RelayHarness) -> None:
-    """During a flood, three other users each get 150 PONGs at once, and the flooder is served again after it."""
+    """During a flood, three other users each get 195 PONGs at once, and the flooder is served again after it."""
     kit.needs_new_names()
     flooder, *others = kit.start(4)
     _flood(kit, flooder, 400)
     for user in others:
-        user.unanswered_pings += 150
-        _flood(kit, user, 150)
+        user.unanswered_pings += 195
+        _flood(kit, user, 195)
     kit.until(lambda: all(user.unanswered_pings <= 0 for user in others), "a PONG for each PING", "R-pong")
     kit.pause(2.5)
     pongs = len(flooder.got("pong"))

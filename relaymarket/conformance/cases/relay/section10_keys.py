@@ -8,6 +8,7 @@ from relaymarket.conformance.cases.catalogue import SpecSection, title_of
 from relaymarket.conformance.harness.base import HANDSHAKE_FAILED, require
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
+from relaymarket.conformance.samples.texts import TWINS
 from relaymarket.conformance.spec.encodings import pack, widest
 from relaymarket.conformance.spec.keys import SecretKeys, make_untidy, to_frame
 from relaymarket.conformance.spec.messages import message
@@ -59,6 +60,20 @@ def other_name(kit: RelayHarness) -> None:
         answer = borrower.take(lambda found: found.type in ("welcome", "error"), "ERROR `key`", None)
         require(answer.fields.get("code") == "key", "ERROR `key`", answer)
     kit.round(ann)
+
+
+@section.must("R-key-name")
+def similar_name(kit: RelayHarness) -> None:
+    """Nor can it take a name that is only like its own."""
+    kit.needs_control("its list of keys")
+    borrowers = {kit.user(own): other for own, other in TWINS}
+    kit.start(1)
+    for borrower, name in borrowers.items():
+        kit.connect(borrower).hello(name=name)
+        answer = borrower.take(lambda found: found.type in ("welcome", "error"), "ERROR `key`", None)
+        require(
+            answer.fields.get("code") == "key", f"ERROR `key` for {name!r} with the key of {borrower.name!r}", answer
+        )
 
 
 def bare(sender: PlayedUser, other: PlayedUser) -> bytes:

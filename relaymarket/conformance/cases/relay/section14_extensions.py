@@ -4,7 +4,8 @@ from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import ALWAYS_IN_USE, needs
 from relaymarket.conformance.harness.relay import RelayHarness
-from relaymarket.conformance.spec.messages import Fields
+from relaymarket.conformance.samples.malformed import out_of_range
+from relaymarket.conformance.spec.messages import Fields, message
 
 section = SpecSection(14, "Agreeing on extensions", keys="either")
 
@@ -46,7 +47,8 @@ def _are_refused(kit: RelayHarness, admitted: Fields, refused: list[Fields], **s
 def other_scheme_asked_for(kit: RelayHarness) -> None:
     """A relay with the KSBS refuses a user that was started for another scheme."""
     needs(kit, "rules")
-    _are_refused(kit, {"extensions": ["rules"], "scheme": "any"}, [{"extensions": ["rules"], "scheme": "nash"}])
+    refused: list[Fields] = [{"extensions": ["rules"], "scheme": name} for name in ("nash", "KSBS", "ksbs2", "any ")]
+    _are_refused(kit, {"extensions": ["rules"], "scheme": "any"}, refused)
 
 
 @section.must("R-same-market")
@@ -69,3 +71,16 @@ def open_book_asked_for(kit: RelayHarness) -> None:
     """A relay without an open book refuses a user that was started for one."""
     needs(kit, "open-book")
     _are_refused(kit, {}, [{"extensions": ["open-book"]}])
+
+
+@section.must("R-extensions")
+def too_many(kit: RelayHarness) -> None:
+    """A HELLO with 17 extensions, a name of 33 code points among them, or a malformed scheme joins nobody."""
+    needs(kit, "rules")
+    stranger = kit.user()
+    kit.start(1)
+    kit.connect(stranger)
+    for bad in out_of_range(message("hello", name=stranger.name, extensions=["rules"], scheme="any")):
+        stranger.send_frames(bad.frame)
+        stranger.any_answer()
+        require(not stranger.got("welcome"), f"no WELCOME for a HELLO with {bad.what}", "WELCOME", "R-malformed")

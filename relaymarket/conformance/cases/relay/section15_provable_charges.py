@@ -2,6 +2,7 @@ import os
 from hashlib import sha256
 
 from relaymarket.conformance.cases.catalogue import SpecSection
+from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
 from relaymarket.conformance.harness.played_user import PlayedUser
 from relaymarket.conformance.harness.relay import RelayHarness
@@ -49,6 +50,56 @@ def only_with_the_secret(kit: RelayHarness) -> None:
     honest.send("verdict", accepted=True, secret=secrets[0])
     for user, verdict in zip(users, ["accepted", "rejected", "silent", "silent", "silent"], strict=True):
         kit.settled(user, verdict, rule="R-secret")
+
+
+@section.must("R-secret", keys="either")
+def after_joining_again(kit: RelayHarness) -> None:
+    """The secret is still needed of a user that joins again, before the offer or after it."""
+    holder, *users = _start(kit, 3)
+
+    def join_again(user: PlayedUser) -> PlayedUser:
+        user.barrier()
+        user.disconnect()
+        again = kit.user(same_as=user)
+        again.greeting, again.reported = user.greeting, user.reported
+        kit.join(again)
+        again.barrier()
+        again.stamp = holder.stamp
+        return again
+
+    kit.open(holder, *users)
+    for user in users:
+        user.report(pack(user.draft(secret_hash=os.urandom(32))))
+    early = join_again(users[0])
+    early.report(early.reported.body)
+    early.barrier()
+    holder.report()
+    kit.book(holder, early, users[1])
+    late = join_again(users[1])
+    kit.offers[late] = kit.offers[users[1]]
+    for user in early, late:
+        user.send("verdict", accepted=True)
+        user.barrier()
+    kit.accept(holder)
+    for user in early, late:
+        kit.settled(user, "silent", rule="R-secret")
+
+
+@section.must("R-secret", keys="either")
+def wrong_length(kit: RelayHarness) -> None:
+    """A secret of another length than 16 bytes proves nothing, although it has the report's hash."""
+    secrets = [bytes(length) for length in (0, 15, 17, 32, 16 + 256)]
+    users = _start(kit, len(secrets))
+    kit.open(*users)
+    for user, secret in zip(users, secrets, strict=True):
+        user.report(pack(user.draft(secret_hash=sha256(secret).digest())))
+    kit.book(*users)
+    for user, secret in zip(users, secrets, strict=True):
+        user.send("verdict", accepted=True, secret=secret)
+        user.send("verdict", accepted=False)
+    for user in users:
+        settle = user.of_round("settle", "R-settle", kit.patience + kit.deadline)
+        require(settle["verdict"] != "accepted", "SETTLE that says rejected or silent", settle)
 
 
 @section.should("R-secret-error", keys="either")

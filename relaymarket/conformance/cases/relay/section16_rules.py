@@ -4,11 +4,10 @@ from random import Random
 from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
-from relaymarket.conformance.harness.market_checks import CHECKS, shown
+from relaymarket.conformance.harness.market_checks import check_market
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.samples import channels
-from relaymarket.conformance.samples.random_markets import decades
-from relaymarket.conformance.spec import schemes
+from relaymarket.conformance.samples.extended_markets import ordinary_channel
 from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.offers import failed_checks
 from relaymarket.conformance.spec.solver import Book
@@ -18,22 +17,8 @@ section = SpecSection(16, "Rules", keys="either")
 
 def _books() -> list[Book]:
     random = Random(16)
-    drawn = [[(decades(random, -1, 2), decades(random, -2, 1)) for _ in range(size)] for size in (2, 4, 5)]
+    drawn = [[ordinary_channel(random) for _ in range(size)] for size in (2, 4, 5)]
     return [*channels.ORDINARY, channels.NOBODY, channels.FAINT, channels.STRONG, *drawn]
-
-
-def _check(scheme: str, book: Book, offers: list[Fields]) -> None:
-    price, budget = offers[0], offers[0]["budget"]
-    for rule in ["R-clearing", "R-budget"] + (["R-price", "R-payment"] if scheme != "vcg" else []):
-        CHECKS[rule](book, price, dict(enumerate(offers)))
-    grants, payments = schemes.allocation(scheme, book, price, price["price"])
-    market = f"under {scheme} at the price {price['price']!r} for {shown(book, budget)}"
-    # A payment under vcg is a difference of large sums, so its error is held against their size.
-    welfare = float(schemes.welfare(book, budget, schemes.reserve(price))[0])
-    for offer, grant, payment in zip(offers, grants, payments, strict=True):
-        require(abs(offer["grant"] - grant) <= 1e-9 * budget, f"the grant {grant!r} {market}", offer["grant"])
-        is_due = scheme != "vcg" or abs(offer["payment"] - payment) <= 1e-9 * welfare
-        require(is_due, f"the payment {payment!r} {market}", offer["payment"])
 
 
 def _sells(kit: RelayHarness, scheme: str, settings: Fields) -> None:
@@ -55,7 +40,7 @@ def _sells(kit: RelayHarness, scheme: str, settings: Fields) -> None:
             require(not failed, f"an offer that {user.label} accepts", f"one that fails {failed}")
         played.append(offers)
     for book, offers in zip(books, played, strict=True):  # after the rounds, since this takes its time
-        _check(scheme, book, offers)
+        check_market(book, offers[0], dict(enumerate(offers)))
 
 
 def _add(name: str, scheme: str, title: str, **settings: object) -> None:

@@ -3,10 +3,11 @@ from functools import partial
 from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.extensions import needs
+from relaymarket.conformance.harness.market_checks import check_valued_prices
 from relaymarket.conformance.harness.relay import RelayHarness
 from relaymarket.conformance.spec import utilities
-from relaymarket.conformance.spec.messages import Fields
-from relaymarket.conformance.spec.solver import at_most, close
+from relaymarket.conformance.spec.messages import MORE_FIELDS, Fields
+from relaymarket.conformance.spec.solver import close
 
 section = SpecSection(20, "Utilities", keys="either")
 
@@ -27,18 +28,10 @@ def _sells(kit: RelayHarness, market: Fields, policy: str | float) -> None:
 
     offer = utilities.MARKETS["weights"] | offers[0]
     require(market.items() <= offer.items(), f"PRICE with {market}", offers[0])
-    budget, price, cost = offer["budget"], offer["price"], market["cost"]
-    clearing = utilities.clearing_price(book, budget)
-    require(close(offer["clearing_price"], clearing), f"clearing_price ≈ {clearing!r}", offer["clearing_price"])
-    if policy == "optimal":
-
-        def profit(price: float) -> float:
-            return float((price - cost) * min(budget, utilities.demand(book, budget, price)))
-
-        rival = max((price * times for times in RIVAL_PRICES), key=profit)
-        require(at_most(profit(rival), profit(price)), f"a price that earns as much as {rival!r} does", price)
-    else:
-        due = max(clearing, cost) if policy == "clearing" else float(policy)
+    budget, price = offer["budget"], offer["price"]
+    check_valued_prices(book, offer, RIVAL_PRICES)
+    if policy != "optimal":
+        due = max(offer["clearing_price"], market["cost"]) if policy == "clearing" else float(policy)
         require(close(price, due), f"price ≈ {due!r}", price)
     k, grants = utilities.bargain(book, budget, price)
     require(abs(offer["k"] - k) <= 1e-9, f"k = {k!r}", offer["k"])
@@ -81,3 +74,21 @@ def beside_a_plain_user(kit: RelayHarness) -> None:
     weighted.send_body(weighted.encode(weighted.draft(weight=2.0)))
     kit.finish(plain)
     weighted.error("weight")
+
+
+@section.must("R-values")
+def ends_of_the_ranges(kit: RelayHarness) -> None:
+    """A weight and a d count at the ends of their ranges, and not one double beyond."""
+    needs(kit, "utilities")
+    ends: list[Fields] = [{"weight": 1e-9}, {"weight": 1e9}, {"d": 1e-30}, {"d": 1e30}, {"d": 0}]
+    beyond = [{name: value} for name in ("weight", "d") for value in MORE_FIELDS["report"][name].outside]
+    users = [kit.user() for _ in ends + beyond]
+    for user in users:
+        user.greeting = {"extensions": ["utilities"]}
+    kit.open(*kit.start(users, price=0.02))
+    for user, fields in zip(users[len(ends) :], beyond, strict=True):
+        user.send_body(user.encode(user.draft() | fields))
+        user.send("pass")
+    for user, fields in zip(users, ends, strict=False):
+        user.report(user.encode(user.draft() | fields))
+    kit.finish(*users[: len(ends)])

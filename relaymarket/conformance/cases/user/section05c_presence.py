@@ -2,11 +2,13 @@
 
 from functools import partial
 from itertools import pairwise
+from statistics import median
 from time import monotonic
 
 from relaymarket.conformance.cases.catalogue import SpecSection
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.harness.user import UserHarness
+from relaymarket.conformance.samples.limits import LONG_TIMES
 from relaymarket.conformance.spec.messages import Stamp, message
 
 section = SpecSection(5, "A user", keys="either")
@@ -43,6 +45,31 @@ def shorter_interval(kit: UserHarness) -> None:
     kit.ping = kit.timer(BRIEF_PING)
     kit.start_over(new_run=True)
     _keeps_sending(kit)
+
+
+@section.must("U-ping")
+def fraction_of_a_second(kit: UserHarness) -> None:
+    """A ping interval of 0.3 s is not rounded up."""
+    # A longer interval would hide the fault. So no attempt stretches it, and the usual gap counts, not the longest.
+    kit.ping = 0.3 * kit.node.time_scale
+    kit.start()
+    kit.depends_on_timing()
+    for _ in range(50):
+        kit.send(message("pong", kit.stamp))
+        kit.pause(kit.ping / 2)
+    gap = median(later - earlier for earlier, later in pairwise([*kit.heard_at, monotonic()]))
+    require(gap <= 2.8 * kit.ping, f"a message every {2 * kit.ping:g} s", f"one every {gap:.2f} s")
+
+
+@section.must("U-silence")
+def long_intervals(kit: UserHarness) -> None:
+    """A ping interval of up to a day does not run out at once."""
+    kit.start()
+    kit.play()
+    for kit.ping in LONG_TIMES:
+        kit.start_over(new_run=True)
+        kit.play()
+        require(not kit.wait_for_hello(0.5), f"no HELLO under a ping interval of {kit.ping:g} s", "one within 0.5 s")
 
 
 @section.must("U-silence", keys="both")

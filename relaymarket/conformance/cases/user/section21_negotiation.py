@@ -23,6 +23,7 @@ def _start(kit: UserHarness) -> None:
 
 def _open(kit: UserHarness) -> Message:
     kit.round += 1
+    kit.allow("report", "pass")
     kit.send(message("open", kit.stamp, **TERMS, deadline=kit.patience))
     return _next(kit, "bid", "U-bid")
 

@@ -3,17 +3,26 @@
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from hashlib import sha256
 from math import fsum
 
 from relaymarket.conformance.harness.base import require
-from relaymarket.conformance.harness.market_checks import check_market, check_policy
+from relaymarket.conformance.harness.market_checks import (
+    check_budget,
+    check_market,
+    check_negotiated,
+    check_policy,
+    check_valued_prices,
+)
 from relaymarket.conformance.spec.keys import PublicKeys
-from relaymarket.conformance.spec.messages import TERMS, Fields, Message, Stamp
-from relaymarket.conformance.spec.offers import failed_checks, in_book
+from relaymarket.conformance.spec.messages import Fields, Message, Stamp
+from relaymarket.conformance.spec.offers import all_terms, failed_checks, in_book, numbers_of
 from relaymarket.conformance.spec.solver import Book, close
+from relaymarket.conformance.spec.utilities import is_blurred, valuer_of
 
 AMOUNTS = "price", "k", "grant", "payment"  # of a SETTLE
-PRICING = "policy", "policy_value", "reprice_every"  # a change in any of these ends a held price
+PRICING = "policy", "policy_value", "reprice_every", "scheme"  # a change in any of these ends a held price
+RIVAL_PRICES = 0.1, 0.3, 0.6, 0.9, 0.999, 1.001, 1.1, 1.5, 3, 10  # as multiples of an optimal one
 
 
 @dataclass
@@ -26,6 +35,9 @@ class ExpectedEntry:
     offer: Fields | None = None  # the fields of PRICE and GRANT, if the user was there to get them
     settle: Message | None = None
     has_left: bool = False
+    has_moved: bool = False  # to another connection
+    spoils_step: int = 0  # the step of a negotiation in which its user gives a faulty answer
+    rule: str = "R-settle"  # that a SETTLE with another verdict breaks
 
 
 @dataclass
@@ -36,14 +48,24 @@ class ExpectedRound:
     book: dict[str, ExpectedEntry] = field(default_factory=dict)
     price: float | None = None  # unknown if no user was sent PRICE
     present: int | None = None  # users that were sent OPEN; unknown if some came or went
+    untold: dict[str, Fields] = field(default_factory=dict)  # in a negotiation, the a and b of each name
 
     @property
     def number(self) -> int:
         return self.stamp[2]
 
+    def stated(self, name: str) -> Fields:
+        """The terms, with all that decides what power is worth to this user."""
+        return self.terms | self.untold.get(name, {}) | self.book[name].report.fields
+
     @property
     def channels(self) -> Book:
-        return [(entry.report["a"], entry.report["b"]) for entry in self.book.values()]
+        """Each user's a and b, with its weight in them."""
+        return [valuer_of(self.stated(name))[:2] for name in self.book]
+
+    @property
+    def has_exact_prices(self) -> bool:
+        return not self.terms.keys() & {"negotiate", "utility"}
 
 
 class RelayModel:
@@ -55,11 +77,12 @@ class RelayModel:
         self.rounds: list[ExpectedRound] = []  # of this run, from round 1
         self.finished = 0  # the number of the latest round that is known to be over
         self.may_have_missed_rounds = False  # since no user was there to see them
+        self.price_hashes: dict[int, bytes] = {}  # of this restart, by round
         self._settled = 0  # the number of the latest round with a SETTLE
 
     def start(self, terms: Fields, welcome: Message) -> None:
         """Takes the first WELCOME of a relay that was started with these terms."""
-        self.terms = terms
+        self.terms, self.price_hashes = terms, {}
         self.may_have_missed_rounds = welcome["run"] == self.run
         if welcome["run"] == self.run:
             require(welcome["restart"] > self.restart, f"a restart above {self.restart}", welcome, "R-restart")
@@ -91,9 +114,9 @@ class RelayModel:
 
     def _add_round(self) -> None:
         added = ExpectedRound((self.run, self.restart, len(self.rounds) + 1), self.terms)
-        if (added.number - 1) % self.terms["reprice_every"]:
+        if (added.number - 1) % self.terms["reprice_every"] and self.terms.get("scheme") != "vcg":
             previous = self.rounds[-1]
-            if all(previous.terms[name] == self.terms[name] for name in PRICING):
+            if all(all_terms(previous.terms)[name] == all_terms(self.terms)[name] for name in PRICING):
                 added.priced_in = previous.priced_in or previous
         self.rounds.append(added)
 
@@ -104,8 +127,8 @@ class RelayModel:
         for other, _ in offers.values():
             require(other.frame == price.frame, "the same bytes as PRICE for all", other, "R-same-price")
         require(not self.keys or self.keys.signed(price), "PRICE with the relay's signature", price, "R-sign")
-        terms = {name: current.terms[name] for name in TERMS}
-        require(terms.items() <= price.fields.items(), f"PRICE with {terms}", price, "R-book")
+        require(all_terms(price.fields) == all_terms(current.terms), f"PRICE with {current.terms}", price, "R-book")
+        self.price_hashes[current.number] = sha256(price.body).digest()
         names = ", ".join(current.book) if len(current.book) <= 12 else "all who reported"
         require(price["size"] == len(current.book), f"a book of {len(current.book)}: {names}", price, "R-book")
 
@@ -118,26 +141,42 @@ class RelayModel:
             require(in_book(entry.report, entry.offer), expected, grant, "R-commitment")
 
         self._check_held(current, price)
-        entries = enumerate(current.book.values())
-        check_market(current.channels, price.fields, {place: entry.offer for place, entry in entries if entry.offer})
+        self._check_numbers(current, price.fields)
+
+    def _check_numbers(self, current: ExpectedRound, price: Fields) -> None:
+        grants = {place: entry.offer for place, entry in enumerate(current.book.values()) if entry.offer}
+        rule = "R-scheme" if "scheme" in current.terms else "R-ksbs"
+        if "negotiate" in current.terms:
+            rule = "R-negotiate"
+            check_negotiated(current.channels, price, grants)
+        elif "utility" in current.terms:
+            rule = "R-values"
+            check_valued_prices([valuer_of(current.stated(name)) for name in current.book], price, RIVAL_PRICES)
+            check_budget(current.channels, price, grants)
+        else:
+            check_market(current.channels, price, grants)
         for name, entry in current.book.items():
-            failed = entry.offer and failed_checks(terms | {"round": current.number}, entry.report, entry.offer)
-            require(not failed, f"an offer that {name} accepts", f"one that fails {failed}", "R-ksbs")
+            if entry.offer and not is_blurred(stated := current.stated(name), price["price"]):
+                failed = failed_checks(stated, entry.report, entry.offer)
+                came = f"one that fails {', '.join(failed)}: {numbers_of(entry.offer)}"
+                require(not failed, f"an offer that {name} accepts, as {valuer_of(stated)}", came, rule)
 
     def _check_held(self, current: ExpectedRound, price: Message) -> None:
         origin = current.priced_in
         require(price["held"] == bool(origin), f"held={bool(origin)} in round {current.number}", price, "R-held")
-        if origin and origin.price is None:
+        if origin and origin.price is None and origin.has_exact_prices:
             check_policy(origin.channels, origin.terms, price["price"], "R-held")
-            origin.price = price["price"]
         elif origin and origin.price is not None:
             expected = f"the price of round {origin.number}, {origin.price!r}"
             require(close(price["price"], origin.price), expected, price, "R-held")
         current.price = price["price"]
+        if origin:
+            origin.price = current.price
 
-    def check_settle(self, name: str, settle: Message, rule: str = "R-settle") -> None:
+    def check_settle(self, name: str, settle: Message, rule: str = "") -> None:
         settled = self.rounds[settle["round"] - 1]
         entry = settled.book[name]
+        rule = rule or entry.rule
         expected = f"SETTLE for {name} with the verdict {' or '.join(entry.verdicts)}"
         require(settle["verdict"] in entry.verdicts, expected, settle, rule)
         if known := entry.offer or (entry.settle and entry.settle.fields):
@@ -162,7 +201,7 @@ class RelayModel:
     def check_private(self, name: str, found: Message) -> None:
         """A few reports are enough, since a relay that gives one away gives them all away."""
         for other, entry in list(self.rounds[-1].book.items())[:4] if self.rounds else ():
-            if other != name:
+            if other != name and not self.terms.keys() & {"open_book", "negotiate"}:
                 numbers = {entry.report["a"], entry.report["b"]} - {0, *filter(_is_number, found.fields.values())}
                 telling = [number for number in numbers if len(repr(number)) > 15]  # a round one may be chance
                 secrets = [entry.report["salt"], *(struct.pack(">d", number) for number in telling)]

@@ -7,6 +7,7 @@ never leaves or misbehaves, so there is always someone to whom the next round ha
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from hashlib import sha256
 from math import inf
 from random import Random
@@ -18,8 +19,12 @@ from relaymarket.conformance.exchanges.relay.traders import Connection, Trader
 from relaymarket.conformance.exchanges.relay.watcher import Phase, Watcher
 from relaymarket.conformance.exchanges.script import CannotGoOn, NotPossible, Script
 from relaymarket.conformance.harness.base import Failure, require
+from relaymarket.conformance.harness.book_checks import check_entries
+from relaymarket.conformance.harness.extensions import ALWAYS_IN_USE, offered_part
 from relaymarket.conformance.harness.relay import RelayHarness
+from relaymarket.conformance.samples import extended_markets
 from relaymarket.conformance.samples.random_markets import channel_source, decades, draw_encoder
+from relaymarket.conformance.samples.texts import among_unknown_extensions, draw_reason, hard_names
 from relaymarket.conformance.spec.messages import Fields, Message, Stamp, read
 
 EARLIEST = 0.97  # of a deadline, before which a phase may not end
@@ -34,11 +39,13 @@ class RelayPlayer:
         self.kit = kit
         self.settings = script.settings
         self.random = Random(script.seed)
+        self.market = offered_part(kit, script.settings["market"])
         self.model = RelayModel(kit.relay_keys)
         self.deadline = kit.timer(script.settings["deadline"])
         self.watcher = Watcher(self.model, self.deadline, self.settings["last_round"] or 0, self._check_not_early)
         self.usual_b = decades(self.random, *self.random.choice([(-1, 1), (-3, 0), (-9, 9)]))
-        self.traders = [Trader(name, kit.list_key(name)) for name in _names(script.settings["names"])]
+        names = ["ann", *hard_names(self.random, script.settings["names"] - 1)]
+        self.traders = [Trader(name, kit.list_key(name)) for name in names]
         self.ann = self.traders[0]
         self.phase = Phase.BETWEEN
         self.waiting: list[Trader] = []  # whose answers the phase certainly waits for
@@ -48,7 +55,7 @@ class RelayPlayer:
         self.earliest_end = monotonic()
         self.spare_deadlines: int | None = None  # which the relay may still spend on a user that has just vanished
         self.is_presence_unsure = False  # the next round may have opened to a user that has left since
-        self._secrets: dict[bytes, bytes] = {}  # by their hashes
+        self.secrets: dict[bytes, bytes] = {}  # by their hashes
         self._wasted = 0.0
         self._published: list[Message] = []
 
@@ -76,16 +83,21 @@ class RelayPlayer:
             ledger=kit.folder / "ledger" if self.settings["ledger"] else None,
             feed=kit.address_to_bind() if self.settings["feed"] else None,
         )
-        self.start_relay(self.settings["terms"], self.traders[: self.settings["users"]])
+        terms = self.settings["terms"] | extended_markets.announced(self.market)
+        self.start_relay(terms, self.traders[: self.settings["users"]])
         if self.settings["feed"]:
             self._published, _ = kit.subscribe(self.ann.keys, "observer")
 
     def start_relay(self, terms: Fields, traders: list[Trader]) -> None:
         """Starts the program, joins these users, of whom Ann is the first, and waits for a round."""
         kit, run_before = self.kit, self.model.run
+        if extended_markets.needs_ordinary_values(self.market):
+            terms = extended_markets.ordinary_budget(terms)
         price = {"fixed": repr(terms["policy_value"]), "multiple": f"{terms['policy_value']!r}x"}
         kit.settings |= {"power": terms["budget"], "price": price.get(terms["policy"], terms["policy"])}
-        kit.settings |= {"reprice_every": terms["reprice_every"], "users": len(traders)}
+        kit.settings |= {"reprice_every": terms["reprice_every"], "users": len(traders)} | extended_markets.as_settings(
+            terms
+        )
         self.phase, self.waiting = Phase.BETWEEN, []
         self.watcher.expect_start(terms)
         with kit.starting() as limit:
@@ -128,12 +140,26 @@ class RelayPlayer:
     def connect(self, trader: Trader) -> Connection:
         connection = Connection(self.kit, trader, self.watcher.notice)
         connection.encode = draw_encoder(self.random)
-        if self.random.random() < 0.5:
-            connection.greeting = {"extensions": ["provable-charges"]}
+        # With other extensions, section 14 would leave open what becomes of an answer on the older connection.
+        if not (
+            trader.former or trader.connection or (self.model.rounds and trader.name in self.model.rounds[-1].book)
+        ):
+            trader.greeting = self._draw_greeting()
+        connection.greeting = trader.greeting
         self.kit.users.append(connection)
         self.kit.connect(connection)
         trader.connection = connection
         return connection
+
+    def _draw_greeting(self) -> Fields:
+        needed = extended_markets.extensions_of(self.market)
+        spoken = [name for name in ALWAYS_IN_USE if name not in needed and self.random.random() < 0.6]
+        greeting: Fields = {name: self.market[name] for name in ("utility", "relaying") if name in self.market}
+        if "rules" in needed:
+            greeting["scheme"] = "any"
+        if needed or self.random.random() < 0.75:
+            greeting["extensions"] = among_unknown_extensions(self.random, needed + spoken)
+        return greeting
 
     def greet(self, *connections: Connection, within: float = 0) -> None:
         """Sends HELLO on each connection, and waits for the WELCOMEs."""
@@ -188,6 +214,8 @@ class RelayPlayer:
         self.round.present = None
         connection, entry = trader.line, self.round.book.get(trader.name)
         was_awaited = trader in self.waiting
+        if entry:
+            entry.has_moved = True
         if was_awaited:
             self.waiting.remove(trader)
         if self.phase is Phase.REPORTING:
@@ -233,20 +261,29 @@ class RelayPlayer:
 
     # Answers
 
-    def draft(self, trader: Trader, stamp: Stamp | None = None, **changes: object) -> bytes:
-        """An encoded REPORT, on a channel drawn for this round's book."""
+    def report_fields(self, trader: Trader, stamp: Stamp | None = None) -> Fields:
+        """A REPORT or a BID, on a channel drawn for this round's book."""
         connection = trader.connection or trader.former
         assert connection
-        connection.channel = self._draw_channel()
-        fields = connection.draft(stamp or self.stamp, **changes)
+        fields = connection.draft(stamp or self.stamp)
+        a, b = channel = self._draw_channel()
+        if "negotiate" in self.market:
+            self.round.untold.setdefault(trader.name, {"a": a, "b": b})
+        else:
+            fields |= extended_markets.with_weight(self.random, channel, self.market)
         if connection.welcome.lists("provable-charges"):
             secret = os.urandom(16)
             fields["secret_hash"] = sha256(secret).digest()
-            self._secrets[fields["secret_hash"]] = secret
-        return connection.encode(fields)
+            self.secrets[fields["secret_hash"]] = secret
+        return fields
 
-    def send_report(self, trader: Trader) -> None:
-        body = self.draft(trader)
+    def draft(self, trader: Trader, stamp: Stamp | None = None, **changes: object) -> bytes:
+        connection = trader.connection or trader.former
+        assert connection
+        return connection.encode(self.report_fields(trader, stamp) | changes)
+
+    def send_report(self, trader: Trader, body: bytes = b"") -> None:
+        body = body or self.draft(trader)
         self.round.book[trader.name] = ExpectedEntry(read(body, "user", keys=False))
         self.mark_answered(trader, counts=True)
         trader.line.send_body(body)
@@ -263,9 +300,9 @@ class RelayPlayer:
 
     def _verdict_fields(self, trader: Trader, accepted: bool) -> Fields:
         if not accepted:
-            why = {"rule": "surplus", "reason": self.random.choice(["rejected by the conformance kit", "é" * 1000, ""])}
-            return {"accepted": False} | self.random.choice([why, why, {"rule": "x" * 32}, {}])
-        secret = self._secrets.get(self.round.book[trader.name].report.fields.get("secret_hash", b""))
+            why = {"rule": "surplus", "reason": draw_reason(self.random)}
+            return {"accepted": False} | self.random.choice([why, why, {"rule": "x" * 32}, {"rule": ""}, {}])
+        secret = self.secrets.get(self.round.book[trader.name].report.fields.get("secret_hash", b""))
         return {"accepted": True, "secret": secret} if secret else {"accepted": True}
 
     def mark_answered(self, trader: Trader, counts: bool) -> None:
@@ -322,8 +359,10 @@ class RelayPlayer:
             raise CannotGoOn  # the last round was one of those that no user saw
         self.round = self.model.open(opens()[0])
         self._begin_phase(Phase.REPORTING)
-        self._secrets.clear()
+        self.secrets.clear()
         self._draw_channel = channel_source(self.random, self.model.terms, self.usual_b)
+        if extended_markets.needs_ordinary_values(self.market):
+            self._draw_channel = partial(extended_markets.ordinary_channel, self.random)
         self.holder, self.ann.owed_from = self.ann, self.round.number
 
         for trader in self.joined:
@@ -342,6 +381,7 @@ class RelayPlayer:
         if not (self.is_excused or self.is_presence_unsure or any(trader.is_lost for trader in self.traders)):
             self.round.present = len(self.waiting)
         self.is_presence_unsure = False
+        self.is_excused |= "negotiate" in self.market  # whose steps take their time
 
     def end_phase(self, passing: float = 0.15) -> None:
         """Everyone who has yet to answer does so."""
@@ -410,6 +450,8 @@ class RelayPlayer:
 
     def _take_offers(self) -> None:
         self._begin_phase(Phase.JUDGING)
+        if "negotiate" in self.market:
+            self._drop_lost_bids()
         offers = {}
         for trader in self._in_book():
             connection = trader.line
@@ -422,9 +464,30 @@ class RelayPlayer:
         self.is_excused = len(offers) < len(self.round.book)
         if offers:
             self.model.check_offers(offers)
+            if "open_book" in self.market:
+                self._check_books()
             self.holder = self.ann if self.ann in self.waiting else self.waiting[0]
         else:
             self.await_prompt_end()
+
+    def _drop_lost_bids(self) -> None:
+        """A DEMAND counts only on the connection of the BID, so a user that has changed that may be left out."""
+        for trader in self.traders:
+            entry = self.round.book.get(trader.name)
+            if entry and (entry.has_left or entry.has_moved):
+                if trader.connection:
+                    trader.line.barrier()
+                if not (trader.connection and trader.line.has("grant", self.stamp)):
+                    del self.round.book[trader.name]
+                    trader.has_slipped = True
+
+    def _check_books(self) -> None:
+        """Every user of a small book has its entries checked, and a few users of a large one."""
+        book = self.round.book
+        signers = {book[trader.name].report.body: trader.keys for trader in self.traders if trader.name in book}
+        for trader in self.waiting[:3] + self.waiting[3:][-3:]:
+            pages = [page for page in trader.line.pages if page.stamp == self.stamp]
+            check_entries(pages, trader.line.filed["price", self.stamp], signers)
 
     def _take_settles(self) -> None:
         self._begin_phase(Phase.BETWEEN)
@@ -446,9 +509,3 @@ class RelayPlayer:
             expected = f"{type.upper()} of round {self.round.number} for {connection.label}"
             self.kit.until(lambda: connection.has(type, self.stamp), expected, rule)
         return connection.filed[type, self.stamp]
-
-
-def _names(count: int) -> list[str]:
-    """In no order, so that a relay which sorts its book by name has to move every report."""
-    first = ["ann", "zoë", "Ben", "kim", "用户", "cas", "10", "9", "d'ev", "Ann"]
-    return [*first, *(f"user-{number * 37 % 1009}" for number in range(1, count))][:count]

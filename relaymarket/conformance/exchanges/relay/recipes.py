@@ -5,8 +5,9 @@ from random import Random
 
 from relaymarket.conformance.exchanges.catalogue import IDLES, Recipes
 from relaymarket.conformance.exchanges.relay.player import RelayPlayer
-from relaymarket.conformance.exchanges.relay.steps import honest, lifetime, presence, recalls, stray, timing
+from relaymarket.conformance.exchanges.relay.steps import extensions, honest, lifetime, presence, recalls, stray, timing
 from relaymarket.conformance.exchanges.script import Action, Script, Step, mixture, step
+from relaymarket.conformance.samples.extended_markets import MARKETS
 from relaymarket.conformance.samples.random_markets import draw_terms
 
 recipes = Recipes(RelayPlayer)
@@ -29,7 +30,7 @@ EVENTS: dict[Action, float] = {
     stray.malformed_answer: 1,
     stray.report_for_another: 0.5,
     stray.forged_report: 1.5,
-    stray.acceptance_without_secret: 0.5,
+    extensions.acceptance_without_secret: 1,
     recalls.recall: 3,
     recalls.recall_in_vain: 0.7,
 }
@@ -38,6 +39,7 @@ EVENTS: dict[Action, float] = {
 def _script(random: Random, script: list[Step], **settings: object) -> Script:
     usual = {
         "terms": draw_terms(random),
+        "market": {},  # of which the part is played that the relay offers
         "deadline": 5.0,  # before --time-scale
         "interval": 0,
         "users": 3,  # that join before round 1
@@ -81,6 +83,17 @@ def restarts(random: Random, copy: int) -> Script:
 def ending(random: Random, copy: int) -> Script:
     script = _interleave(random, mixture(random, EVENTS, 6), [lifetime.restart] * (copy % 2))
     return _script(random, script, last_round=10 + copy, interval=0.1, deadline=2.0, ledger=True)
+
+
+@recipes.add("The same, with restarts, under each extension that the relay offers", copies=len(MARKETS))
+def extended(random: Random, copy: int) -> Script:
+    market = MARKETS[copy - 1]
+    events = EVENTS | {extensions.witness: 4, extensions.long_report: 1, extensions.bad_demand: 2}
+    script = _interleave(random, mixture(random, events, 45), [lifetime.restart_on_other_terms])
+    is_costly = market.get("scheme") in ("nash", "vcg") or "negotiate" in market
+    script += [step(random, honest.book, size) for size in (1, 2, 9 if is_costly else 33)]
+    terms = draw_terms(random, ["multiple", "optimal", "fixed"][copy % 3], reprice_every=random.choice([1, 2, 3]))
+    return _script(random, script, market=market, terms=terms, names=60, deadline=10.0, ledger=True)
 
 
 # Whatever the seed, each way of setting a price gets its books. A value of None is drawn.

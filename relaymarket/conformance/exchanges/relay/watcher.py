@@ -4,10 +4,12 @@ from collections.abc import Callable
 from enum import IntEnum
 from math import inf
 
+from relaymarket.conformance.exchanges.relay.demands import answer_quote
 from relaymarket.conformance.exchanges.relay.model import RelayModel
 from relaymarket.conformance.exchanges.relay.traders import Connection
 from relaymarket.conformance.harness.base import Failure, require
 from relaymarket.conformance.spec.messages import Fields, Message
+from relaymarket.conformance.spec.offers import all_terms
 
 
 class Phase(IntEnum):
@@ -57,8 +59,8 @@ class Watcher:
             require(self.last_round, "no END, since the relay has no last round", found, "R-end")
             self._notice_progress((self.last_round, Phase.BETWEEN), found)
         elif found.type == "open":
-            terms = self.model.terms | {"deadline": self.deadline}
-            require(terms.items() <= found.fields.items(), f"OPEN with {terms}", found, "R-open")
+            is_right = all_terms(found.fields) == all_terms(self.model.terms) and found["deadline"] == self.deadline
+            require(is_right, f"OPEN with {self.model.terms} and the deadline {self.deadline!r}", found, "R-open")
             require(found["round"] <= connection.left_after, f"no OPEN for {to}, which has left", found, "R-open")
             last = self.last_round or inf
             require(found["round"] <= last, f"END after round {last}", found, "R-end")
@@ -77,9 +79,11 @@ class Watcher:
         require(not unasked, f"WELCOME with no other extensions than {listed}", unasked, "R-extensions")
 
     def _notice_offer(self, connection: Connection, found: Message) -> None:
-        """Takes a PRICE, GRANT or SETTLE of the latest round."""
+        """Takes a QUOTE, PRICE, GRANT or SETTLE of the latest round."""
         is_in_book = connection.name in self.model.rounds[-1].book
-        if found.type == "settle" and found["verdict"] in ("absent", "unknown"):
+        if found.type == "quote" and is_in_book:
+            answer_quote(connection, self.model.rounds[-1], found)
+        elif found.type == "settle" and found["verdict"] in ("absent", "unknown"):
             require(not is_in_book, f"no such SETTLE for {connection.label}, whose report counts", found, "R-settle")
         elif found.type in PHASE_BEGUN_BY:
             expected = f"no {found.type.upper()} for {connection.label}, who has no report that counts"

@@ -1,14 +1,17 @@
-"""What a user has to answer, given all that it was sent: sections 5, 7 and 15. It knows nothing of sockets."""
+"""What a user has to answer, given all that it was sent. It knows nothing of sockets."""
 
 from hashlib import sha256
 from typing import NamedTuple
 
+from relaymarket.conformance.exchanges.user.views import Views
 from relaymarket.conformance.harness.base import require
 from relaymarket.conformance.spec.messages import Fields, Message, Stamp
 from relaymarket.conformance.spec.offers import RULE_OF_CHECK, failed_checks
 from relaymarket.conformance.spec.solver import TOLERANCE, close
+from relaymarket.conformance.spec.utilities import is_blurred
 
 ENOUGH_SALTS = 60  # for each bit to have been both 0 and 1, in all but one run in 10^15
+RULE_UNDER_TERM = {"negotiate": "U-check-agreed", "utility": "U-check-value", "scheme": "U-check-scheme"}
 
 
 class Judgement(NamedTuple):
@@ -21,7 +24,8 @@ class Judgement(NamedTuple):
 
 class UserModel:
     def __init__(self) -> None:
-        self.run = ""
+        self.run, self.restart = "", 0
+        self.views = Views()
         self.unsettled: dict[Stamp, Message] = {}  # the reports
         self.prices: dict[int, float] = {}  # of the rounds of this run that were settled with the user in the book
         self.latest_settled = 0
@@ -29,7 +33,9 @@ class UserModel:
         self._salts: set[bytes] = set()
         self._secret_hashes: set[bytes] = set()
 
-    def welcome(self, run: str) -> None:
+    def welcome(self, run: str, restart: int) -> None:
+        if (run, restart) != (self.run, self.restart):
+            self.restart, self.views = restart, Views()
         if run != self.run:
             self.run, self.unsettled, self.prices, self.latest_settled = run, {}, {}, 0
         self.may_recall = set(self.unsettled)
@@ -57,12 +63,18 @@ class UserModel:
         """A user's own arithmetic rounds, so a check counts only if half or twice the tolerance would do as well."""
         if not is_signed:
             return Judgement(False, "U-check-signature", "signature")
+        if is_blurred(opened | report.fields, offer["price"]):
+            return Judgement(None)
         strict, lenient = (self._failed(opened, report, offer, TOLERANCE * factor) for factor in (0.5, 2))
         if not lenient:
-            return Judgement(None if strict else True)
+            # Section 21 allows unsold power. It does not say whether k may be below 1 where power is not scarce.
+            is_open = "negotiate" in opened and offer["k"] < 1 and offer["price"] >= offer["clearing_price"]
+            return Judgement(None if strict or is_open else True)
         firsts = {"price-policy" if failed[0] == "held" else failed[0] for failed in (strict, lenient)}
         musts = [check for check in lenient if check != "held"]
         rule = RULE_OF_CHECK[musts[0]] if musts else "U-check-held"
+        if musts and musts[0] not in ("terms", "commitment"):
+            rule = next((own for term, own in RULE_UNDER_TERM.items() if term in opened), rule)
         # A user that does not meet U-check-held may name a later check.
         is_certain = len(firsts) == 1 and (not musts or lenient[0] != "held")
         return Judgement(False, rule, firsts.pop() if is_certain else None)

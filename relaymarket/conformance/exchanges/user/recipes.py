@@ -7,8 +7,11 @@ from relaymarket.conformance.exchanges.catalogue import IDLES, Recipes
 from relaymarket.conformance.exchanges.script import Action, Script, Step, mixture, step
 from relaymarket.conformance.exchanges.user.player import UserPlayer
 from relaymarket.conformance.exchanges.user.steps import joining, offers, run_end, stray, timing
+from relaymarket.conformance.samples.extended_markets import MARKETS
 from relaymarket.conformance.samples.random_markets import decades
 from relaymarket.conformance.samples.random_offers import BENT_NUMBERS, CHEATS, PRICINGS
+from relaymarket.conformance.samples.texts import TWINS
+from relaymarket.conformance.spec.messages import Fields
 from relaymarket.conformance.spec.solver import Channel
 
 recipes = Recipes(UserPlayer)
@@ -39,19 +42,24 @@ EVENTS: dict[Action, float] = {
     joining.new_run: 0.7,
 }
 EDGES: list[Channel] = [(3.7, 0.0), (0.0, 1.3), (0.0, 0.0), (1e-30, 1e30), (1e30, 1e-30), (1e30, 1e30), (1e-30, 1e-30)]
+USERS_MARKETS = [*MARKETS, {"scheme": "rules.py:mine", "weights": True}, {"scheme": "vcg", "cost": 0.0}]
 NAMES = "user-1", "Zoë-用户-🛰", "𐐀" * 128, " a b ", "007", "../x'\"$y"
 
 
-def _script(random: Random, script: list[Step], **settings: object) -> Script:
-    usual = {
+def usual_settings(random: Random) -> Fields:
+    return {
         "channel": (decades(random, -1, 2), decades(random, -3, 1)),
         "name": "user-1",
         "ping": None,  # the interval before --time-scale; None for one that is too long to matter
-        "extensions": ["provable-charges"] if random.random() < 0.6 else [],
+        "market": {},  # of which the part is played that the user offers
+        "others": 29,  # the users beside it, if the book is open
         "is_honest": False,  # whether the relay cheats only in steps that say so
         "ending": run_end.ending,
     }
-    return Script(random.getrandbits(32), tuple(script), usual | settings)
+
+
+def _script(random: Random, script: list[Step], **settings: object) -> Script:
+    return Script(random.getrandbits(32), tuple(script), usual_settings(random) | settings)
 
 
 @recipes.add("Cheats, lost and stale messages, rejoins, restarts and new runs", copies=8)
@@ -59,6 +67,12 @@ def mixed(random: Random, copy: int) -> Script:
     script = mixture(random, EVENTS, 150)
     script += [step(random, stray.rate_error), *mixture(random, EVENTS, 5)] if copy % 4 == 0 else []
     return _script(random, script, name=NAMES[copy % len(NAMES)])
+
+
+@recipes.add("The same, under each extension that the user offers", copies=len(USERS_MARKETS))
+def extended(random: Random, copy: int) -> Script:
+    script = mixture(random, EVENTS, 70) + mixture(random, OFFERS, 50)
+    return _script(random, script, market=USERS_MARKETS[copy - 1], name=TWINS[(copy - 1) % 3][copy % 2])
 
 
 @recipes.add("Every cheat under one price policy, held and not", copies=len(PRICINGS))

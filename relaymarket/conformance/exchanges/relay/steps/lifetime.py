@@ -18,7 +18,8 @@ def restart(player: RelayPlayer, count: int) -> None:
 
 def restart_on_other_terms(player: RelayPlayer, count: int) -> None:
     """The relay is killed, and started again on other terms."""
-    _restart(player, change=player.random.choice(["budget", "reprice_every", "policy", "policy_value"]))
+    changes = ["budget", "reprice_every", "policy", "policy_value"] + ["scheme"] * 2 * ("scheme" in player.market)
+    _restart(player, change=player.random.choice(changes))
 
 
 def _restart(player: RelayPlayer, change: str | None) -> None:
@@ -26,6 +27,7 @@ def _restart(player: RelayPlayer, change: str | None) -> None:
     if random.random() < 0.7:
         player.enter(random.choice(list(Phase)))
     drawn = draw_terms(random, policy=None if change == "policy" else terms["policy"])
+    drawn["scheme"] = "ksbs" if terms.get("scheme") == "even" else "even"
     changed = {"policy": ["policy", "policy_value"], None: []}.get(change, [str(change)])
     player.start_relay(terms | {name: drawn[name] for name in changed}, player.kill_relay())
     if player.model.finished and random.random() < 0.5:

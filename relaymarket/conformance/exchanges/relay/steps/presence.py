@@ -58,11 +58,12 @@ def _revive(trader: Trader) -> Connection:
     assert connection
     connection.is_replaced, connection.left_after = False, inf
     connection.filed.clear()
+    connection.pages.clear()
     trader.connection = connection
     return connection
 
 
-def _rejoin(player: RelayPlayer, trader: Trader) -> None:
+def reconnect(player: RelayPlayer, trader: Trader) -> None:
     older = trader.line
     older.stop_pinging()
     if is_closed := player.random.random() < 0.3:
@@ -82,7 +83,7 @@ def _rejoin(player: RelayPlayer, trader: Trader) -> None:
 def rejoin(player: RelayPlayer, count: int) -> None:
     """A user joins again on another connection."""
     trader = anyone(player)
-    _rejoin(player, trader)
+    reconnect(player, trader)
     player.take_stock(trader)
 
 
@@ -90,7 +91,7 @@ def rejoin_and_report_afresh(player: RelayPlayer, count: int) -> None:
     """A user that has reported starts again, and sends another report if it is asked."""
     trader = player.pick(Phase.REPORTING)
     player.send_report(trader)
-    _rejoin(player, trader)
+    reconnect(player, trader)
     player.hear_from(trader)
     player.round.present = None
     if trader.line.has("open", player.stamp):
@@ -99,6 +100,7 @@ def rejoin_and_report_afresh(player: RelayPlayer, count: int) -> None:
         player.round.book[trader.name] = ExpectedEntry(read(body, "user", keys=False), earlier_report=earlier)
         trader.line.send_body(body)
         trader.line.barrier()
+    player.round.book[trader.name].has_moved = True
     player.end_phase()
 
 
@@ -106,7 +108,7 @@ def former_connection_speaks(player: RelayPlayer, count: int) -> None:
     """A connection that was replaced sends an answer, or BYE."""
     trader = player.pick(any_phase(player))
     if not trader.former:
-        _rejoin(player, trader)
+        reconnect(player, trader)
         player.take_stock(trader)
     if not (former := trader.former):
         raise NotPossible

@@ -7,6 +7,7 @@ from relaymarket.conformance.exchanges.relay.steps.honest import any_phase
 from relaymarket.conformance.exchanges.relay.traders import Trader
 from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.harness.base import require
+from relaymarket.conformance.samples.limits import WRAPS
 from relaymarket.conformance.spec.messages import Stamp
 
 
@@ -41,6 +42,8 @@ def recall_in_vain(player: RelayPlayer, count: int) -> None:
     run, restart, number = player.stamp
     other_run = player.random.choice([*player.model.earlier_runs, token_hex(16)])
     stamps = [(other_run, restart, max(number - 1, 1)), (run, restart, number + 10**6), (run, restart, 0)]
+    # A relay that keeps too few bits of a stamp would take these for the last round's.
+    stamps += [(run, restart, number - 1 + 2**32), (run, restart + player.random.choice(WRAPS), max(number - 1, 1))]
     for stamp in player.stamp, *stamps:
         trader.line.send("recall", stamp)
     trader.line.barrier()

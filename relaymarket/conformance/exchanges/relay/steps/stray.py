@@ -1,30 +1,20 @@
 """Messages that must not count."""
 
-from secrets import token_hex
-
 from relaymarket.conformance.exchanges.relay.player import RelayPlayer
 from relaymarket.conformance.exchanges.relay.steps.honest import any_phase
 from relaymarket.conformance.exchanges.relay.traders import Trader
 from relaymarket.conformance.exchanges.relay.watcher import Phase
 from relaymarket.conformance.exchanges.script import NotPossible
+from relaymarket.conformance.samples.limits import other_stamps
 from relaymarket.conformance.samples.malformed import missing_fields, out_of_range, wrong_types
-from relaymarket.conformance.samples.random_markets import similar_run
 from relaymarket.conformance.spec.encodings import pack
 from relaymarket.conformance.spec.keys import SecretKeys, to_frame
 from relaymarket.conformance.spec.messages import Stamp, message, unpack
 
 
 def other_stamp(player: RelayPlayer) -> Stamp:
-    run, restart, number = player.stamp
-    stamps = [
-        (player.random.choice([*player.model.earlier_runs, token_hex(16)]), restart, number),
-        (similar_run(player.random, run), restart, number),
-        (run, restart + 1, number),
-        (run, restart - 1 if restart else 2**32, number),
-        (run, restart, number - 1),
-        (run, restart, number + player.random.choice([1, 1, 2**8, 2**16, 2**32])),
-    ]
-    return player.random.choice(stamps)
+    earlier = [(run, *player.stamp[1:]) for run in player.model.earlier_runs]
+    return player.random.choice(other_stamps(player.random, player.stamp) + earlier)
 
 
 def send_uncounted(player: RelayPlayer, trader: Trader, type: str, stamp: Stamp, accepted: bool = False) -> None:
@@ -77,8 +67,7 @@ def malformed_answer(player: RelayPlayer, count: int) -> None:
     trader = player.pick(any_phase(player))
     connection, corrupt = trader.line, player.random.choice([missing_fields, wrong_types, out_of_range])
     if player.phase is Phase.REPORTING:
-        connection.channel = 3.7, 1.3
-        connection.send_body(player.random.choice(list(corrupt(connection.draft(player.stamp)))).frame)
+        connection.send_body(player.random.choice(list(corrupt(player.report_fields(trader)))).frame)
         player.send_pass(trader)
     else:
         rejecting = message("verdict", player.stamp, accepted=False)
@@ -92,7 +81,9 @@ def malformed_answer(player: RelayPlayer, count: int) -> None:
 def report_for_another(player: RelayPlayer, count: int) -> None:
     """A user reports under another's name."""
     trader = player.pick(Phase.REPORTING)
-    victim = player.random.choice([other for other in player.traders[:6] if other is not trader])
+    place = player.traders.index(trader)
+    twin = place + 1 if place % 2 else place - 1
+    victim = player.random.choice([player.ann, *player.traders[twin : twin + 1] * 3])
     trader.line.send_body(player.draft(trader, name=victim.name))
     player.send_pass(trader)
     player.excuse(trader)
@@ -125,15 +116,3 @@ def forged_report(player: RelayPlayer, count: int) -> None:
     trader.line.barrier()
     is_told = len(trader.line.got("error", code="signature")) > errors
     player.kit.should(is_told, f"ERROR `signature` for {trader.line.label}", "none", "R-verify-error")
-
-
-def acceptance_without_secret(player: RelayPlayer, count: int) -> None:
-    """With provable charges, a user accepts without its secret."""
-    trader = player.pick(Phase.JUDGING)
-    if "secret_hash" not in player.round.book[trader.name].report.fields:
-        raise NotPossible
-    trader.line.send("verdict", player.stamp, accepted=True, **player.random.choice([{}, {"secret": bytes(16)}]))
-    player.waiting.remove(trader)
-    trader.has_slipped = True
-    trader.line.barrier()
-    player.end_phase()

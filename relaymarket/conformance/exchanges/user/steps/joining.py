@@ -4,6 +4,7 @@ from secrets import token_hex
 
 from relaymarket.conformance.exchanges.user.player import Stage, UserPlayer
 from relaymarket.conformance.exchanges.user.steps.offers import play_to
+from relaymarket.conformance.samples.limits import WRAPS
 from relaymarket.conformance.spec.messages import MAX_COUNT, message
 
 
@@ -69,7 +70,8 @@ def start_again(player: UserPlayer, outage: float | None) -> None:
         player.settle(is_lost=True, **({} if is_committed else lost))
         kit.round -= not is_committed
     drop_connection(player, outage)
-    kit.restart += player.random.choice([1, 1, 1, 2])
+    kit.restart += player.random.choice([1, 1, 1, 2, player.random.choice(WRAPS)])
+    player.draw_extensions()
     _await_hello(player, outage)
 
 
@@ -105,5 +107,6 @@ def new_run(player: UserPlayer, count: int) -> None:
     kit.run, kit.restart = token_hex(16), player.random.choice([0, kit.restart])
     kit.round = player.random.choice([0, 0, max(kit.round - 1, 0), kit.round])
     player.stage, player.lost = Stage.BETWEEN, {}
+    player.draw_extensions()
     _await_hello(player, outage)
     player.play_round()

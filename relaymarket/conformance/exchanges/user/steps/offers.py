@@ -2,6 +2,7 @@
 
 from relaymarket.conformance.exchanges.user.player import Stage, UserPlayer
 from relaymarket.conformance.samples import random_offers
+from relaymarket.conformance.samples.limits import WRAPS
 from relaymarket.conformance.spec.messages import MAX_COUNT, Fields, Stamp, message
 
 IN_A_ROUND = Stage.REPORTED, Stage.HALF_OFFERED, Stage.JUDGED
@@ -42,7 +43,7 @@ def given_cheat(player: UserPlayer, count: int, pricing: str, holding: str, chea
     player.terms = random_offers.terms_for(player.random, player.channel, pricing)
     is_held = holding != HOLDINGS[0]
     if is_held:
-        every = player.terms["reprice_every"] = player.random.choice([2, 3, 7, 1000])
+        every = player.terms["reprice_every"] = player.random.choice([2, 3, 7, 1000, *(wrap + 2 for wrap in WRAPS)])
         player.kit.round += -player.kit.round % every  # so that the next round is one that sets a price
         if cheat == "held":  # and in this case the one after it
             player.kit.round += every - 1
@@ -115,7 +116,7 @@ def burst_of_rounds(player: UserPlayer, count: int) -> None:
     kit.report()
     for stamp in stamps:
         for report in kit.answers(stamp, "report"):
-            player.model.take_report(report, with_secret="provable-charges" in kit.in_use)
+            player.take_report(report)
         player.lost[stamp] = _nothing(stamp, "absent")
         player.deliver(stamp)
 

@@ -5,17 +5,22 @@ from secrets import token_hex
 from relaymarket.conformance.exchanges.user.player import Stage, UserPlayer
 from relaymarket.conformance.exchanges.user.steps.offers import IN_A_ROUND, play_to
 from relaymarket.conformance.samples import random_offers
+from relaymarket.conformance.samples.limits import WRAPS, other_starts
 from relaymarket.conformance.samples.malformed import CORRUPTIONS
-from relaymarket.conformance.samples.random_markets import similar_run
-from relaymarket.conformance.spec.messages import Fields, Stamp, message
+from relaymarket.conformance.samples.texts import draw_reason
+from relaymarket.conformance.spec.messages import Fields, Stamp, message, read
 from relaymarket.conformance.spec.offers import message_of
+
+HARMLESS_CODES = [
+    *("malformed", "too-large", "signature", "suspended", "secret", "last-price", "weight", "demand"),
+    *("later-code", "", "FULL", "full ", "keys", "version-2", "not-joined\x00"),
+]
 
 
 def _foreign(player: UserPlayer, round: int) -> Stamp:
     kit = player.kit
-    other_run = player.random.choice([*player.earlier_runs, token_hex(16), similar_run(player.random, kit.run)])
-    restarts = [kit.restart + 1, kit.restart - 1 if kit.restart else 2**32]
-    return player.random.choice([(other_run, kit.restart, round), *((kit.run, other, round) for other in restarts)])
+    earlier = [(run, kit.restart, round) for run in player.earlier_runs]
+    return player.random.choice(other_starts(player.random, (kit.run, kit.restart, round)) + earlier)
 
 
 def _bad_offer(player: UserPlayer) -> Fields:
@@ -38,12 +43,15 @@ def stale_open(player: UserPlayer, count: int) -> None:
 
 
 def stale_offer(player: UserPlayer, count: int) -> None:
-    """A PRICE or GRANT with another stamp comes."""
+    """A PRICE, GRANT or BOOK with another stamp comes."""
     play_to(player, *IN_A_ROUND)
     kit, random = player.kit, player.random
     stamps = [_foreign(player, kit.round), (kit.run, kit.restart, kit.round + 1), *list(player.lost)[-2:]]
-    stamps.append((kit.run, kit.restart, kit.round - 1))
-    for frame in player.offer_frames(_bad_offer(player), random.choice(stamps))[: random.choice([1, 2, 2])]:
+    stamps += [(kit.run, kit.restart, kit.round + by) for by in (-1, random.choice(WRAPS))]
+    stamp = random.choice(stamps)
+    if "open_book" in player.market:
+        kit.send(message("book", stamp, first=0, entries=[{"report": b"", "grant": 0.0, "payment": 0.0}] * 9))
+    for frame in player.offer_frames(_bad_offer(player), stamp)[: random.choice([1, 2, 2])]:
         kit.send_frames(frame)
 
 
@@ -64,13 +72,15 @@ def repeated_open(player: UserPlayer, count: int) -> None:
 def repeated_offer(player: UserPlayer, count: int) -> None:
     """A PRICE or GRANT comes a second time, perhaps with other numbers."""
     play_to(player, Stage.HALF_OFFERED, Stage.JUDGED)
-    kit, sent = player.kit, player.frames[: 1 if player.stage is Stage.HALF_OFFERED else 2]
-    numbers = random_offers.draw_numbers(player.random, player.channel, player.terms, False, None, None)
+    kit, sent = player.kit, player.frames[:-1] if player.stage is Stage.HALF_OFFERED else player.frames
+    terms = player.offer | {"size": 3, "index": 1}
+    numbers = random_offers.draw_numbers(player.random, player.user, terms, False, None, None)
     other = player.random.choice(
         [_bad_offer(player), random_offers.with_proof(player.random, numbers, kit.reported.body)]
     )
+    sent_types = {read(frame, "relay", kit.keyed).type for frame in sent}
     for frame in player.random.choice([sent, player.offer_frames(other, kit.stamp)]):
-        if any((b"proof" in frame) == (b"proof" in first) for first in sent):  # only a GRANT has that field
+        if read(frame, "relay", kit.keyed).type in sent_types:
             kit.send_frames(frame)
 
 
@@ -94,9 +104,9 @@ def stray_welcome(player: UserPlayer, count: int) -> None:
 def harmless_error(player: UserPlayer, count: int) -> None:
     """An ERROR comes after which a user carries on."""
     play_to(player)
-    code = player.random.choice(["malformed", "too-large", "signature", "suspended", "secret", "later-code", ""])
+    code = player.random.choice(HARMLESS_CODES)
     for _ in range(player.random.choice([1, 1, 12])):
-        player.kit.send(message("error", code=code, reason=player.random.choice(["", "%s {0} \n\x00", "é" * 1000])))
+        player.kit.send(message("error", code=code, reason=draw_reason(player.random)))
 
 
 def rate_error(player: UserPlayer, count: int) -> None:
