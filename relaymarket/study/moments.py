@@ -17,7 +17,7 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, samples: Floats) -> "Moments":
         """Of samples on the last axis. Where they are all equal, the mean is that value and the squares are 0."""
-        offsets = samples - samples[..., :1]
+        offsets = np.subtract(samples, samples[..., :1], dtype=float)  # Counts come as integers.
         trials, mean = samples.shape[-1], offsets.mean(axis=-1, keepdims=True)
         offsets -= mean
         variance = np.square(offsets, out=offsets).mean(axis=-1)
