@@ -73,6 +73,8 @@ def command(
 
 def _show_each(audits: dict[str, "Audit"], json: bool) -> bool:
     """Returns whether every relay passed."""
+    from relaymarket.results.audit.summary import passed_except
+
     findings = {}
     for relay, audit in audits.items():
         try:
@@ -87,7 +89,8 @@ def _show_each(audits: dict[str, "Audit"], json: bool) -> bool:
         verdict = {"passed": not at_fault, "findings": sum(findings.values())}
         print_json(verdict | totals | {"relays": list(audits), "at_fault": at_fault})
     else:
-        result = f"FAILED. At fault: {', '.join(at_fault)}" if at_fault else "passed"
+        unchecked = list(dict.fromkeys(gap for audit in audits.values() for gap in audit.unchecked))
+        result = f"FAILED. At fault: {', '.join(at_fault)}" if at_fault else passed_except(unchecked)
         print_text(plain(f"The audit of {counted(len(audits), 'relay')} {result}."))
     return not at_fault
 
@@ -124,6 +127,7 @@ def _show(audit: "Audit", json: bool, relay: str | None) -> int:
         if left_out := summary.broken.total() - len(summary.shown):
             print_text(f"(there are {left_out} more findings; --json prints them all)")
         print_text("\n".join(plain(prefix + note) for note in audit.notes))
+        summary.unchecked = audit.unchecked
         covered = f"{counted(audit.rounds, 'round')} and {counted(audit.receipts, 'receipt')}"
         print_text(plain(f"{prefix}The audit of {covered} {summary.result}."))
     return summary.broken.total()

@@ -68,7 +68,7 @@ def command(
         if json:
             print_json({"report": str(out), **({"run": name} if name else {}), **run.as_row()})
         else:
-            for line in f"The audit {run.summary.result}.", *run.warnings:
+            for line in f"The audit {run.summary.result}.", *run.story.lines(), *run.warnings:
                 print_text(plain(f"{name}: {line}" if name else line))
     if not json:
         print_text(plain(str(out)))

@@ -18,6 +18,7 @@ from relaymarket.study.plot import CONFIDENCE, draw_measure
 from relaymarket.study.sweep import Row, column
 
 RELAY_POWER = "Relay power (dB)"
+PHONE_WIDTH, PHONE_PANEL_HEIGHT, LEGEND_LINE_HEIGHT = 4.2, 3.0, 0.22  # inches
 _CAPTION: dict[str, Any] = {"textcoords": "offset points", "ha": "center"}
 
 
@@ -188,6 +189,24 @@ DRAWINGS: dict[str, Callable[[Sequence[Row]], Figure]] = {
     "utilities": utilities,
     "pilots": imperfect_knowledge,
 }
+
+
+@figures.style()
+def stack_for_a_phone(figure: Figure) -> None:
+    """Put the panels under one another in a narrow figure, whose text then keeps its size on a small screen."""
+    grid = figure.add_gridspec(len(figure.axes), 1)
+    for place, axes in enumerate(figure.axes):
+        axes.set_subplotspec(grid[place])
+        axes.set_aspect("auto")
+        axes.tick_params(labelleft=True)
+    height = PHONE_PANEL_HEIGHT * len(figure.axes)
+    if figure.legends:
+        figure.legends.clear()
+        handles, labels = figure.axes[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper center", handlelength=3)
+        height += LEGEND_LINE_HEIGHT * len(labels)
+    figure.set_size_inches(PHONE_WIDTH, height)
+    figure.set_layout_engine("constrained")
 
 
 def _draw_scheme(axes: Axes, rows: Sequence[Row], scheme: str, measure: str, against: str) -> None:

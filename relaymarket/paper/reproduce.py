@@ -111,10 +111,10 @@ def _of_the_paper(fading: fading_network.FadingResults) -> dict[str, list[Row]]:
     }
 
 
-def _publish(entry: tuple[Path, str, list[Row]]) -> str:
-    """Writes the rows and their figure, and returns the figure for the page."""
+def _publish(entry: tuple[Path, str, list[Row]]) -> tuple[str, str]:
+    """Writes the rows and their figure, and returns the figure for the page: for a desk, and for a phone."""
     # Only the processes that draw wait for Matplotlib to load.
-    from relaymarket.paper.drawings import DRAWINGS
+    from relaymarket.paper.drawings import DRAWINGS, stack_for_a_phone
     from relaymarket.results.pages import figures
 
     out, name, rows = entry
@@ -124,7 +124,9 @@ def _publish(entry: tuple[Path, str, list[Row]]) -> str:
         check_own_kind(path, FIGURE, "--out")
         figures.save(figure, path)
         figure.set_layout_engine(None)  # The layout takes longer than the drawing, and is the same in every format.
-    return figures.embed(figure)
+    wide = figures.embed(figure)
+    stack_for_a_phone(figure)
+    return wide, figures.embed(figure)
 
 
 def _write_rows(path: Path, rows: list[Row]) -> None:

@@ -87,11 +87,12 @@ def visit():
     faults = []
 
     def note_error(message):
-        # Bokeh complains whenever a page is laid out again after its market has ended.
-        if message.type == "error" and "not connected" not in message.text:
+        # Bokeh complains whenever a page is laid out again after its market has ended,
+        # and the browser whenever the page then fails to reconnect.
+        if message.type == "error" and not re.search("not connected|ERR_CONNECTION", message.text):
             faults.append(message.text)
 
-    def visit(program, width=1600, height=900, **options):
+    def visit(program, width=1600, height=900, before="", **options):
         page = chromium.new_page(viewport={"width": width, "height": height}, **options)
         page.set_default_timeout(1000 * 25)
         page.on(
@@ -99,6 +100,7 @@ def visit():
         )
         page.on("console", note_error)
         page.on("pageerror", lambda error: faults.append(str(error)))
+        page.add_init_script(before or ";")
         page.goto(program.page)
         visitor = Visitor(page, program)
         visitor.sees_round(1)

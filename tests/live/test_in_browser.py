@@ -11,10 +11,30 @@ pytestmark = [pytest.mark.slow, pytest.mark.needs("chromium")]
 
 FAST = "--interval", 0.2, "--deadline", 30
 STATIC = "far", "middle", "near"
+NOTE_THE_SOCKET = "{ constructor(...given) { super(...given); window.socket = this } }"
+NO_NAME_ON_A_NODE = """() => {
+    const model = name => Bokeh.documents[0].get_model_by_name(name)
+    const {x_scale, y_scale} = Bokeh.index.find_one(model("map")).frame
+    const nodes = model("nodes").data, labels = model("labels").data
+    const pen = document.createElement("canvas").getContext("2d")
+    const height = 0.85 * parseFloat(getComputedStyle(document.documentElement).fontSize)
+    pen.font = `${height}px system-ui`
+    return labels.text.length == 9 && labels.text.every((text, label) => nodes.size.every((size, node) => {
+        const across = x_scale.compute(labels.x[label]) + labels.right[label] - x_scale.compute(nodes.x[node])
+        const down = y_scale.compute(labels.y[label]) + labels.down[label] - y_scale.compute(nodes.y[node])
+        const beside = Math.max(0, Math.abs(across) - pen.measureText(text).width / 2)
+        return Math.hypot(beside, Math.max(0, Math.abs(down) - height / 2)) >= size / 2 - 1
+    }))
+}"""
 
 
 def user_of(row, name):
     return next(user for user in row["users"] if user["name"] == name)
+
+
+def area_of(visitor, panel):
+    box = visitor.page.locator(f"#{panel}-panel .plot").bounding_box()
+    return box["width"] * box["height"]
 
 
 def test_a_visitor_plays_and_the_run_passes_its_audit(live, visit, cli):
@@ -55,7 +75,8 @@ def test_a_visitor_plays_and_the_run_passes_its_audit(live, visit, cli):
 
     demo.send_signal(signal.SIGINT)
     assert demo.status() == 130
-    visitor.page.locator("#ended").wait_for()
+    visitor.sees("The market was stopped.", within="#ended")
+    assert visitor.page.locator("#ended").is_visible() and not visitor.page.locator("#lost").is_visible()
     assert [row["round"] for row in demo.rows] == list(range(1, len(demo.rows) + 1))
     assert "passed" in cli("audit", "run").stdout
 
@@ -97,6 +118,8 @@ def test_a_drag_moves_the_air_and_a_weak_signal_is_noticed(live, visit, tmp_path
     ada = user_of(row, "ada")
     assert ada["a"] == pytest.approx(200 / 25, rel=0.1) and ada["delivery"] != "short"
     assert user_of(row, "guest-1")["delivered_snr"] > 0
+    areas = {name: area_of(visitor, name) for name in ("delivered", "constellation", "revenue", "bargain")}
+    assert min(areas["delivered"], areas["constellation"]) > max(areas["revenue"], areas["bargain"])
     assert len(visitor.data("symbols")["x"]) > 100 and len(visitor.data("deliveries")["x"]) == 2
 
     visitor.chooses("Make the relay cheat", "short-transmit")
@@ -165,3 +188,63 @@ def test_a_slow_drag_after_a_click_moves_only_the_node_that_is_held(live, visit)
     row = visitor.steps()
     assert user_of(row, "far")["a"] == pytest.approx(10 / 25, rel=0.03)
     assert user_of(row, "middle")["a"] == user_of(before, "middle")["a"]
+
+    # A user that was dropped on the relay comes off it again, and the relay stays.
+    visitor.drags(end, visitor.point("map", 0, 0))
+    visitor.steps()
+    visitor.drags(visitor.point("map", 0, 0), visitor.point("map", -4, 3))
+    mouse.click(*visitor.point("revenue", -0.0001, 0.01))
+    after = visitor.steps()
+    assert user_of(after, "far")["a"] == pytest.approx(10 / 25, rel=0.05)
+    assert user_of(after, "middle")["a"] == user_of(before, "middle")["a"]
+    assert after["price"] == pytest.approx(row["price"], rel=0.1), "a click beside the chart set the price"
+
+
+@pytest.mark.long
+def test_every_drag_counts_while_rounds_run_and_a_lost_connection_comes_back(live, visit):
+    demo = live("demo", "relays", "--processes", 1, *FAST)
+    visitor = visit(demo, before="const Real = WebSocket; WebSocket = class extends Real " + NOTE_THE_SOCKET)
+    home = x, y = [visitor.data("nodes")[axis][-1] for axis in "xy"]
+    for goal in [(x - 2, y), home] * 3:
+        visitor.drags(visitor.point("map", x, y), visitor.point("map", *goal))
+        visitor.sees_round(int(visitor.page.locator("#round").inner_text()) + 4)
+        x, y = (visitor.data("nodes")[axis][-1] for axis in "xy")
+        assert (x, y) == pytest.approx(goal, abs=0.3)
+
+    with visitor.page.expect_navigation():
+        visitor.page.evaluate("socket.close()")
+    visitor.sees_round(demo.row(since=len(demo.rows))["round"])
+    assert not visitor.page.locator("#lost").is_visible()
+
+
+@pytest.mark.long
+def test_a_finger_drags_on_a_phone_and_only_a_crash_reads_as_one(live, visit):
+    demo = live("demo", "--processes", 1, *FAST)
+    visitor = visit(demo, width=390, height=844, is_mobile=True, has_touch=True)
+    visitor.pauses()
+    (x, y), (goal, _) = visitor.point("map", -15, 3), visitor.point("map", -4, 3)
+    finger = visitor.page.context.new_cdp_session(visitor.page)
+    finger.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [{"x": x, "y": y}]})
+    visitor.page.wait_for_timeout(600)  # Bokeh takes a hold of 300 ms for a press.
+    for step in (x + goal) / 2, goal:
+        finger.send("Input.dispatchTouchEvent", {"type": "touchMove", "touchPoints": [{"x": step, "y": y}]})
+    finger.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    assert user_of(visitor.steps(), "far")["a"] == pytest.approx(10 / 25, rel=0.1)
+
+    demo.kill()
+    visitor.page.locator("#lost").wait_for()
+    assert not visitor.page.locator("#ended").is_visible()
+
+
+@pytest.mark.long
+def test_names_keep_off_the_circles_and_captions_follow_the_scheme(live, visit):
+    demo = live("demo", "--users", 8, "--price", 0.2, "--processes", 1, *FAST)
+    for width, height in (390, 844), (1600, 900):
+        visitor = visit(demo, width=width, height=height)
+        visitor.page.wait_for_function(NO_NAME_ON_A_NODE)
+    visitor.sees("each buyer's share", within="#totals")
+    visitor.chooses("Scheme", "even")
+    visitor.sees("the smallest share", within="#totals")
+    visitor.chooses("Scheme", "vcg")
+    visitor.sees("Click to fix the reserve", within="#revenue-panel")
+    assert visitor.page.get_by_role("option", name="reserve at 0.2").count() == 1

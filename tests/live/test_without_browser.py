@@ -10,12 +10,12 @@ from programs import rows
 
 from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.options import Options
-from relaymarket.results.live import sentences
 from relaymarket.results.live.board import RELAY, ROUNDS_KEPT, Board, Marker
 from relaymarket.results.live.network import EditedScenario
 from relaymarket.results.live.page import render_texts
 from relaymarket.results.live.player import Player
 from relaymarket.results.live.server import PageServer
+from relaymarket.results.pages import sentences
 from relaymarket.results.rows import RoundRow, UserRow
 from relaymarket.scenario import changed, load
 

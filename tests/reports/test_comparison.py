@@ -31,6 +31,22 @@ def test_a_series_is_set_side_by_side_from_its_folder(make_run, cli, tmp_path):
     assert cells(page, "Users&#39; surplus") == ["0.55", "0.8333", "1"]
 
 
+def test_multiples_of_the_optimal_price_are_plotted_against_and_a_default_is_named(make_run, tmp_path):
+    runs = [make_run(LONE, price, price=price) for price in ("0.3x", "0.6x", "optimal")]
+    for run, line in zip(runs, ('price = "0.3x"', 'price = "0.6x"', 'scheme = "ksbs"'), strict=True):
+        (run / "scenario.toml").write_text(f"[relay]\n{line}\n")
+    write_comparison(runs, tmp_path / "all.html")
+    page = (tmp_path / "all.html").read_text()
+    assert cells(page, "relay.price") == ["0.3x", "0.6x", "optimal"]
+    assert page.count('"x-title">relay.price (× the optimal)<') == 6
+
+
+def test_a_pass_without_keys_or_receipts_says_so(make_run, cli):
+    run = make_run(LONE)
+    for said in cli("report", run).stdout, cli("audit", run).stdout.splitlines()[-1], (run / "report.html").read_text():
+        assert re.search(r"passed, but could not check .*\(no keys\), or .*\(no receipts\)", said)
+
+
 def test_runs_with_more_and_more_users_are_plotted_against_their_number(make_run, tmp_path):
     runs = [make_run(LONE, f"users-{count}") for count in (1, 2, 3)]
     for count, run in enumerate(runs, 1):

@@ -1,6 +1,9 @@
 """Reports as Chromium shows them."""
 
+import re
+
 import pytest
+from browser import texts_in
 from programs import ROOT, rows
 
 from relaymarket import solve_scenario
@@ -62,6 +65,8 @@ def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):
     page = open_page(write_report(tmp_path / "run").path, width=360)
     banner = page.locator("h1 + #result.alarm")
     assert "The audit FAILED: payment" in banner.inner_text() and "Users rejected" in banner.inner_text()
+    assert re.search(r"The relay billed “\w+” wrongly. It owed [\d.]+ for its power, and was", banner.inner_text())
+    assert all(box["x"] + box["width"] < 360 for box in (it.bounding_box() for it in page.locator(".reason").all()))
     assert [row[:3] for row in cells(page, "#verdicts")] == [row[:3] for row in cells(page, "#audit")] != []
 
 
@@ -103,6 +108,29 @@ def test_every_chart_is_legible_on_a_phone_and_on_a_desk(make_run, open_page, tm
     for path in write_report(runs[0]).path, tmp_path / "both.html":
         for width in 360, 1200:
             assert open_page(path, width=width).evaluate(ILLEGIBLE) == []
+
+
+def test_a_comparison_tells_long_names_apart_and_says_what_it_hides(make_run, open_page, tmp_path):
+    book = {f"user-{number}": (4, 1) for number in range(30)}
+    runs = [make_run([book] * 2, f"{start}-of-the-long-series-{end}-again") for start in ("one", "two") for end in "ab"]
+    write_comparison(runs, tmp_path / "all.html")
+    page = open_page(tmp_path / "all.html", width=360)
+    assert len(set(page.locator("#means .chart").first.locator(".y-tick").all_inner_texts())) == 4
+    assert page.evaluate("[...document.querySelectorAll('.legend bdi')].every(it => it.scrollWidth <= it.clientWidth)")
+    assert "30 rows, and scrolls" in page.inner_text("#totals")
+    assert "could not check who signed" in page.inner_text("#result.doubt")
+    assert page.evaluate(ILLEGIBLE) == []
+
+
+@pytest.mark.long
+def test_with_a_radio_surplus_is_called_promised_and_the_symbols_share_a_scale(cli, tmp_path, open_page):
+    flags = "--radio", "numpy", "--rounds", 8, "--processes", 1, "--deadline", 60
+    cli("demo", "strong-links", "--cheat", "short-transmit", *flags, "--out", "run", status=1)
+    page = open_page(write_report(tmp_path / "run").path, width=360)
+    assert "less than it paid for. It paid for an SNR of" in page.inner_text("#result")
+    assert "promised surplus" in page.inner_text("#overview") and "Promised rate" in page.inner_text("#totals")
+    _, direct, combined = map(texts_in, page.eval_on_selector_all("img", "images => images.map(it => it.src)"))
+    assert direct[:-1] == combined[:-1]  # All but their titles.
 
 
 def test_a_negotiated_round_is_drawn_by_step(cli, tmp_path, open_page):

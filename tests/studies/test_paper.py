@@ -139,7 +139,8 @@ def test_every_figure_comes_with_its_data(paper):
 @pytest.mark.needs("chromium")
 def test_the_page_in_chromium(paper, open_page):
     out, claims = paper
-    open_page(out / "index.html", width=400)
+    phone = open_page(out / "index.html", width=400)
+    assert min(phone.eval_on_selector_all("img", "images => images.map(it => it.width / it.naturalWidth)")) > 0.8
     page = open_page(out / "index.html")
     for claim in claims:
         said, computed, verdict, *_ = page.locator(f"#{claim['claim']} td").all_inner_texts()

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from protocol.errors import BadInput
+from protocol.text import counted
 from relay_node.ledger.reader import LedgerReader
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.deliveries import DeliveryAudit
@@ -61,6 +62,22 @@ class Audit:
         else:
             yield from self._without_ledger(onlookers)
         self.notes += self.rules.notes() + self.deliveries.notes()
+
+    @property
+    def unchecked(self) -> list[str]:
+        """What a pass says nothing about, in few words. The notes say more."""
+        gaps = []
+        if not self._keys:
+            gaps.append("who signed or whether every user is real (no keys)")
+        if not self._folder.has_ledger():
+            gaps.append("the whole book (no ledger)")
+        elif self.rounds and not self.receipts:
+            gaps.append("what the users were told (no receipts)")
+        elif charges := self.unsupported.total():
+            gaps.append(f"{counted(charges, 'charge', ',')} (receipts are missing)")
+        if self.rules.left_unchecked:
+            gaps.append("a researcher's own rule (not named)")
+        return gaps
 
     def as_row(self) -> dict[str, Any]:
         return {

@@ -11,6 +11,7 @@ class FindingTally:
         self.broken = Counter[str]()  # the number of findings of each rule
         self.shown: list[Finding] = []
         self.stopped = ""  # why the audit could not finish
+        self.unchecked: list[str] = []  # what the audit had no means to check
 
     def add(self, finding: Finding) -> None:
         self.broken[finding.rule] += 1
@@ -27,4 +28,8 @@ class FindingTally:
         rules = ", ".join(f"{rule} ({count})" for rule, count in self.broken.items())
         if self.stopped:
             return "FAILED: it could not finish" + (f", and until then found {rules}" if rules else "")
-        return f"FAILED: {rules}" if rules else "passed"
+        return f"FAILED: {rules}" if rules else passed_except(self.unchecked)
+
+
+def passed_except(unchecked: list[str]) -> str:
+    return f"passed, but could not check {', or '.join(unchecked)}" if unchecked else "passed"

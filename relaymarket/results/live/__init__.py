@@ -6,7 +6,7 @@
     network           that demo's scenario, as visitors have changed it
     board             the latest state, which is all that stands between a market and its pages
     server            Bokeh's server, on loopback
-    page              one browser's page: `network_map`, `charts`, `controls`, and the `sentences` around them
+    page              one browser's page: `network_map` with its `label_places`, `charts` and `controls`
 
 Only `server` and the page's parts need Bokeh.
 """

@@ -1,7 +1,8 @@
 """What the pages show. The market posts here and never waits for a page; each page reads when it is ready."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from heapq import nlargest
 from threading import Lock
@@ -64,6 +65,7 @@ class View:
     notice: str = ""  # what the last use of a control led to
     cheat: str = ""  # the one that the relay played in the latest round
     audit: str = ""  # what the audit says of that round, if the relay cheated
+    ending: str = ""  # why no more rounds will come
     cost: float = 0.0
     valuation: Valuation | None = PAPERS  # A watcher has none for a researcher's function, which it does not run.
     relay: str = ""  # Of several relays, the fields above are this one's,
@@ -87,6 +89,21 @@ class Board:
             # A page draws whenever the view is a new object.
             if any(getattr(self.view, name) != value for name, value in changes.items()):
                 self.view = replace(self.view, **changes)
+
+    @contextmanager
+    def showing(self, when_done: str, when_stopped: str) -> Iterator[None]:
+        """Tells the pages how the block ended, so that they do not take the end for a lost connection."""
+        ending = when_stopped
+        try:
+            yield
+            ending = when_done
+        except Exception:
+            ending = "An error ended this page's market. The terminal says more."
+            raise
+        finally:
+            # Nodes that leave at the end are not down.
+            relays = {name: replace(its, relay_down=False) for name, its in self.view.relays.items()}
+            self.post(ending=ending, relay_down=False, relays=relays, missing={}, paused=False)
 
     def post_round(self, row: RoundRow, beat: int = 0, **changes: Any) -> None:
         """Show a settled round, and forget the oldest."""

@@ -22,7 +22,7 @@ from relaymarket.results.live.look import (
     new_source,
     relay_colours,
 )
-from relaymarket.results.live.sentences import as_percent, short_name
+from relaymarket.results.pages.sentences import as_percent, short_name
 from relaymarket.results.rows import RoundRow
 from user_node.checks.valuation import PAPERS
 
@@ -51,7 +51,12 @@ class RevenueCurve:
         self._earned = new_source("x", "y")
         plot.scatter(source=self._earned, size=14, color=INK, line_color="white")
         if on_pick:
-            plot.on_event(Tap, lambda tap: on_pick(max(0.0, float(f"{tap.x:.3g}"))))
+            plot.on_event(Tap, lambda tap: self._pick(tap, on_pick))
+
+    def _pick(self, tap: Any, on_pick: Callable[[float], object]) -> None:
+        """Bokeh also reports a click on the axes and margins."""
+        if 0 < tap.x <= self._plot.x_range.end and 0 <= tap.y <= self._plot.y_range.end:
+            on_pick(float(f"{tap.x:.3g}"))
 
     def show(self, view: View, row: RoundRow) -> None:
         if row.steps:

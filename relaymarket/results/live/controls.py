@@ -10,7 +10,7 @@ from bokeh.models import Button, CustomJSTickFormatter, Select, Slider
 
 from relaymarket.results.live.board import GONE, View
 from relaymarket.results.live.look import BLUE, FAINT
-from relaymarket.results.live.sentences import figure, short_name
+from relaymarket.results.pages.sentences import figure, is_auction, short_name
 
 if TYPE_CHECKING:
     from relaymarket.results.live.player import Player
@@ -101,7 +101,7 @@ class Controls:
         self._set(self._relay, view.relay)
         self._pause.label = "Resume" if choices.paused else "Pause"
         prices = dict.fromkeys([*PRICES, steered.first_choices.price, choices.price])
-        self._price.options = [(price, _describe_price(price)) for price in prices]
+        self._price.options = [(price, _describe_price(price, choices.scheme)) for price in prices]
         self._set(self._price, choices.price)
         self._scheme.options = [(name, SCHEMES.get(name, PurePath(name).name)) for name in steered.schemes]
         self._set(self._scheme, choices.scheme)
@@ -173,10 +173,14 @@ def _multiple_in(price: str) -> float | None:
         return None  # a rule whose name ends in x
 
 
-def _describe_price(price: str) -> str:
-    if multiple := _multiple_in(price):
+def _describe_price(price: str, scheme: str) -> str:
+    """An auction finds its own price. Only a number or a rule has a say in it, as the reserve."""
+    multiple, auction = _multiple_in(price), is_auction(scheme)
+    if auction and (multiple or price in PRICES):
+        return f"no reserve ({price})"
+    if multiple:
         return f"{multiple:g} times the relay's best"
     try:
-        return f"fixed at {figure(float(price))}"
+        return f"{'reserve' if auction else 'fixed'} at {figure(float(price))}"
     except ValueError:
-        return PRICES.get(price, price.rpartition("/")[2])
+        return "reserve from " * auction + PRICES.get(price, price.rpartition("/")[2])

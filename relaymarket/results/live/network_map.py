@@ -1,13 +1,15 @@
 """The map: the relays, their users and their destinations, with each link as wide as its grant."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from importlib.resources import files
 from typing import Any
 
-from bokeh.events import MouseEnter, Pan, PanEnd, PanStart, Tap
-from bokeh.models import CustomJS, DataRange1d, HoverTool, PointDrawTool
+from bokeh.events import MouseEnter, Pan, PanEnd, PanStart
+from bokeh.models import CustomJS, DataRange1d, HoverTool
 
 from relaymarket.results.live.board import ENDS, GONE, Marker, Point, View
+from relaymarket.results.live.label_places import Box, LabelPlaces
 from relaymarket.results.live.look import (
     ALARM,
     FAINT,
@@ -20,26 +22,14 @@ from relaymarket.results.live.look import (
     new_source,
     relay_colours,
 )
-from relaymarket.results.live.sentences import short_name
+from relaymarket.results.pages.sentences import short_name, short_names
 from relaymarket.results.rows import UserRow
 
 MOST_NAMED = 12  # in a larger market only those who reject are named, and the others when pointed at
 MOST_DRAWN = 500
 MARKERS = {"relay": "triangle", "user": "circle", "destination": "square"}
 
-# Runs in the browser, so that links and labels stay with a node while it is dragged.
-_FOLLOW_THE_DRAG = """
-const {x, y} = nodes.data
-for (const source of followers) {
-    source.data.x = source.data.node.map((node) => x[node])
-    source.data.y = source.data.node.map((node) => y[node])
-    if (source.data.other) {
-        source.data.other_x = source.data.other.map((node) => x[node])
-        source.data.other_y = source.data.other.map((node) => y[node])
-    }
-    source.change.emit()
-}
-"""
+_DRAG = (files("relaymarket.results.live") / "templates" / "drag.js").read_text(encoding="utf-8")
 # Bokeh takes a hold of 300 ms for a press, after which nothing can be dragged.
 _ALLOW_SLOW_DRAGS = 'Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 1e9'
 
@@ -53,6 +43,8 @@ class NetworkMap:
         self._drawn: dict[Marker, Point] = {}
         self._index: dict[Marker, int] = {}
         self._corners: list[Point] = []
+        self._view: View | None = None
+        self._pixels = {"inner_width": 400.0, "inner_height": 250.0}  # The browser corrects these.
 
         self.root = plot = new_plot("map", match_aspect=True, x_axis_type=None, y_axis_type=None)
         self._frame = new_source("x", "y")
@@ -81,49 +73,51 @@ class NetworkMap:
             fill_alpha="alpha",
             line_color="white",
         )
-        nodes.nonselection_glyph = None
         self._marks = new_source("node", "x", "y", "marker", "size", "colour")
         plot.scatter(
             source=self._marks, marker="marker", size="size", line_color="colour", fill_color=None, line_width=3
         )
-        self._labels = new_source("node", "x", "y", "text", "colour", "above")
+        self._labels = new_source("node", "x", "y", "text", "colour", "right", "down")
+        self._labels.name = "labels"
         plot.text(
             source=self._labels,
             text_color="colour",
             text_align="center",
             text_baseline="middle",
-            y_offset="above",
+            x_offset="right",
+            y_offset="down",
             **TEXT,
         )
         plot.add_tools(HoverTool(renderers=[nodes], tooltips="@title"))
+        for side in self._pixels:
+            plot.on_change(side, self._resized)
         if on_move:
-            self._allow_dragging(nodes)
+            self._allow_dragging()
 
-    def _allow_dragging(self, nodes: Any) -> None:
-        tool = PointDrawTool(renderers=[nodes], add=False)
-        self.root.add_tools(tool)
-        self.root.toolbar.active_drag = tool
+    def _allow_dragging(self) -> None:
         followers = [self._links, self._marks, self._labels]
-        self.root.js_on_event(Pan, CustomJS(args={"nodes": self._nodes, "followers": followers}, code=_FOLLOW_THE_DRAG))
-        # The tool drags whatever is selected, so a click must select nothing.
-        self.root.js_on_event(Tap, CustomJS(args={"nodes": self._nodes}, code="nodes.selected.indices = []"))
+        drag = CustomJS(args={"plot": self.root, "nodes": self._nodes, "followers": followers}, code=_DRAG)
+        for event in PanStart, Pan, PanEnd:
+            self.root.js_on_event(event, drag)
         self.root.js_on_event(MouseEnter, CustomJS(code=_ALLOW_SLOW_DRAGS))
         self.root.on_event(PanStart, lambda: setattr(self, "_dragging", True))
         self.root.on_event(PanEnd, lambda: setattr(self, "_dragging", False))
-        self._nodes.on_change("data", self._dropped)
+        self._nodes.on_change("tags", self._dropped)
 
-    def _dropped(self, attr: str, old: object, new: Mapping[str, Sequence[float]]) -> None:
+    def _dropped(self, attr: str, old: object, new: Sequence[Any]) -> None:
         assert self._on_move
-        points = list(zip(new["x"], new["y"], strict=True))
-        # The tool also deletes a node on Backspace. The next drawing puts that one back.
-        if len(points) == len(self._drawn):
-            for (node, before), point in zip(self._drawn.items(), points, strict=True):
-                if point != before:
-                    self._on_move(node, point)
+        index, x, y, _ = new
+        self._on_move(list(self._drawn)[index], (x, y))
+
+    def _resized(self, side: str, old: object, pixels: float) -> None:
+        self._pixels[side] = max(1.0, pixels)
+        if self._view:
+            self.show(self._view)
 
     def show(self, view: View) -> None:
         if self._dragging:
             return  # new data would pull the node from under the pointer
+        self._view = view
         names = view.names[:MOST_DRAWN]
         positions = view.positions or _diagram(names, list(view.each_relay))
         nodes = [Marker(kind, name) for kind in reversed(ENDS) for name in names]
@@ -133,7 +127,8 @@ class NetworkMap:
         self._fit_frame()
         self._draw_nodes(view)
         self._draw_links(view)
-        self._draw_marks_and_labels(view)
+        self._draw_marks(view)
+        self._draw_labels(view)
 
     def _fit_frame(self) -> None:
         """The frame moves only when a node is near its edge, so that a dropped node stays where it was dropped."""
@@ -202,32 +197,49 @@ class NetworkMap:
                     rows.append(self._at(node) | to_relay | style)
         return rows
 
-    def _draw_marks_and_labels(self, view: View) -> None:
-        size = _node_size(view)
-        rejecting = [user.name for user in _everyone(view) if user.verdict == "rejected"]
-        marks, labels = [], []
-        for name, its in view.each_relay.items():
-            text = short_name(name or "relay") + " (down)" * its.relay_down
-            colour = ALARM if its.relay_down else INK
-            labels.append(self._at(Marker("relay", name)) | {"text": text, "colour": colour, "above": 30})
-        for name in view.names:
-            if (node := Marker("user", name)) not in self._drawn:
-                continue
-            label = {"text": short_name(name), "colour": INK, "above": -size / 2 - 14}
-            if name in rejecting:
+    def _draw_marks(self, view: View) -> None:
+        size, rejecting = _node_size(view), _rejecting(view)
+        marks = []
+        for node in self._drawn:
+            if node.kind == "user" and node.name in rejecting:
                 marks.append(self._at(node) | {"marker": "circle", "size": size + 10, "colour": ALARM})
-                label |= {"text": f"{short_name(name)} rejects", "colour": ALARM}
-            elif view.missing.get(name) in GONE:
+            elif node.kind == "user" and view.missing.get(node.name) in GONE:
                 marks.append(self._at(node) | {"marker": "x", "size": size, "colour": GREY})
-            if len(view.names) <= MOST_NAMED or name in rejecting[:3]:
-                labels.append(self._at(node) | label)
         fill(self._marks, marks)
-        fill(self._labels, labels)
+
+    def _draw_labels(self, view: View) -> None:
+        labels = {}
+        for name, its in view.each_relay.items():
+            text = short_name(name or "relay")
+            labels[Marker("relay", name)] = (f"{text} (down)", ALARM) if its.relay_down else (text, INK)
+        rejecting = _rejecting(view)
+        named = view.names if len(view.names) <= MOST_NAMED else rejecting[:3]
+        for name, text in zip(named, short_names(named), strict=True):
+            labels[Marker("user", name)] = (f"{text} rejects", ALARM) if name in rejecting else (text, INK)
+
+        frame, boxes = self._in_pixels()
+        # The page's text grows with the window, as the map does.
+        places = LabelPlaces(frame, boxes.values(), text_height=max(15.0, frame.height / 22))
+        rows = []
+        for node, (text, colour) in labels.items():
+            if node in boxes:
+                right, up = places.place(text, boxes[node])
+                rows.append(self._at(node) | {"text": text, "colour": colour, "right": right, "down": -up})
+        fill(self._labels, rows)
+
+    def _in_pixels(self) -> tuple[Box, dict[Marker, Box]]:
+        """The frame and the nodes, as the browser draws them."""
+        (left, bottom), (right, top) = self._corners
+        width, height = self._pixels.values()
+        scale = min(width / (right - left), height / (top - bottom))
+        frame = Box(scale * (left + right) / 2, scale * (bottom + top) / 2, width, height)
+        nodes = zip(self._drawn.items(), self._nodes.data["size"], strict=True)
+        return frame, {node: Box(scale * x, scale * y, size, size) for (node, (x, y)), size in nodes}
 
 
 def _node_size(view: View) -> float:
     """In pixels: large enough for a finger in a small market, and small enough to tell apart in a large one."""
-    return min(28.0, max(8.0, 90 / math.sqrt(len(view.names) or 1)))
+    return min(28.0, max(8.0, 60 / math.sqrt(len(view.names) or 1)))
 
 
 def _everyone(view: View) -> list[UserRow]:
@@ -235,11 +247,15 @@ def _everyone(view: View) -> list[UserRow]:
     return [user for its in view.each_relay.values() if its.row for user in its.row.users]
 
 
+def _rejecting(view: View) -> list[str]:
+    return [user.name for user in _everyone(view) if user.verdict == "rejected"]
+
+
 def _diagram(names: Sequence[str], relays: Sequence[str]) -> dict[Marker, Point]:
     """Where there are no positions, users stand in an arc on the left, and their destinations on the right."""
     points = {Marker("relay", name): (0.0, 1 - (2 * place + 1) / len(relays)) for place, name in enumerate(relays)}
     for place, name in enumerate(names):
-        angle = math.pi * ((place + 0.5) / len(names) - 0.5) * (0.6 if len(names) <= MOST_NAMED else 0.95)
+        angle = math.pi * ((place + 0.5) / len(names) - 0.5) * (0.6 if len(names) <= 5 else 0.95)
         x, y = 1.7 * math.cos(angle), -math.sin(angle)
         points[Marker("user", name)] = -x, y
         points[Marker("destination", name)] = x, y

@@ -9,7 +9,6 @@ from bokeh.models import CustomJS
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from protocol.text import plain
-from relaymarket.results.live import sentences
 from relaymarket.results.live.board import Board, View
 from relaymarket.results.live.charts import Bargain, OverTime, RevenueCurve, RivalPrices
 from relaymarket.results.live.controls import Controls
@@ -17,6 +16,7 @@ from relaymarket.results.live.look import colours_of, fill, new_source
 from relaymarket.results.live.network_map import NetworkMap
 from relaymarket.results.live.radio_charts import Constellation, DeliveredSnr
 from relaymarket.results.live.step_charts import BySteps
+from relaymarket.results.pages import sentences
 from relaymarket.results.rows import UserRow
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ _TEMPLATES.filters |= {
     "as_percent": sentences.as_percent,
     "short_name": sentences.short_name,
     "plain": plain,
+    "is_auction": sentences.is_auction,
+    "meaning_of_k": sentences.meaning_of_k,
 }
 
 # Runs in the browser. It puts the texts in place, and asks for more only once it has painted.
@@ -43,6 +45,18 @@ id.forEach((name, index) => {
         element.innerHTML = element.shown = html[index]
 })
 requestAnimationFrame(() => { texts.tags = [(texts.tags[0] ?? 0) + 1] })
+"""
+
+# Runs in the browser when its connection drops. The server keeps the market's state, so a new page loses nothing.
+_RECONNECT = """
+document.body.classList.add("lost")
+const script = document.querySelector("script[src]").src
+const retry = () => setTimeout(() => {
+    if (!document.getElementById("ended").textContent)
+        fetch(script, {method: "HEAD", cache: "no-store"})
+            .then((answer) => answer.ok ? location.reload() : retry(), retry)
+}, 1000)
+retry()
 """
 
 
@@ -82,7 +96,7 @@ class Page:
         self._texts.js_on_change("data", show_texts)
         self._texts.on_change("tags", self._browser_has_painted)
         document.js_on_event(DocumentReady, show_texts)
-        document.js_on_event(ConnectionLost, CustomJS(code="document.body.classList.add('ended')"))
+        document.js_on_event(ConnectionLost, CustomJS(code=_RECONNECT))
         self._draw(board.view)
         document.add_periodic_callback(self._refresh, LOOK_EVERY_MS)
 
@@ -91,7 +105,8 @@ class Page:
 
     def _refresh(self) -> None:
         view = self._board.view
-        if view is self._shown or not self._browser_is_ready:
+        # The last view cannot wait for a slow browser, since the server is about to stop.
+        if view is self._shown or not (self._browser_is_ready or view.ending):
             return
         self._document.hold("combine")
         try:

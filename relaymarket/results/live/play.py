@@ -26,6 +26,7 @@ def play_demo(
         market.start()
         player = Player(market, board, show)
         server.start(partial(Page, board=board, player=player))
-        say(f"The market is live at {server.address}")
-        player.play()
+        with board.showing(when_done="The market has held its last round.", when_stopped="The market was stopped."):
+            say(f"The market is live at {server.address}")
+            player.play()
     return market.disputed

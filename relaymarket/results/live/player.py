@@ -14,8 +14,8 @@ from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.messages import UsersJob
 from relaymarket.results.live.board import Board, Choices, Marker, Point
 from relaymarket.results.live.network import EditedScenario
-from relaymarket.results.live.sentences import short_name
 from relaymarket.results.live.steered_relay import SteeredRelay
+from relaymarket.results.pages.sentences import short_name
 from relaymarket.results.rows import RoundRow
 
 LOOK_EVERY = 0.05  # seconds between looks at the requests

@@ -8,7 +8,7 @@ from bokeh.models import HoverTool, Range1d, Slope
 from relaymarket.radio.constellation import unpack
 from relaymarket.results.live.board import View
 from relaymarket.results.live.look import ALARM, FAINT, GREY, INK, TEXT, colours_of, fill, new_plot, new_source
-from relaymarket.results.live.sentences import short_name
+from relaymarket.results.pages.sentences import short_name
 from relaymarket.results.rows import RoundRow
 
 REACH = 2.0  # The symbols have a mean power of 1.

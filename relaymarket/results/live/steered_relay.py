@@ -9,7 +9,7 @@ from relaymarket.demo.messages import NEGOTIATED_CHEATS, RADIO_CHEATS, Cheat, Ro
 from relaymarket.demo.relay import DemoRelay
 from relaymarket.results.audit.run import audit_round
 from relaymarket.results.live.board import Board, Choices
-from relaymarket.results.live.sentences import audit_result
+from relaymarket.results.pages.sentences import audit_result
 from relaymarket.results.rows import RoundRow, TrueChannel, true_channels
 from relaymarket.scenario import Amplitudes, Channels
 

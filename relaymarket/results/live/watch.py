@@ -19,7 +19,8 @@ def show_feed(
     """Show the rounds on a page while passing them on. None says that the relay is out of reach."""
     board = Board()
     last_seen: dict[str, int] = {}
-    with PageServer(port) as server:
+    endings = "The run is over, or the watch was stopped.", "The watch has ended."
+    with PageServer(port) as server, board.showing(*endings):
         server.start(partial(Page, board=board))
         say(f"The market is live at {server.address}")
         for heard in rounds:

@@ -1,1 +1,6 @@
-"""What our HTML pages share: `html` fills in a template, and `figures` draws in one style. Import the one you need."""
+"""What our HTML pages share. Import the one that you need.
+
+html        fills in a template
+figures     draws in one style
+sentences   puts a round into plain words
+"""

@@ -2,6 +2,7 @@
 
 reading                    follows the audit's one pass over a run, and keeps what the pages need
 history, totals, terms     the run over time, each user's sums, and where the terms changed
+story                      what went wrong, in plain words
 detail                     the round that is shown in detail
 round_charts, run_charts   the pictures of that round, and of the whole run
 deliveries, radio_figures  what a radio delivered

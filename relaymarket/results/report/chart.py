@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay_game.market import Floats
+from relaymarket.results.pages.sentences import short_names
 from relaymarket.results.report.axis import Axis
 
 COLOURS = "blue", "vermilion", "green", "purple", "orange", "sky"
@@ -64,6 +65,11 @@ class Chart:
                 np.full((2, 1), np.nan),
             ]
         self.layers.append(Layer("area", *_points(*np.hstack(outline)), look, label))
+
+    @property
+    def y_labels(self) -> list[str]:
+        """The ticks may be names, for which there is little room."""
+        return short_names([label for _, label in self.y.ticks])
 
     def path(self, layer: Layer) -> str:
         """An SVG path in a square of 100 by 100."""

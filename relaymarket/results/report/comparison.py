@@ -11,8 +11,10 @@ import numpy as np
 
 from protocol.errors import BadInput
 from protocol.output_files import PAGE, check_own_kind
+from protocol.terms import Terms
 from protocol.text import natural_order
 from relaymarket.results.folder import RunFolder
+from relaymarket.results.pages.sentences import short_names
 from relaymarket.results.relay_folders import relay_runs
 from relaymarket.results.report.axis import Axis, fitted_axis, linear_axis
 from relaymarket.results.report.chart import Chart, series
@@ -24,6 +26,11 @@ from relaymarket.results.report.stored_scenario import Units
 MOST_LINES = 12  # That many have looks of their own.
 MOST_DIFFERENCES = 12
 MOST_USERS = 300
+
+# What a scenario means by leaving out one of the market's terms.
+_RELAY_TERMS = "price", "scheme", "open_book", "reprice_every", "cost", "negotiate"
+DEFAULTS = {f"relay.{term}": getattr(Terms(), term) for term in _RELAY_TERMS}
+DEFAULTS |= {"utility": Terms().utility, "relaying": Terms().relaying}
 
 Runs = dict[str, Reading]  # by their names on the page
 
@@ -38,11 +45,19 @@ class ComparedTotal(NamedTuple):
         return [self.total(run) / run.history.rounds if run.history.rounds else nan for run in runs.values()]
 
 
-def compared_totals(units: Units) -> list[ComparedTotal]:
+class Sweep(NamedTuple):
+    """The one number in which a series of runs differs."""
+
+    title: str
+    values: list[float]
+
+
+def compared_totals(units: Units, promised: bool = False) -> list[ComparedTotal]:
+    remark = ", as promised" if promised else ""
     return [
         ComparedTotal("Revenue", units.value, lambda run: run.history.total("revenue")),
-        ComparedTotal("Users' surplus", units.value, lambda run: run.everyone.surplus),
-        ComparedTotal("Sum-rate", "bit/s/Hz", lambda run: run.everyone.rate),
+        ComparedTotal(f"Users' surplus{remark}", units.value, lambda run: run.everyone.surplus),
+        ComparedTotal(f"Sum-rate{remark}", "bit/s/Hz", lambda run: run.everyone.rate),
         ComparedTotal("Price", units.price, lambda run: run.history.total("price")),
         ComparedTotal("Power sold", units.power, lambda run: run.history.total("sold")),
         ComparedTotal("k", "share of the ideal surplus", lambda run: run.history.total("k")),
@@ -71,8 +86,9 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
         if len(all_units) == 1
         else Units(value=values.pop() if len(values) == 1 else "each run's utility")
     )
-    measures, differences = compared_totals(units), _differences(runs)
-    swept = _swept_key(differences)
+    promised = any(run.has_radio for run in runs.values())
+    measures, differences = compared_totals(units, promised), _differences(runs)
+    swept = _sweep_of(differences)
     by_name = [{user.name: user for user in run.users} for run in runs.values()]
     users = sorted({name for totals in by_name for name in totals}, key=natural_order)
     write_page(
@@ -81,13 +97,11 @@ def write_comparison(paths: list[Path], out: Path, keys: Path | None = None, **r
         runs=runs,
         units=units,
         measures=measures,
-        differences=list(differences.items())[:MOST_DIFFERENCES],
+        promised=promised,
+        differences=[(key, _as_texts(values)) for key, values in differences.items()][:MOST_DIFFERENCES],
         more_differences=max(0, len(differences) - MOST_DIFFERENCES),
         swept=swept,
-        charts=[
-            _sweep_chart(runs, measure, swept, differences[swept]) if swept else _bar_chart(runs, measure)
-            for measure in measures
-        ],
+        charts=[_sweep_chart(runs, measure, swept) if swept else _bar_chart(runs, measure) for measure in measures],
         course=time_charts(runs, units),
         most_lines=MOST_LINES,
         users={name: [totals.get(name) for totals in by_name] for name in users[:MOST_USERS]},
@@ -105,30 +119,40 @@ def _names(paths: list[Path]) -> list[str]:
 
 
 def _differences(runs: Runs) -> dict[str, list[Any]]:
-    """The keys on which the runs' scenarios differ, with each run's value or None."""
-    settings = [run.settings for run in runs.values()]
+    """The keys on which the runs' scenarios differ, with each run's value."""
+    settings = [run.settings and DEFAULTS | run.settings for run in runs.values()]
     known = [each for each in settings if each]
     names = {key for each in known for key in each if key.startswith("users.") and key.endswith(".name")}
     # A user that some runs lack would differ in every key, and the number of users says enough.
     not_shared = {name.removesuffix(".name") for name in names if not all(name in each for each in known)}
     keys = dict.fromkeys(key for each in known for key in each if key.rpartition(".")[0] not in not_shared)
-    differing = [key for key in keys if len({repr(each.get(key)) for each in known}) > 1]
-    return {key: [each.get(key) for each in settings] for key in differing}
+    differing = [key for key in keys if any(each.get(key) != known[0].get(key) for each in known)]
+    return {key: [each.get(key, "default") if each else "unknown" for each in settings] for key in differing}
 
 
-def _swept_key(differences: dict[str, list[Any]]) -> str | None:
-    """The key that a series varies, if it is the only difference and a number."""
+def _as_texts(values: list[Any]) -> list[str]:
+    return short_names([str(value) for value in values], longest=40)
+
+
+def _sweep_of(differences: dict[str, list[Any]]) -> Sweep | None:
     if len(differences) != 1:
         return None
-    [(key, values)] = differences.items()
-    are_numbers = all(type(value) in (int, float) and isfinite(value) for value in values)
-    return key if are_numbers and len(set(values)) == len(values) > 2 else None
+    [(title, values)] = differences.items()
+    texts = [str(value) for value in values]
+    if title.endswith(".price") and all(text == "optimal" or text.endswith("x") for text in texts):
+        title += " (× the optimal)"
+        texts = ["1" if text == "optimal" else text.removesuffix("x") for text in texts]
+    try:
+        numbers = [float(text) for text in texts]
+    except ValueError:
+        return None
+    return Sweep(title, numbers) if all(map(isfinite, numbers)) and len(set(numbers)) == len(numbers) > 2 else None
 
 
-def _sweep_chart(runs: Runs, measure: ComparedTotal, key: str, values: list[float]) -> Chart:
-    x, means = np.array(sorted(zip(values, measure.means(runs), strict=True))).T
+def _sweep_chart(runs: Runs, measure: ComparedTotal, sweep: Sweep) -> Chart:
+    x, means = np.array(sorted(zip(sweep.values, measure.means(runs), strict=True))).T
     margin = 0.04 * (x[-1] - x[0])
-    across = linear_axis(key, x[0] - margin, x[-1] + margin, whole=all(type(value) is int for value in values))
+    across = linear_axis(sweep.title, x[0] - margin, x[-1] + margin, whole=all(x % 1 == 0))
     chart = Chart(measure.title, across, fitted_axis(measure.unit, means))
     chart.line(x, means, "blue")
     chart.marks(x, means, "dot", "blue")

@@ -72,15 +72,18 @@ class DeliveryFigures:
         drawn = [self._promised_against_delivered()] if any(self._counts.values()) else []
         if symbols := self._symbols:
             whose = f"{symbols.name} in round {symbols.round:,}"
+            direct = _at_sent_size(symbols.direct, symbols.direct_snr)
+            combined = _at_sent_size(symbols.combined, symbols.delivered_snr)
+            reach = max(3.0, 1.05 * float(np.abs(np.concatenate([direct, combined]).view(np.float32)).max()))
             drawn += [
                 (
-                    _draw_symbols(symbols.direct, "Without the relay", symbols.direct_snr, GREY),
+                    _draw_symbols(direct, reach, "Without the relay", symbols.direct_snr, GREY),
                     f"The first symbols of {whose}, as they came over the direct link. The crosses are what was sent.",
                 ),
                 (
-                    _draw_symbols(symbols.combined, "With the relay", symbols.delivered_snr, BLUE),
-                    "The same symbols after combining both copies. Of the rounds whose symbols were kept, "
-                    "this is where the relay added most.",
+                    _draw_symbols(combined, reach, "With the relay", symbols.delivered_snr, BLUE),
+                    "The same symbols after combining both copies, on the same scale. "
+                    "Of the rounds whose symbols were kept, this is where the relay added most.",
                 ),
             ]
         return drawn
@@ -111,17 +114,19 @@ def _decibels(snr: float) -> float:
     return max(10 * math.log10(snr), _FAINTEST_DB) if snr > 0 else _FAINTEST_DB
 
 
-def _draw_symbols(points: Samples, title: str, snr: float, colour: str) -> Figure:
+def _at_sent_size(points: Samples, snr: float) -> Samples:
+    """The points have mean power 1, noise included. This puts their centres on the symbols that were sent."""
+    return points * np.float32(math.sqrt(1 + 1 / max(snr, 0.1)))
+
+
+def _draw_symbols(points: Samples, reach: float, title: str, snr: float, colour: str) -> Figure:
     figure = Figure(figsize=_SIZE, layout="constrained")
     axes = figure.subplots()
     axes.axhline(0, color=BLACK, linewidth=0.6)
     axes.axvline(0, color=BLACK, linewidth=0.6)
-    # The points have mean power 1, noise included. This puts their centres on the symbols that were sent.
-    points = points * np.float32(math.sqrt(1 + 1 / max(snr, 0.1)))
     axes.plot(points.real, points.imag, "o", color=colour, ms=3.5, alpha=0.65, mew=0)
     corners = np.array([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j]) / math.sqrt(2)
     axes.plot(corners.real, corners.imag, "+", color=VERMILION, ms=13, mew=2)
-    reach = max(3.0, 1.05 * float(np.abs(points.view(np.float32)).max()))
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="In phase", ylabel="Quadrature")
     axes.set_title(f"{title}: SNR {round(_decibels(snr), 1) + 0.0:.1f} dB".replace("-", "−"))
     return figure

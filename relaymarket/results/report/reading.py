@@ -19,6 +19,7 @@ from relaymarket.results.folder import RunFolder
 from relaymarket.results.report.detail import how_telling
 from relaymarket.results.report.history import STATES, History
 from relaymarket.results.report.stored_scenario import stored_settings, units_of
+from relaymarket.results.report.story import Story
 from relaymarket.results.report.terms import TermsHistory
 from relaymarket.results.report.totals import KnownChannel, UserTotals
 from relaymarket.rules.rule import RuleError
@@ -40,6 +41,7 @@ class Reading:
         self.settings = stored_settings(folder)
         self.units = units_of(self.settings)
         self.audit, self.summary = Audit(folder, keys, **rules), FindingTally(SHOWN_PER_RULE)
+        self.story = Story(self.summary)
         self.begin(last_round=0, users=set())
         self._follow_audit()
         self.units = self.units._replace(value=self.terms.unit_of_value)
@@ -59,6 +61,8 @@ class Reading:
             with Progress() as progress:
                 for finding in self.audit.findings(self, progress):
                     self.summary.add(finding)
+                    self.story.add(finding)
+            self.summary.unchecked = self.audit.unchecked
         except (BadInput, OSError) as error:
             if isinstance(error, RuleError) or not self.folder.has_ledger():
                 raise
@@ -93,6 +97,7 @@ class Reading:
             self.unreadable += 1
             return
         self.history.add(record)
+        self.story.see(checked)
         if checked.price:
             self.terms.add(checked.price)
         for name in record.absent:
@@ -133,6 +138,11 @@ class Reading:
         if name not in self._totals:
             self._totals[name] = UserTotals(name)
         return self._totals[name]
+
+    @property
+    def has_radio(self) -> bool:
+        """Surplus and rate are then only what was promised: a radio may deliver less."""
+        return self.terms.has_radio or self.deliveries is not None
 
     def by_problems(self) -> list[UserTotals]:
         """The users by rejections, then silences, then absences, then power bought."""

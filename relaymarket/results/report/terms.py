@@ -35,6 +35,7 @@ class TermsHistory:
     def __init__(self) -> None:
         self.periods: list[tuple[int, ShownTerms]] = []  # the first round of each, up to a limit
         self.changes = 0
+        self.has_radio = False
         self._utilities: set[str] = set()
         self._latest: Price | None = None
 
@@ -44,6 +45,7 @@ class TermsHistory:
             if self.changes <= MOST_CHANGES:
                 self.periods.append((price.round, ShownTerms.of(price)))
         self._latest = price
+        self.has_radio |= price.radio
         self._utilities.add("each user's own" if price.negotiate else price.utility)
 
     @property
