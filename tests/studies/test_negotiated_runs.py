@@ -71,7 +71,7 @@ def test_a_search_gives_the_same_study_on_any_number_of_cores():
     "command",
     [
         "solve fading --scheme vcg",
-        "solve fading --open-book",
+        "solve fading --set relay.open_book=true",
         "solve fading --price relaymarket.examples.rules:LearningPrice",
         "study fading --vary users=2,3 --trials 2 --scheme nash",
         "study fading --vary users=2,3 --trials 2 --lying",
