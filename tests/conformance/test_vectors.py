@@ -16,7 +16,7 @@ import relay_game
 from protocol import codec, commitment
 from protocol.extensions import EXTENSIONS
 from protocol.keys import SecretKey
-from relaymarket.conformance.spec import merkle, messages, solver
+from relaymarket.conformance.spec import merkle, messages, schemes, solver
 from relaymarket.conformance.spec.keys import PublicKeys
 from user_node.account import Account
 from user_node.channel import Channel
@@ -224,6 +224,12 @@ def test_our_solver_gives_the_schemes():
             [vector["price"], *vector["grants"], *vector["payments"]],
         )
         assert found == pytest.approx(due, rel=1e-9, abs=0), vector["name"]
+
+
+def test_the_kits_nash_bargain_holds_where_users_are_nearly_sated():
+    """At the price 0 the slope of a sated user's log surplus is a/(b·p²), so the grants go as √(a/b)."""
+    grants = schemes.nash_grants([(1e-20, 1e10), (9e-20, 1e10)], 1.0, 0.0)
+    assert grants == pytest.approx([0.25, 0.75], rel=1e-12)
 
 
 def test_our_user_judges_the_open_books():

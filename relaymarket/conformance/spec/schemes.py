@@ -38,7 +38,7 @@ def nash_grants(book: Book, budget: float, price: float) -> list[float]:
 
         def excess(power: Decimal) -> Decimal:
             slope = b / (1 + b * power / a) ** 2 - Decimal(price)
-            return (slope - share * solver.surplus(channel, price, power)) / (b - Decimal(price))
+            return slope / (share * solver.surplus(channel, price, power)) - 1
 
         ideal = solver.ideal(channel, budget, price)
         return ideal if not ideal or excess(ideal) >= 0 else solver.falling_root(excess, ideal / 10**30, ideal)
@@ -47,7 +47,7 @@ def nash_grants(book: Book, budget: float, price: float) -> list[float]:
         """Rounded, since the grants are themselves the roots of a search."""
         return round(sum((grant(channel, share) for channel in book), ZERO) / Decimal(budget) - 1, 14)
 
-    share = solver.falling_root(oversold, Decimal("1e-30") / Decimal(budget), len(book) / Decimal(budget))
+    share = solver.falling_root(oversold, Decimal("1e-100") / Decimal(budget), len(book) / Decimal(budget))
     return [float(grant(channel, share)) for channel in book]
 
 
