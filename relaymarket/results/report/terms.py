@@ -52,7 +52,7 @@ class TermsHistory:
     def unit_of_value(self) -> str:
         if self._utilities <= {"snr"}:
             return "SNR"
-        return "bit/s/Hz" if self._utilities == {"rate"} else "utility"
+        return "bit/s/Hz" if self._utilities == {"rate"} else "own units"
 
     def summary(self, field: str) -> str:
         """One of the terms over the whole run."""
