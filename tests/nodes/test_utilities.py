@@ -238,6 +238,6 @@ def test_a_report_draws_a_researchers_utility_only_when_given_it(tmp_path):
     page, run = write_report(tmp_path, utility=own_root)
     gains = [final.utility - final.weight * final.d**0.5 for name in NAMES for final in market.seen[name]]
     assert run.everyone.surplus == pytest.approx(sum(gains))
-    assert "Profit (utility)" in page.read_text()
+    assert "Profit (own units)" in page.read_text()
     page, _ = write_report(tmp_path)
     assert "need the researcher's function" in page.read_text()

@@ -58,14 +58,16 @@ def _margins(announced: Price, line: Line) -> tuple[float, float]:
     buyer, grant, price = line.buyer, line.grant, announced.price
     scale = grant or buyer.ideal(announced.budget, price)
     rounding = buyer.rounding(scale) + BLUR * abs(buyer.surplus(price, scale))
-    # At a kink, the last digits of a grant would decide which slope it has.
-    here = max(0.0, *(buyer.surplus(price, grant * (1 + off)) for off in (-TOLERANCE, 0, TOLERANCE))) + rounding
+    # At a kink, the last digits of a grant would decide which slope it has. So each step starts just beside the grant.
+    more, less = grant * (1 + TOLERANCE), grant * (1 - TOLERANCE)
+    at_more = max(0.0, buyer.surplus(price, more)) + rounding
+    at_less = max(0.0, buyer.surplus(price, less)) + rounding
     gain, loss = 0.0, inf
-    for step in (share * scale for share in STEPS if here):
-        if (above := buyer.surplus(price, grant + step) - rounding) > here:
-            gain = max(gain, log(above / here) / step)
-        if grant and (below := buyer.surplus(price, grant - step) - rounding) > 0:
-            loss = min(loss, max(0.0, log(here / below) / step))
+    for step in (share * scale for share in STEPS if at_more and at_less):
+        if (above := buyer.surplus(price, more + step) - rounding) > at_more:
+            gain = max(gain, log(above / at_more) / step)
+        if grant and (below := buyer.surplus(price, less - step) - rounding) > 0:
+            loss = min(loss, max(0.0, log(at_less / below) / step))
     return gain, loss
 
 
