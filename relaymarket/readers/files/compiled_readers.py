@@ -56,7 +56,7 @@ class TooLarge(Exception):
 
 def read_workbook(path: str, most_bytes: int, most_cells: int) -> dict[str, Any]:
     """The rows of each visible sheet, from its cell A1, and whether anything in the file looks deleted."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, MergedCellsNotSupported, SheetTypeEnum, SheetVisibleEnum
 
     unpacked = _unpacked(path, most_bytes)
     looks_deleted = any(re.search(pattern, unpacked.getvalue()) for pattern in _HIDDEN_OR_STRUCK_OUT)
@@ -73,7 +73,11 @@ def read_workbook(path: str, most_bytes: int, most_cells: int) -> dict[str, Any]
         if most_cells < 0:
             raise TooLarge
         rows = [[_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
-        _fill_merged(rows, sheet.merged_cell_ranges or merges_in_ods.get(about.name, []))
+        try:
+            merges = sheet.merged_cell_ranges or []
+        except MergedCellsNotSupported:
+            merges = merges_in_ods.get(about.name, [])
+        _fill_merged(rows, merges)
         sheets[about.name] = rows
     return {"sheets": sheets, "looks_deleted": looks_deleted}
 
@@ -183,11 +187,10 @@ def _parts_of_mat(path: str) -> Iterator[Any]:
 
 
 def _name_of_object(part: Any) -> str:
-    """SciPy calls every object None, and gives its name as its first field."""
     from scipy.io import loadmat
 
     try:
-        return str(loadmat(part)["None"][0][0].decode())
+        return next(name for name in loadmat(part) if not name.startswith("__"))
     except Exception:
         return "(an object)"
 
