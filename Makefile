@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
-NEW_ENOUGH := 'import sys; sys.exit(sys.version_info < (3, 10))'
+NEW_ENOUGH := 'import sys; sys.exit(sys.version_info < (3, 14))'
 # An environment keeps the Python that first made it, so one that is too old, or gone, has to be cleared.
 CLEAR = $(shell [ ! -f $(VENV)/pyvenv.cfg ] || $(BIN)/python -c $(NEW_ENOUGH) 2>/dev/null || echo --clear)
 
@@ -37,7 +37,7 @@ bench: $(VENV)/.test
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.product: pyproject.toml
-	@$(PYTHON) -c $(NEW_ENOUGH) || { echo "Python 3.10 or newer is needed. Name one, as in: make demo PYTHON=python3.12" >&2; exit 2; }
+	@$(PYTHON) -c $(NEW_ENOUGH) || { echo "Python 3.14 or newer is needed. Name one, as in: make demo PYTHON=python3.14" >&2; exit 2; }
 	$(PYTHON) -m venv $(CLEAR) $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@

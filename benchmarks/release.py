@@ -19,7 +19,7 @@ def released_python(release: str = FIRST) -> Iterator[list[str] | None]:
     """
     try:
         archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True)
-    except (FileNotFoundError, subprocess.CalledProcessError):
+    except FileNotFoundError, subprocess.CalledProcessError:
         print(f"Skipped: this needs git, and a history that reaches back to commit {release}.")
         yield None
         return

@@ -54,7 +54,7 @@ def _decode(data: bytes, decoder: Decoder[m.Message]) -> m.Message:
         reason = str(error)
     try:
         version = msgspec.msgpack.decode(data, type=_Header).version
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
+    except msgspec.DecodeError, UnicodeError, RecursionError:
         version = m.VERSION
     if version != m.VERSION:
         raise Malformed(f"one side speaks protocol version {version}, the other {m.VERSION}", "version")

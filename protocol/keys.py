@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import msgspec
 import zmq
@@ -50,7 +50,7 @@ class PublicKey(msgspec.Struct, dict=True, tag_field="format", tag="relaymarket-
         for text in self.curve, getattr(self, "curve_secret", ""):
             try:
                 z85.decode(text)
-            except (KeyError, struct.error):
+            except KeyError, struct.error:
                 raise ValueError("a CURVE key is not in Z85") from None
 
     @property
@@ -74,7 +74,7 @@ class SecretKey(PublicKey, tag="relaymarket-secret-key"):
         return f"SecretKey({self.name!r})"
 
     @classmethod
-    def generate(cls, owner: Node) -> "SecretKey":
+    def generate(cls, owner: Node) -> SecretKey:
         from nacl.signing import SigningKey
 
         curve, curve_secret = zmq.curve_keypair()
@@ -98,9 +98,6 @@ class SecretKey(PublicKey, tag="relaymarket-secret-key"):
         return self._signer(data)
 
 
-Key = TypeVar("Key", bound=PublicKey)
-
-
 def public_path(folder: Path, owner: Node) -> Path:
     return folder / f"{owner.stem}.pub"
 
@@ -118,7 +115,7 @@ def quoted(owner: Node) -> str:
     return f"'{owner.name}'" if owner.role == "user" else str(owner)
 
 
-def read_key(path: Path, kind: type[Key]) -> Key:
+def read_key[Key: PublicKey](path: Path, kind: type[Key]) -> Key:
     with path.open("rb") as file:
         data = file.read(65536).removeprefix(b"\xef\xbb\xbf")
     try:
@@ -130,7 +127,7 @@ def read_key(path: Path, kind: type[Key]) -> Key:
         raise BadInput(f"{path} is not a key of the right kind ({error}). Copy it again.") from None
 
 
-def _read_owned(path: Path, kind: type[Key], owner: Node) -> Key:
+def _read_owned[Key: PublicKey](path: Path, kind: type[Key], owner: Node) -> Key:
     if not path.is_file():
         half = "secret" if kind is SecretKey else "public"
         raise BadInput(

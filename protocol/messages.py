@@ -196,7 +196,7 @@ class WithTerms(Stamped, frozen=True, kw_only=True):
     def terms(self) -> AnnouncedTerms:
         return cast(AnnouncedTerms, dict(zip(_TERMS, _term_values(self), strict=True)))
 
-    def has_terms_of(self, other: "WithTerms") -> bool:
+    def has_terms_of(self, other: WithTerms) -> bool:
         return bool(_term_values(self) == _term_values(other))
 
 

@@ -14,16 +14,16 @@ class Node(NamedTuple):
     name: str
 
     @classmethod
-    def user(cls, name: str) -> "Node":
+    def user(cls, name: str) -> Node:
         return cls("user", name)
 
     @classmethod
-    def relay(cls, name: str | None) -> "Node":
+    def relay(cls, name: str | None) -> Node:
         """Only one of several relays has a name. In its own folder of keys, each of them is plain RELAY."""
         return cls("relay", name or "relay")
 
     @classmethod
-    def from_stored(cls, name: str | None) -> "Node":
+    def from_stored(cls, name: str | None) -> Node:
         """Key files and the air's messages hold a user's name, or null for the relay."""
         return RELAY if name is None else cls.user(name)
 

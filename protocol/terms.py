@@ -112,7 +112,7 @@ class Terms:
         check_valuation(self.utility, self.relaying)
 
     @classmethod
-    def pick(cls, settings: Mapping[str, Any]) -> "Terms":
+    def pick(cls, settings: Mapping[str, Any]) -> Terms:
         """The terms among a node's settings, which are named as its flags are."""
         stated = {name: settings[name] for name in TERM_FLAGS if name in settings}
         return cls(budget=settings.get("power", cls.budget), radio=settings.get("air") is not None, **stated)

@@ -37,7 +37,7 @@ def _decoded(frame: bytes) -> object:
         if isinstance(plain, dict) and message.get("type") == "signed" and isinstance(message.get("body"), bytes):
             plain["body"] = _plain(msgspec.msgpack.decode(message["body"]))
         return plain
-    except (msgspec.DecodeError, ValueError, TypeError, RecursionError):
+    except msgspec.DecodeError, ValueError, TypeError, RecursionError:
         return {"malformed": frame.hex()}
 
 

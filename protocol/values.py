@@ -62,7 +62,7 @@ def number_setting(name: str, value: Any, least: float, most: float) -> float:
     """A node's setting as a float. A script may give it as anything that converts to one."""
     try:
         return read_number(name, float(value), least, most)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise BadInput(f"{name} is {value}. Give a number from {least:g} to {most:g}.") from None
 
 

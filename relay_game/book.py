@@ -19,7 +19,7 @@ class Context(NamedTuple):
 
     names: Sequence[str] | None = None
     round: int = 1
-    last: "Outcome[Any] | None" = None
+    last: Outcome[Any] | None = None
 
 
 class Market(NamedTuple):
@@ -30,7 +30,7 @@ class Market(NamedTuple):
     d: Floats | float
     weights: Floats | float
     budget: PerMarket
-    model: "Model"
+    model: Model
     context: Context
     valuation: Valuation
     price: PerMarket = None

@@ -69,7 +69,7 @@ class Equilibrium(Outcome[Floats]):
     costs: Floats
 
     @classmethod
-    def of_relays(cls, outcomes: Sequence[Outcome[Any]], passes: Any, settled: Any) -> "Equilibrium":
+    def of_relays(cls, outcomes: Sequence[Outcome[Any]], passes: Any, settled: Any) -> Equilibrium:
         origins = [outcome._origin for outcome in outcomes]
         fields = {
             name: np.stack([getattr(outcome, name) for outcome in outcomes], axis=-2 if name in PER_USER else -1)
@@ -106,7 +106,7 @@ class Rival(NamedTuple):
     scheme: Scheme
     model: Model
 
-    def frozen(self) -> "Rival":
+    def frozen(self) -> Rival:
         price = self.price.frozen() if isinstance(self.price, Policy) else self.price
         return Rival(price, self.scheme.frozen(), self.model)
 

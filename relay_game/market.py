@@ -4,14 +4,14 @@ Inside the solver users lie on the first axis. A number per market then broadcas
 it is a scalar for one market or a row for many, so one piece of code serves both.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.intp]
-PerMarket: TypeAlias = Any  # a scalar for one market, a row for many
+type Floats = NDArray[np.float64]
+type Indices = NDArray[np.intp]
+type PerMarket = Any  # a scalar for one market, a row for many
 
 SMALLEST, LARGEST = 1e-30, 1e30  # of a, b and the budget; in between, no formula overflows or underflows
 HIGHEST_PRICE = LARGEST**2  # the largest multiple of the largest optimal price, which a later round may hold
@@ -28,7 +28,7 @@ class Users(NamedTuple):
     width: Floats  # a/b, the power that buys half of a
 
     @classmethod
-    def of(cls, a: Floats, b: Floats) -> "Users":
+    def of(cls, a: Floats, b: Floats) -> Users:
         linked = a * b
         if np.count_nonzero(linked) == linked.size:
             return cls(b=b, root_b=np.sqrt(b), width=a / b)

@@ -29,7 +29,7 @@ class Model(NamedTuple):
     negotiate: bool = False
 
     @classmethod
-    def of(cls, utility: Any = "snr", relaying: Any = "af", cost: Any = 0.0, negotiate: bool = False) -> "Model":
+    def of(cls, utility: Any = "snr", relaying: Any = "af", cost: Any = 0.0, negotiate: bool = False) -> Model:
         """Raises ValueError for a bad value."""
         if isinstance(utility, list | tuple):
             utility = tuple(utility)
@@ -46,13 +46,13 @@ class Model(NamedTuple):
         """Whether users value the SNR of amplify-and-forward, so that d does not matter. There may be a cost."""
         return bool(self.utility == "snr" and self.relaying == "af")
 
-    def of_users(self, users: Sequence[int]) -> "Model":
+    def of_users(self, users: Sequence[int]) -> Model:
         """For these users, in this order."""
         if not isinstance(self.utility, tuple):
             return self
         return self._replace(utility=tuple(self.utility[user] for user in users))
 
-    def by_utility(self, users: int) -> list[tuple[list[int], "Model"]]:
+    def by_utility(self, users: int) -> list[tuple[list[int], Model]]:
         """The users that share each utility, and a model with that utility alone."""
         utilities = self.utility if isinstance(self.utility, tuple) else (self.utility,) * users
         if len(utilities) != users:

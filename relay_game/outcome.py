@@ -2,22 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from numpy.typing import ArrayLike
 
 from relay_game.arguments import checked
 from relay_game.market import FINITE, Floats
 from relay_game.model import PAPER, Model
-
-if TYPE_CHECKING:
-    from typing_extensions import TypeVar
-
-    Number = TypeVar("Number", default=Any, covariant=True)
-else:
-    from typing import TypeVar
-
-    Number = TypeVar("Number", covariant=True)
 
 PER_MARKET = ("price", "clearing_price", "k", "sold", "revenue")
 PER_USER = ("ideal", "grants", "payments")
@@ -33,7 +24,7 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome(Generic[Number]):
+class Outcome[Number = Any]:
     """A solved market. All but `ideal`, `grants` and `payments` are floats for one market, and arrays for a batch."""
 
     price: Number
@@ -48,7 +39,7 @@ class Outcome(Generic[Number]):
     _origin = Origin()  # It is no field, so that the fields stay plain numbers.
 
     @classmethod
-    def of(cls, fields: dict[str, Any], origin: Origin) -> "Outcome[Any]":
+    def of(cls, fields: dict[str, Any], origin: Origin) -> Outcome[Any]:
         outcome = cls(**fields)
         if origin.model is not PAPER or origin.names is not None or not isinstance(origin.weights, float):
             vars(outcome)["_origin"] = origin

@@ -45,10 +45,10 @@ class OwnRule(Protocol):
     def error(self, problem: str) -> ValueError:
         """An error that gives the rule's file, line and name."""
 
-    def fresh(self) -> "OwnRule":
+    def fresh(self) -> OwnRule:
         """The same rule, for a run of its own."""
 
-    def frozen(self) -> "OwnRule":
+    def frozen(self) -> OwnRule:
         """A rule that answers as this one would at present, and learns nothing from being asked."""
 
 

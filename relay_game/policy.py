@@ -25,11 +25,11 @@ class Policy(NamedTuple):
             return self.kind
         return repr(float(self.value)).removesuffix(".0") + ("x" if self.kind == "multiple" else "")
 
-    def fresh(self) -> "Policy":
+    def fresh(self) -> Policy:
         """The same policy, for a run of its own."""
         return self._replace(rule=self.rule.fresh()) if self.rule else self
 
-    def frozen(self) -> "Policy":
+    def frozen(self) -> Policy:
         """The same policy, which learns nothing from being asked."""
         return self._replace(rule=self.rule.frozen()) if self.rule else self
 

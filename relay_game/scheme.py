@@ -26,10 +26,10 @@ class Scheme(NamedTuple):
         """The text for `--scheme`."""
         return self.rule.location if self.rule else self.name
 
-    def fresh(self) -> "Scheme":
+    def fresh(self) -> Scheme:
         """The same scheme, for a run of its own."""
         return self._replace(allocate=OwnScheme(self.rule.fresh())) if self.rule else self
 
-    def frozen(self) -> "Scheme":
+    def frozen(self) -> Scheme:
         """The same scheme, which learns nothing from being asked."""
         return self._replace(allocate=OwnScheme(self.rule.frozen())) if self.rule else self

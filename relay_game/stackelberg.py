@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, NamedTuple, TypeAlias, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,7 @@ from relay_game.scheme import Scheme
 from relay_game.schemes import SCHEMES, parse_scheme
 
 NO_CONTEXT = Context()
-Utility: TypeAlias = str | Callable[..., Any]
+type Utility = str | Callable[..., Any]
 
 
 class Game(NamedTuple):

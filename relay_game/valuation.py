@@ -12,14 +12,13 @@ power or a k broadcasts against them.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from relay_game.market import TINY, Floats, Indices, PerMarket
 from relay_game.roots import find_root
 
-Same = TypeVar("Same", bound="Valuation")
 # For a power below the ideal one, it gives the surplus that is lost, and the slope of the surplus.
 Shortfall = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -67,24 +66,24 @@ class Valuation(ABC):
         """The least power that gives k times the ideal surplus."""
         return Shares(self, price, self.ideal(price)).least_power(np.subtract(1.0, k))
 
-    def of_users(self: Same, users: Any) -> Same:
+    def of_users(self, users: Any) -> Self:
         """Of some of the users of one market."""
         return self._with_arrays(lambda values: values[users], self.budget)
 
-    def of_markets(self: Same, markets: Indices | int) -> Same:
+    def of_markets(self, markets: Indices | int) -> Self:
         """Of these markets, which may repeat. One market counts as a batch of one, which broadcasts."""
         if self.entry.ndim == 1:
             return self._with_arrays(lambda values: values[:, None], self.budget) if np.ndim(markets) else self
         budget = self.budget[markets] if np.ndim(self.budget) else self.budget
         return self._with_arrays(lambda values: values.take(markets, axis=1), budget)
 
-    def without(self: Same, absent: Any) -> Same:
+    def without(self, absent: Any) -> Self:
         """The same market, in which these users never buy."""
         others = copy(self)
         others.entry = np.where(absent, 0.0, self.entry)
         return others
 
-    def _with_arrays(self: Same, pick: Callable[[Floats], Floats], budget: PerMarket) -> Same:
+    def _with_arrays(self, pick: Callable[[Floats], Floats], budget: PerMarket) -> Self:
         """Every array but the budget has a number for each user."""
         picked = object.__new__(type(self))
         for name, part in vars(self).items():

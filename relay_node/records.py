@@ -100,7 +100,7 @@ class Round(msgspec.Struct, array_like=True, frozen=True):
     def _announced(self) -> _Announced:
         try:
             return msgspec.msgpack.decode(self.announcement, type=_Announced)
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
+        except msgspec.DecodeError, UnicodeError, RecursionError:
             return _Announced(scheme="unknown")
 
     @property

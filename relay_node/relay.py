@@ -85,7 +85,7 @@ class Relay:
         joined = frozenset(self.connections.by_name)
         return joined, joined.difference(self.schedule.present(self._committed + 1, now))
 
-    def successor(self, settings: Settings, seller: Seller, start: Start, now: float) -> "Relay":
+    def successor(self, settings: Settings, seller: Seller, start: Start, now: float) -> Relay:
         """The relay that goes on from this one under other terms. Its first events tell the users to join again."""
         start = start._replace(returning=set(self.connections.by_name))
         relay = Relay(settings, seller, start, self._listed, now, self.connections.room)

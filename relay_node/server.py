@@ -115,7 +115,7 @@ class RelayServer(ExitStack):
         *,
         ready: Callable[[Sequence[str]], str | None] | None = None,
         carry: Callable[[Round], Iterable[str]] | None = None,
-        between_rounds: Callable[["RelayServer"], bool] | None = None,
+        between_rounds: Callable[[RelayServer], bool] | None = None,
         wake_on: int | None = None,
     ) -> int:
         """Run rounds until the last, or until `stop` is set. Returns the number of rejected grants.

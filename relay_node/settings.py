@@ -60,7 +60,7 @@ class Settings:
             raise BadInput("--radio and --record are for a relay with a radio. Give --air ADDRESS too.")
 
     @classmethod
-    def pick(cls, arguments: Mapping[str, Any]) -> "Settings":
+    def pick(cls, arguments: Mapping[str, Any]) -> Settings:
         """The settings among a function's arguments, or among a command's flags.
 
         >>> Settings.pick({"power": 10, "price": "0.5x", "users": 3, "on_round": print}).terms.price

@@ -1,7 +1,9 @@
 import os
 import shutil
 import subprocess
+import sys
 from contextlib import suppress
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
@@ -15,11 +17,14 @@ settings.load_profile("seeded")
 
 
 def pytest_runtest_setup(item):
-    """`@pytest.mark.needs("root", "shared", "node")`: root, the measured data, or any program on PATH."""
+    """`@pytest.mark.needs("root", "shared", "node")`: root, the measured data, PettingZoo, or any program on PATH."""
     for thing in (thing for mark in item.iter_markers("needs") for thing in mark.args):
         if thing == "shared":
             if not (SHARED / "data").is_dir():
                 pytest.skip("needs the measured traces, which are other people's and are not in this repository")
+        elif thing == "pettingzoo":
+            if sys.version_info >= (3, 15) and not find_spec(thing):
+                pytest.skip("needs PettingZoo, which has no release for this Python")
         elif not (os.geteuid() == 0 if thing == "root" else shutil.which(thing)):
             if os.environ.get("RELAYMARKET_NO_SKIPS"):
                 pytest.fail(f"needs {thing}, and RELAYMARKET_NO_SKIPS is set")

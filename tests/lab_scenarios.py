@@ -1,12 +1,17 @@
 """What the tests of testbeds share: a scenario to put users in, and checks of its rounds."""
 
 import json
+import shutil
+import sys
 
 import pytest
 
+# The hosts need a Python of the controller's version, on the PATH that sshd gives them.
+_PYTHON = f"python3.{sys.version_info.minor}"
+HOST_PYTHON = shutil.which(_PYTHON, path="/usr/local/bin:/usr/bin") or f"/usr/local/bin/{_PYTHON}"
 ON_SSH_HOSTS = [
     pytest.mark.slow,
-    pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "ps", "bash", "/usr/bin/python3"),
+    pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "ps", "bash", HOST_PYTHON),
 ]
 HEALTHY = ""
 FADING = """

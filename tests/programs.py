@@ -11,6 +11,8 @@ from itertools import count
 from pathlib import Path
 from threading import Condition, Thread
 
+import psutil
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 RELAYMARKET = [sys.executable, "-m", "relaymarket"]
@@ -85,6 +87,13 @@ class Program(subprocess.Popen):
             reader.join(PATIENCE)
         assert "Traceback" not in "".join(self.log), "".join(self.log)
         return status
+
+
+def has_ended(process):
+    """Waits for a `psutil.Process` that is no child of ours. One that nobody has reaped has ended too."""
+    with suppress(psutil.TimeoutExpired):
+        process.wait(PATIENCE)
+    return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
 
 
 def verdicts(row):

@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 from numbers import Complex, Real
-from typing import Any, TypeVar
+from typing import Any
 
 from protocol.limits import LARGEST, SMALLEST
 from protocol.values import BadKey, read_ratio
 
 GAINS = ("gain_to_relay", "gain_from_relay", "gain_direct")
 SNR_KEYS = ("a", "b", "d")
-Values = TypeVar("Values", bound=Any)  # This is a float, or a NumPy array of them.
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +39,7 @@ class Channel:
     @classmethod
     def from_gains(
         cls, power: float, gain_to_relay: float, gain_from_relay: float, gain_direct: float = 0, noise: float = 1
-    ) -> "Channel":
+    ) -> Channel:
         """The channel of a user that sends with `power` over these power gains. `noise` is in the unit of `power`."""
         if (noise := read_ratio("noise", noise)) == 0:
             raise BadKey("noise", "0 would make every SNR infinite. Give the noise power, in the unit of power.")
@@ -54,8 +53,13 @@ class Channel:
         return cls(a, b, d)
 
 
-def snrs(power: Values, to_relay: Values, from_relay: Values, direct: Values) -> tuple[Values, Values, Values]:
-    """a, b and d, from gains that are already divided by the noise. What is too faint to report becomes 0."""
+def snrs[Values: Any](
+    power: Values, to_relay: Values, from_relay: Values, direct: Values
+) -> tuple[Values, Values, Values]:
+    """a, b and d, from gains that are already divided by the noise. What is too faint to report becomes 0.
+
+    The values are floats, or NumPy arrays of them.
+    """
     a = power * to_relay
     a = a * (a >= SMALLEST)
     b = a / (a + 1) * from_relay

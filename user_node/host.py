@@ -79,7 +79,7 @@ class UserHost(ExitStack):
         trace: Path | None = None,
         valuation: Valuation = PAPERS,
         relay: str = "",
-        beside: "UserHost | None" = None,
+        beside: UserHost | None = None,
     ) -> None:
         """`users` counts the sessions that start together, in all processes. `given_rules` are for an open book."""
         super().__init__()

@@ -4,11 +4,8 @@ import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 from user_node.radio import UserRadio
-
-Result = TypeVar("Result")
 
 
 class RadioThread:
@@ -24,7 +21,7 @@ class RadioThread:
     def is_busy(self) -> bool:
         return bool(self._unfinished)
 
-    def start(self, job: Callable[[UserRadio], Result], then: Callable[[Result], None]) -> None:
+    def start[Result](self, job: Callable[[UserRadio], Result], then: Callable[[Result], None]) -> None:
         future = self._thread.submit(job, self._radio)
         future.add_done_callback(lambda _: os.write(self._signal, b"."))
         self._unfinished.append(lambda: then(future.result()))

@@ -94,7 +94,7 @@ def read_owner(path: Path) -> str:
         line = file.readline(MAX_FRAME)
     try:
         header = msgspec.json.decode(line, type=ReceiptsHeader)
-    except (msgspec.DecodeError, UnicodeError, RecursionError):
+    except msgspec.DecodeError, UnicodeError, RecursionError:
         header = None
     if header is None or header.format != FORMAT or not line.endswith(b"\n"):
         raise BadInput(f"{path} is not a file of receipts, or is cut off in its first line. It is left as it is.")
@@ -216,7 +216,7 @@ class ReceiptFile:
     def _is_as_left(self) -> bool:
         try:
             found = os.stat(self._place)  # noqa: PTH116 (a Path would slow down every receipt)
-        except (FileNotFoundError, NotADirectoryError):
+        except FileNotFoundError, NotADirectoryError:
             return False
         return found.st_size == self._size and os.path.samestat(found, self._as_opened)
 

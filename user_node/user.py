@@ -6,7 +6,7 @@ It does no I/O. Messages and the time go in, and `events` come out. The specific
 import logging
 from collections import deque
 from collections.abc import Callable
-from enum import Enum
+from enum import StrEnum
 from itertools import islice
 from math import inf
 
@@ -30,7 +30,7 @@ REPLACED_TIMES, REPLACED_WITHIN = 3, 10.0
 
 
 # Members that are strings are quicker to look up in the table, which every message does.
-class Phase(str, Enum):
+class Phase(StrEnum):
     JOINING = "joining"
     JOINED = "joined"
     NEGOTIATING = "negotiating"
@@ -38,7 +38,7 @@ class Phase(str, Enum):
     DONE = "done"
 
 
-class Trigger(str, Enum):
+class Trigger(StrEnum):
     WELCOME = "WELCOME"
     OPEN = "OPEN"
     QUOTE = "QUOTE"

@@ -25,13 +25,13 @@ class Address(NamedTuple):
     def is_loopback(self) -> bool:
         return (number := _number(self.host)) is not None and number.is_loopback
 
-    def resolved(self) -> "Address | None":
+    def resolved(self) -> Address | None:
         """With a number for the host, IPv4 where there is a choice. None for a name that is not known."""
         if _number(self.host) is not None:
             return self
         try:
             found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
-        except (OSError, UnicodeError):
+        except OSError, UnicodeError:
             return None
         return Address(str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0]), self.port)
 

@@ -26,7 +26,7 @@ class OwnValuation(Valuation):
     resolution = 1e-12
     most_in_auction = 2000
 
-    def __init__(self, model: "Model", a: Floats, b: Floats, d: Floats, weights: Any, budget: PerMarket) -> None:
+    def __init__(self, model: Model, a: Floats, b: Floats, d: Floats, weights: Any, budget: PerMarket) -> None:
         """Raises the function's error if it does not rise, is not concave or is not finite in this market."""
         self.model, self.d, self.budget = model, d, budget
         # A user without a link gets a made-up one, on which a function cannot divide by 0, and never buys.
@@ -141,7 +141,7 @@ def _differences(function: Callable[[Floats], Floats], x: Floats, least: Any, sc
     return np.maximum((after - before) / (2 * step) + bend * (middle - x), 0.0), bend
 
 
-def _straight_to(model: "Model") -> float:
+def _straight_to(model: Model) -> float:
     """An SNR up to which the utility is nearly straight, so that no smaller step is needed. A square root has none."""
     if isinstance(model.utility, str):
         return 1.0

@@ -1,13 +1,13 @@
 """What the relay has asked in a round, what the users answered, and who can no longer be believed."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from relay_game.market import EPSILON, HIGHEST_PRICE, Floats
 
-Quote: TypeAlias = tuple[float, float]  # a price and a k
+type Quote = tuple[float, float]  # a price and a k
 
 NOISE = 1e-4  # of the budget; a user that finds its demand numerically may contradict itself by this much
 

@@ -3,7 +3,7 @@
 import inspect
 import reprlib
 from collections.abc import Generator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +44,7 @@ class Agreement(NamedTuple):
     dropped: dict[int, str]  # Why, by the user's index. These are granted nothing, and have no place in the book.
 
 
-Negotiation: TypeAlias = Generator[list[Quote], ArrayLike, Agreement]
+type Negotiation = Generator[list[Quote], ArrayLike, Agreement]
 
 
 def negotiate(

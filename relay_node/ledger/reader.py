@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self
 
 import msgspec
 
@@ -25,8 +25,6 @@ ENTRY_COLUMNS = ", ".join(f'"{name}"' for name in ENTRY_FIELDS)
 ROUND_COLUMNS = ", ".join(f'"{name}"' for name in ROUND_FIELDS)
 
 _decode_report = msgspec.msgpack.Decoder(Report).decode
-
-Self = TypeVar("Self", bound="LedgerReader")
 
 
 class Sealed(NamedTuple):
@@ -103,7 +101,7 @@ class LedgerReader:
             self._db.close()
             raise
 
-    def __enter__(self: Self) -> Self:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -37,7 +37,7 @@ class WatchedFile:
         """Whether the path no longer leads to this file."""
         try:
             return not os.path.samestat(self.path.stat(), self._status)
-        except (FileNotFoundError, NotADirectoryError):
+        except FileNotFoundError, NotADirectoryError:
             return True
 
     def close(self) -> None:

@@ -71,7 +71,7 @@ def command(
         raise Exit(CHECK_FAILED)
 
 
-def _show_each(audits: dict[str, "Audit"], json: bool) -> bool:
+def _show_each(audits: dict[str, Audit], json: bool) -> bool:
     """Returns whether every relay passed."""
     from relaymarket.results.audit.summary import passed_except
 
@@ -102,7 +102,7 @@ def _show_unreadable(relay: str, error: BadInput, json: bool) -> None:
         print_text(plain(f"{relay}: unreadable: {error}"))
 
 
-def _show(audit: "Audit", json: bool, relay: str | None) -> int:
+def _show(audit: Audit, json: bool, relay: str | None) -> int:
     """Runs the audit of one relay, and returns the number of findings."""
     from relaymarket.results.audit.progress import Progress
     from relaymarket.results.audit.summary import FindingTally

@@ -114,5 +114,5 @@ class Flags(ArgumentParser):
         text, kind = self._variables[key], self._kinds[flag_of(key)]
         try:
             return _SWITCH_WORDS[text.lower()] if kind is bool else kind(text)
-        except (KeyError, ValueError):
+        except KeyError, ValueError:
             self.error(f"RELAYMARKET_{key.upper()} is {text!r}, which {flag_of(key)} does not take")

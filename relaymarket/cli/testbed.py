@@ -20,7 +20,7 @@ EXTRA = ("packaging", "supervisor")
 command = new_app(
     """Run a scenario on several machines, over SSH.
 
-    The scenario names a `host` for the relay and for each user. A host needs only SSH and Python 3.10 or newer.
+    The scenario names a `host` for the relay and for each user. A host needs only SSH and Python 3.14 or newer.
 
     \b
     Example:
@@ -69,7 +69,7 @@ Timeout = Annotated[
 Without = Annotated[list[str] | None, typer.Option(metavar="HOST", help="Go on without this host. May be repeated.")]
 
 
-def _access(flags: dict[str, Any]) -> "Access":
+def _access(flags: dict[str, Any]) -> Access:
     """`flags` are a command's arguments, by name."""
     from relaymarket.testbed.deployment import Access
 
@@ -81,7 +81,7 @@ def _access(flags: dict[str, Any]) -> "Access":
     )
 
 
-def _request(flags: dict[str, Any]) -> "Request":
+def _request(flags: dict[str, Any]) -> Request:
     from relaymarket.testbed.deployment import Pace
     from relaymarket.testbed.experiment import Request
 
@@ -153,7 +153,7 @@ def up(
 
     \b
     Example:
-      relaymarket testbed up lab.toml --python pi-2=/opt/python3.12/bin/python3
+      relaymarket testbed up lab.toml --python pi-2=/opt/python3.14/bin/python3
     """
     from relaymarket.testbed import actions
 

@@ -55,13 +55,13 @@ def command(
                 _print_line(round, with_headings=shown % 20 == 0)
 
 
-def _as_json(row: "RoundRow") -> dict[str, Any]:
+def _as_json(row: RoundRow) -> dict[str, Any]:
     """The fields of TOTALS, and the users if the feed lists them."""
     left_out = ("scheme", "clearing_price") if row.users else ("scheme", "clearing_price", "users")
     return {field: value for field, value in row.as_json().items() if field not in left_out}
 
 
-def _print_line(row: "RoundRow", with_headings: bool) -> None:
+def _print_line(row: RoundRow, with_headings: bool) -> None:
     if with_headings:
         print_text(_HEADINGS)
     market = (f"{value:.6g}" for value in (row.price, row.k, row.sold, row.budget))

@@ -100,13 +100,13 @@ def conform(flags: ConformFlags) -> bool:
 
 def _results(
     node: NodeUnderTest, plan: Plan, flags: ConformFlags, announce: Callable[[str], None]
-) -> Generator[Result, None, None]:
+) -> Generator[Result]:
     """The plan's, then the soak's. A failed exchange comes last, since it is cut down when the machine is quiet."""
     jobs = flags.jobs or (JOBS if not node.host else 1 if node.host.is_dropbear else JOBS_ON_A_HOST)
     options = runner.RunOptions(strict=flags.strict, jobs=jobs, fail_fast=flags.fail_fast)
     failed: list[Result] = []
 
-    def passing_on(results: Generator[Result, None, None]) -> Iterator[Result]:
+    def passing_on(results: Generator[Result]) -> Iterator[Result]:
         with closing(results):
             for result in results:
                 failed.extend([result] * (result.outcome == "failed"))

@@ -67,7 +67,7 @@ def _may_be_due_to_load(result: Result, kit: Harness) -> bool:
     return result.outcome == "failed" and result.started and was_tight and result.broken not in TIMELESS_RULES
 
 
-def run(node: NodeUnderTest, plan: Plan, options: RunOptions) -> Generator[Result, None, None]:
+def run(node: NodeUnderTest, plan: Plan, options: RunOptions) -> Generator[Result]:
     """The results in the order of the plan. Closing the generator stops every program."""
     if node.running:
         _meet(node, node.running)
@@ -91,7 +91,7 @@ def run(node: NodeUnderTest, plan: Plan, options: RunOptions) -> Generator[Resul
 
 def soak(
     node: NodeUnderTest, seconds: float, first_seed: int, with_keys: bool | None, options: RunOptions
-) -> Generator[Result, None, None]:
+) -> Generator[Result]:
     """Exchanges from one seed after another, beside the longest run and the longest idles that there is time for."""
     stop_at = monotonic() + seconds
     long_ones = [exchange for exchange in all_exchanges(node.role, first_seed) if exchange.soak_only]

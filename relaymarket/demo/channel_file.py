@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _CHANNEL = Struct("3d")
 
 
-def write_channels(path: Path, rounds: Iterable["Channels"]) -> None:
+def write_channels(path: Path, rounds: Iterable[Channels]) -> None:
     """The file is overwritten in place, since running users hold it open."""
     import numpy as np
 

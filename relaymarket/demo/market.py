@@ -57,7 +57,7 @@ class DemoMarket(ExitStack):
         super().__init__()
         self.scenario = scenario
         self.options = options
-        relays = map(DemoRelay, scenario.markets, options_by_relay(scenario, options))
+        relays = map(DemoRelay, scenario.markets, options_by_relay(scenario, options), strict=True)
         self.relays = {relay.name: relay for relay in relays}  # The name is empty unless there are several.
         # What concerns the users alone is the same in every relay's plan. Only one relay can have a radio.
         self.first = next(iter(self.relays.values()))

@@ -1,6 +1,6 @@
 """What a demo and its processes tell each other, as JSON Lines. A process gets one job, and may get orders after it."""
 
-from enum import Enum
+from enum import StrEnum
 from typing import Any
 
 from msgspec import Struct
@@ -10,7 +10,7 @@ from relaymarket.results.rows import RoundRow
 from user_node.radio import Delivery
 
 
-class Cheat(str, Enum):
+class Cheat(StrEnum):
     SHORT_GRANT = "short-grant"
     OVERCHARGE = "overcharge"
     ALTER_REPORT = "alter-report"

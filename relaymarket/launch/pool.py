@@ -16,12 +16,10 @@ from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 from protocol.errors import BadInput
 from relaymarket.launch.process import Process, take_pipes
-
-Item = TypeVar("Item")
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -39,7 +37,7 @@ class CannotLoad(Exception):
 
 def usable_cores() -> int:
     """The cores that this process may run on, or fewer if its Slurm job or its container has a quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = os.process_cpu_count() or 1
     with suppress(KeyError, ValueError):
         cores = min(cores, max(int(os.environ["SLURM_CPUS_PER_TASK"]), 1))
     with suppress(OSError, ValueError):
@@ -48,7 +46,7 @@ def usable_cores() -> int:
     return cores
 
 
-def read_ahead(items: Iterable[Item], count: int) -> Iterator[Item]:
+def read_ahead[Item](items: Iterable[Item], count: int) -> Iterator[Item]:
     """The items in their order, each once `count` more are made. If making one submits work, the pool stays busy."""
     made: deque[Item] = deque()
     for item in items:
@@ -103,7 +101,7 @@ class _Worker(Process):
         try:
             next(line for line in self.stdout if line.endswith(_RESULT_FOLLOWS))
             result = pickle.load(self.stdout)
-        except (StopIteration, EOFError, pickle.UnpicklingError):
+        except StopIteration, EOFError, pickle.UnpicklingError:
             raise WorkerEnded(self.wait()) from None
         if isinstance(result, Exception):
             raise result

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any
 
 from protocol.errors import BadInput
 from protocol.keys import keys_of_relay
@@ -29,8 +29,7 @@ from user_node.radio import read_tolerance
 from user_node.receipts import refuse_if_in_use
 from user_node.settlement import Settlement
 
-Value = TypeVar("Value")
-ByRelay: TypeAlias = Value | Mapping[str, Value]  # One value stands for every relay.
+type ByRelay[Value] = Value | Mapping[str, Value]  # One value stands for every relay.
 BY_RELAY = ("connect", "channel", "scheme", "price", "open_book", "negotiate", "strategy")
 
 

@@ -1,6 +1,10 @@
 """The two public functions. They import Gymnasium and PettingZoo only when they are called."""
 
+# With this, `inspect.signature` need not find the classes that are imported only for type checkers.
+from __future__ import annotations
+
 import os
+import sys
 from collections.abc import Iterable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
@@ -15,7 +19,7 @@ if TYPE_CHECKING:
     from relaymarket.learning.zoo_env import MarketEnv
 
 
-def relay_env(scenario: Scenario | str | os.PathLike[str], relay: str | None = None) -> "RelayEnv":
+def relay_env(scenario: Scenario | str | os.PathLike[str], relay: str | None = None) -> RelayEnv:
     """A Gymnasium environment, in which the action sets a relay's price and the reward is its profit.
 
     Of several relays the agent is the first, or the one named. The others price as the scenario says.
@@ -30,11 +34,13 @@ def relay_env(scenario: Scenario | str | os.PathLike[str], relay: str | None = N
     return RelayEnv(loaded, relay or names[0])
 
 
-def market_env(scenario: Scenario | str | os.PathLike[str], agents: Iterable[str] | None = None) -> "MarketEnv":
+def market_env(scenario: Scenario | str | os.PathLike[str], agents: Iterable[str] | None = None) -> MarketEnv:
     """A parallel PettingZoo environment, in which relays set prices and users choose what to report.
 
     `agents` names relays and users, and by default every relay. A scenario's only relay is called "relay".
     """
+    if sys.version_info >= (3, 15) and not find_spec("pettingzoo"):
+        raise BadInput("this environment needs PettingZoo, which has no release for this Python. Use Python 3.14.")
     _require("pettingzoo")
     from relaymarket.learning.zoo_env import MarketEnv
 

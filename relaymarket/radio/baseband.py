@@ -52,7 +52,8 @@ def scaled_to(samples: Samples, power: float) -> Samples:
     The gain comes from the frame's own energy. Dividing by an estimate of a + 1 would overspend whenever it is low.
     """
     present = mean_power(samples)
-    return samples * np.float32(math.sqrt(power / present) if present else 0)
+    scaled: Samples = samples * np.float32(math.sqrt(power / present) if present else 0)
+    return scaled
 
 
 def estimate_snr(heard: Samples) -> float:

@@ -68,7 +68,7 @@ def _is_whole_object(text: str) -> bool:
         return False
     try:
         json.loads(text.lstrip("\ufeff"))
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         return False
     return True
 

@@ -250,7 +250,7 @@ def _parse(text: str) -> dict[str, object] | None:
         raise
     except json.JSONDecodeError as error:
         raise BadInput(f"it is not JSON ({error.msg}, column {error.colno}). Write one UTF-8 object a line.") from None
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         keys = None
     if not isinstance(keys, dict):
         raise BadInput('it is no measurement. Write an object such as {"a": 2.5, "b": 0.4}.')

@@ -68,7 +68,7 @@ class Section:
             self.values.pop(spelling, None)
         self.values[key], self.places[key] = value, place
 
-    def copy(self) -> "Section":
+    def copy(self) -> Section:
         return Section(self.place, dict(self.values), dict(self.places), self.noun)
 
     def need(self, key: str, remedy: str) -> object:

@@ -17,7 +17,7 @@ class RunFolder:
     named_receipts: Path | None = None  # a file that stands in for all the receipts
 
     @classmethod
-    def create(cls, path: Path) -> "RunFolder":
+    def create(cls, path: Path) -> RunFolder:
         """A new folder for a run. It may exist already, but only empty."""
         folder = cls(path)
         try:
@@ -31,7 +31,7 @@ class RunFolder:
         return folder
 
     @classmethod
-    def open(cls, path: Path) -> "RunFolder":
+    def open(cls, path: Path) -> RunFolder:
         """The folder of a run that has a ledger or receipts. Naming the ledger, or the receipts, will do."""
         if path.is_file():
             folder = cls._around_receipts(path) if _holds_json(path) else cls(path.parent, ledger_name=path.name)
@@ -50,7 +50,7 @@ class RunFolder:
         return folder
 
     @classmethod
-    def _around_receipts(cls, file: Path) -> "RunFolder":
+    def _around_receipts(cls, file: Path) -> RunFolder:
         home = file.parent.parent if file.parent.name == "receipts" else file.parent
         return cls(home, named_receipts=file)
 

@@ -117,7 +117,7 @@ class LocalMarket:
     def last_price(self) -> float | None:
         return None if self.last_outcome is None else self.last_outcome.price
 
-    def frozen(self) -> "LocalMarket":
+    def frozen(self) -> LocalMarket:
         """A copy to try things on. This market remembers nothing of them, and no rule learns from them."""
         double = copy(self)
         double._scheme = self._scheme.frozen()

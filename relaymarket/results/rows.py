@@ -110,7 +110,7 @@ class RoundRow(msgspec.Struct, kw_only=True, omit_defaults=True):
     users: list[UserRow] = []
 
     @classmethod
-    def of(cls, record: Round) -> "RoundRow":
+    def of(cls, record: Round) -> RoundRow:
         row = record.as_row()
         if record.steps:
             # A relay that negotiates knows no channel, so a and b stay 0 unless the user or the scenario tells them.

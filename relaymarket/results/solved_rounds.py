@@ -80,7 +80,7 @@ def solved_rounds(
         relay.warn_of_rejections()
 
 
-def _compete(scenario: Scenario, relays: list["_SolvedRelay"]) -> Iterator[RoundRow]:
+def _compete(scenario: Scenario, relays: list[_SolvedRelay]) -> Iterator[RoundRow]:
     network = LocalRelays(scenario, [relay.market for relay in relays])
     unsettled = 0
     for round, known in enumerate(scenario.channels(), 1):

@@ -5,13 +5,11 @@
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import relay_game
 from protocol.rule_names import is_own_rule
 from relaymarket.rules.rule import loaded
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def load_utilities(utilities: Sequence[Any]) -> tuple[Any, ...]:
@@ -25,7 +23,7 @@ def _each_loaded(value: Any) -> Any:
     return [loaded(each) for each in value] if type(value) in (list, tuple) else loaded(value)
 
 
-def _loading_rules(function: Function, load: Callable[[Any], Any] = loaded) -> Function:
+def _loading_rules[Function: Callable[..., Any]](function: Function, load: Callable[[Any], Any] = loaded) -> Function:
     """The same function, with each argument loaded that is or names a rule."""
 
     @wraps(function, assigned=("__name__", "__qualname__", "__doc__"))

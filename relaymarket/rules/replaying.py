@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 def rules_for(
     announced: Price,
-    price_rule: "OwnRule | None" = None,
-    scheme_rule: "OwnRule | None" = None,
+    price_rule: OwnRule | None = None,
+    scheme_rule: OwnRule | None = None,
     valuation: Valuation = PAPERS,
     last: ReportedBook | None = None,
 ) -> Rules:
@@ -54,7 +54,7 @@ class _Solver(NamedTuple):
     valuation: Valuation
     last: ReportedBook | None = None
 
-    def checks(self, scheme: "Scheme | OwnRule", auction: bool) -> SchemeChecks:
+    def checks(self, scheme: Scheme | OwnRule, auction: bool) -> SchemeChecks:
         def allocate(book: ReportedBook) -> tuple[list[float], list[float]]:
             from relay_game.market import HIGHEST_PRICE
 
@@ -65,11 +65,11 @@ class _Solver(NamedTuple):
 
         return SchemeChecks(by_its_code.check_line, partial(by_its_code.compare_with_code, allocate), auction)
 
-    def ask(self, price_rule: "OwnRule", book: ReportedBook) -> float:
+    def ask(self, price_rule: OwnRule, book: ReportedBook) -> float:
         # The scheme has no say in the price, and this one is the quickest.
         return self._solve(book, price_rule, "even").price
 
-    def _solve(self, book: ReportedBook, price: Any, scheme: Any) -> "Outcome[float]":
+    def _solve(self, book: ReportedBook, price: Any, scheme: Any) -> Outcome[float]:
         from relay_game import Context, solve
 
         buyers, announced = book.buyers, book.announced
@@ -88,7 +88,7 @@ class _Solver(NamedTuple):
         )
         return outcome
 
-    def _as_outcome(self, book: ReportedBook) -> "Outcome[float]":
+    def _as_outcome(self, book: ReportedBook) -> Outcome[float]:
         import numpy as np
 
         from relay_game import Model, Outcome

@@ -8,6 +8,7 @@ import inspect
 import os
 import sys
 import traceback
+from annotationlib import Format
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from difflib import get_close_matches
@@ -55,7 +56,7 @@ class Rule:
             raise self.error("is a class that cannot be called. Give it a method __call__.")
 
     @classmethod
-    def load(cls, text: str) -> "Rule":
+    def load(cls, text: str) -> Rule:
         """The rule that FILE.py:NAME or module:NAME names. This runs the file or the module."""
         if not names_rule(text):
             raise RuleError(f"{text!r} names no rule. Write FILE.py:NAME or module:NAME.")
@@ -65,7 +66,7 @@ class Rule:
         return cls(_attribute(_import(home), attribute, home), rule_name(text), location=text)
 
     @classmethod
-    def of(cls, rule: "Rule | str | Callable[..., Any]") -> "Rule":
+    def of(cls, rule: Rule | str | Callable[..., Any]) -> Rule:
         """The rule for a function, a class or a text. A Rule is returned as it is, with its state."""
         if isinstance(rule, Rule):
             return rule
@@ -90,23 +91,25 @@ class Rule:
         """Whether it has a parameter named `market`, for the rest of the book."""
         if isinstance(self.target, partial) and "market" in self.target.keywords:
             return False
-        market = self._parameters.get("market")
+        market = self.parameters.get("market")
         return market is not None and market.kind in (market.POSITIONAL_OR_KEYWORD, market.KEYWORD_ONLY)
 
     @cached_property
     def is_search(self) -> bool:
         """Whether it is a generator, or takes the budget alone, as a function that returns a generator does."""
         called = self.target.__call__ if self.keeps_state else self.target
-        return inspect.isgeneratorfunction(inspect.unwrap(called)) or [*self._parameters] == ["budget"]
+        return inspect.isgeneratorfunction(inspect.unwrap(called)) or [*self.parameters] == ["budget"]
 
     @property
-    def _parameters(self) -> Mapping[str, inspect.Parameter]:
+    def parameters(self) -> Mapping[str, inspect.Parameter]:
+        called = self.target.__call__ if inspect.isclass(self.target) else self.target
         try:
-            return inspect.signature(self.target.__call__ if inspect.isclass(self.target) else self.target).parameters
+            # An annotation may name what its file imports only for a type checker.
+            return inspect.signature(called, annotation_format=Format.STRING).parameters
         except ValueError:  # Some compiled functions have no signature.
             return {}
 
-    def fresh(self) -> "Rule":
+    def fresh(self) -> Rule:
         """The same rule, for a run of its own: a class is made anew, and an object is copied as it was given."""
         try:
             target = deepcopy(self._given) if self.keeps_state else self._given
@@ -116,7 +119,7 @@ class Rule:
         fresh._given = self._given
         return fresh
 
-    def frozen(self) -> "Rule":
+    def frozen(self) -> Rule:
         """A rule that answers as this one would at present, and learns nothing from being asked."""
         frozen = Rule(self.target, self.name, self._source, self.location)
         frozen._call = self._call

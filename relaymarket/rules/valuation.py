@@ -20,7 +20,7 @@ class OnScalars:
             answer = self.rule(*np.array(numbers, dtype=float)[:, None])
         try:
             number = float(np.asarray(answer).item())
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise self.rule.error(f"returned {answer!r:.60}. Return an array of the shape that it is given.") from None
         if not isfinite(number):
             place = ", ".join(f"{given:.6g}" for given in numbers)

@@ -71,7 +71,7 @@ def imports_of(file: Path) -> Iterator[str]:
         return
     try:
         tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):
+    except SyntaxError, ValueError:
         return  # It may be for another Python. If it is wrong, its node will say where.
     for statement in ast.walk(tree):
         if isinstance(statement, ast.Import):

@@ -59,10 +59,10 @@ class Scenario:
     _document: Document = field(repr=False, compare=False)
     buy_from: str = "all"  # It is for `rules.choice.load_choice`.
     relay_name: str | None = None  # Only one of several relays has a name.
-    relays: Mapping[str, "Scenario"] = field(default_factory=dict, repr=False)  # It is empty for one relay.
+    relays: Mapping[str, Scenario] = field(default_factory=dict, repr=False)  # It is empty for one relay.
 
     @property
-    def markets(self) -> list["Scenario"]:
+    def markets(self) -> list[Scenario]:
         """A scenario of one relay for each relay, however many there are."""
         return list(self.relays.values()) or [self]
 

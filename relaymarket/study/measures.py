@@ -96,7 +96,7 @@ def own_measure(rule: Rule, setting: Setting, true: Channels, trials: Trials, ra
     wanted = f"Return one finite number for each trial: shape ({len(true.d)},)."
     try:
         numbers = np.array(answer, dtype=np.float64)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise rule.error(f"returned {reprlib.repr(answer)}. {wanted}") from None
     if numbers.shape != (len(true.d),):
         raise rule.error(f"returned shape {numbers.shape}. {wanted}")

@@ -15,7 +15,7 @@ class Moments(NamedTuple):
     squares: Floats
 
     @classmethod
-    def of(cls, samples: Floats) -> "Moments":
+    def of(cls, samples: Floats) -> Moments:
         """Of samples on the last axis. Where they are all equal, the mean is that value and the squares are 0."""
         offsets = np.subtract(samples, samples[..., :1], dtype=float)  # Counts come as integers.
         trials, mean = samples.shape[-1], offsets.mean(axis=-1, keepdims=True)
@@ -23,7 +23,7 @@ class Moments(NamedTuple):
         variance = np.square(offsets, out=offsets).mean(axis=-1)
         return cls(trials, samples[..., 0] + mean[..., 0], variance * trials)
 
-    def merge(self, other: "Moments") -> "Moments":
+    def merge(self, other: Moments) -> Moments:
         """The moments of both sets of trials, by the update of Chan, Golub and LeVeque."""
         trials, shift = self.trials + other.trials, other.mean - self.mean
         weight = other.trials / trials

@@ -69,7 +69,7 @@ def play_one_by_one(setting: Setting, place: int, known: PricedRounds, is_episod
     outcomes, rejected, each_steps, told_a, told_b = zip(*each, strict=True)
     equilibrium = Equilibrium.of_relays(outcomes, passes, settled)
     told = np.stack(told_a, axis=1), np.stack(told_b, axis=1)
-    return Trials(equilibrium, np.sum(rejected, axis=0), np.max(each_steps, axis=0), *told)
+    return Trials(equilibrium, np.stack(rejected).sum(axis=0), np.stack(each_steps).max(axis=0), *told)
 
 
 def _as_trials(relay: Setting, totals: Floats, shares: Floats) -> Trials:

@@ -34,7 +34,7 @@ class Setting:
     schemes: tuple[Scheme, ...]
     model: Model
     strategies: Mapping[str, Rule]  # by the user's name
-    relays: tuple["Setting", ...] = ()  # Each of several relays has its own policy, model and schemes.
+    relays: tuple[Setting, ...] = ()  # Each of several relays has its own policy, model and schemes.
 
     @property
     def value(self) -> Any:
@@ -42,7 +42,7 @@ class Setting:
         return next(iter(self.point.values()))
 
     @property
-    def each_relay(self) -> tuple["Setting", ...]:
+    def each_relay(self) -> tuple[Setting, ...]:
         return self.relays or (self,)
 
     @property

@@ -28,7 +28,7 @@ def _reads_markets_last(rule: Rule) -> bool:
 
 def _reads_second_argument(rule: Rule) -> bool:
     """Every strategy is handed its last settlement, but many never look at it."""
-    return not _names_read(rule).isdisjoint(list(inspect.signature(rule.target).parameters)[1:2])
+    return not _names_read(rule).isdisjoint(list(rule.parameters)[1:2])
 
 
 def _names_read(rule: Rule) -> set[object]:
@@ -36,6 +36,6 @@ def _names_read(rule: Rule) -> set[object]:
     names: set[object] = set()
     for instruction in dis.get_instructions(function) if inspect.isfunction(function) else ():
         if "LOAD" in instruction.opname:
-            # From Python 3.13 on, one instruction may load two variables.
+            # One instruction may load two variables.
             names.update(instruction.argval if isinstance(instruction.argval, tuple) else [instruction.argval])
     return names

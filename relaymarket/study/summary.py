@@ -43,7 +43,7 @@ class Summary(NamedTuple):
     rate_counts: Any
     raw: str
 
-    def merge(self, other: "Summary") -> "Summary":
+    def merge(self, other: Summary) -> Summary:
         """The raw lines are left behind, as they have been written."""
         differences = self.differences and other.differences and self.differences.merge(other.differences)
         return Summary(self.means.merge(other.means), differences, self.rate_counts + other.rate_counts, "")

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 from protocol.errors import BadInput
 from relaymarket.rules.rule import Rule
 
+# cloudpickle evaluates a function's annotations, which may name what was imported only for a type checker.
+_UNPACKABLE = pickle.PicklingError, TypeError, NameError
+
 
 class Task(NamedTuple):
     """Tasks in a row often share their `work`, which may hold a long trace and is packed only once."""
@@ -27,7 +30,7 @@ class CannotTravel(BadInput):
     """A rule holds something that cannot be sent to another process."""
 
     @classmethod
-    def because(cls, cause: object) -> "CannotTravel":
+    def because(cls, cause: object) -> CannotTravel:
         return cls(f"a rule cannot be sent to another process: {cause}. Put it in a file, and name it as FILE.py:NAME.")
 
 
@@ -48,13 +51,13 @@ def pack(work: Callable[[Any], Any]) -> bytes:
             return super().reducer_override(value)
 
     packed = io.BytesIO()
-    with ExitStack() as registered, suppress(pickle.PicklingError, TypeError):
+    with ExitStack() as registered, suppress(*_UNPACKABLE):
         Packer(packed).dump(work)
         return packed.getvalue()
     try:
         # A module whose variables cannot be sent may still be there to import.
         return bytes(cloudpickle.dumps(work))
-    except (pickle.PicklingError, TypeError) as error:
+    except _UNPACKABLE as error:
         raise CannotTravel.because(error) from None
 
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 from protocol.errors import BadInput
@@ -28,8 +28,17 @@ def on_cores(jobs: int | None) -> Iterator[Runner]:
 
 
 def _run(pool: Pool, tasks: Iterable[Task]) -> Iterator[Any]:
-    packed = lru_cache(maxsize=1)(_pack_or_warn)
-    has_warned = False
+    @cache
+    def warn_once(why: str) -> None:
+        log.warning("Using one core, because %s", why)
+
+    @lru_cache(maxsize=1)
+    def packed(work: Any) -> bytes | None:
+        try:
+            return pack(work)
+        except CannotTravel as error:
+            warn_once(str(error))
+            return None
 
     def begin(task: Task) -> tuple[Task, Future[Any] | None]:
         work = packed(task.work)
@@ -38,17 +47,8 @@ def _run(pool: Pool, tasks: Iterable[Task]) -> Iterator[Any]:
     try:
         for task, future in read_ahead(map(begin, tasks), AHEAD * pool.size):
             if future and isinstance(cause := future.exception(), CannotLoad):
-                if not has_warned:
-                    log.warning("Using one core, because %s", CannotTravel.because(cause))
-                future, has_warned = None, True
+                warn_once(str(CannotTravel.because(cause)))
+                future = None
             yield future.result() if future else task.work(task.argument)
     except WorkerEnded as error:
         raise BadInput(f"{error}. A rule may have ended it, or memory ran out. Try --jobs 1.") from None
-
-
-def _pack_or_warn(work: Any) -> bytes | None:
-    try:
-        return pack(work)
-    except CannotTravel as error:
-        log.warning("Using one core, because %s", error)
-        return None

@@ -22,6 +22,7 @@ from relaymarket.testbed.hosts import Host, Hosts, Problems
 from relaymarket.testbed.libraries.host_python import HostPython
 from relaymarket.testbed.libraries.repack import our_wheel
 from relaymarket.testbed.libraries.wheels import library_name, wheels_for
+from relaymarket.testbed.session import MINOR_FOR_NODES
 
 ROOM_FOR_RESULTS = 50 * 2**20
 ROOM_PER_WHEEL_BYTE = 6  # A wheel needs room for itself, for its files unpacked, and for their bytecode.
@@ -96,6 +97,9 @@ def _check_libraries(
         elif survey.python.implementation != "CPython" or survey.lacks:
             fault = f"lacks {', '.join(survey.lacks)}" if survey.lacks else "is not CPython"
             problems.add(host, f"its {survey.python} {fault}. Name another with --python.")
+        elif survey.python.version < (3, MINOR_FOR_NODES):
+            remedy = f"Install Python 3.{MINOR_FOR_NODES} or newer there, or name one with --python."
+            problems.add(host, f"its {survey.python} is too old. {remedy}")
         else:
             alike.setdefault((survey.python, frozenset(experiment.optional_libraries(host))), []).append(host)
     ours = [our_wheel(scratch)] if alike else []

@@ -48,10 +48,10 @@ class RunRecord(msgspec.Struct, kw_only=True):
     hosts: dict[str, dict[str, Any]] = {}
 
     @classmethod
-    def read(cls, out: Path) -> "RunRecord | None":
+    def read(cls, out: Path) -> RunRecord | None:
         try:
             return msgspec.json.decode((out / RECORD).read_bytes(), type=cls)
-        except (OSError, msgspec.DecodeError):
+        except OSError, msgspec.DecodeError:
             return None
 
     @classmethod

@@ -50,7 +50,7 @@ class Pace(msgspec.Struct, frozen=True):
     interval: float | None = None
     deadline: float | None = None
 
-    def over(self, earlier: "Pace") -> "Pace":
+    def over(self, earlier: Pace) -> Pace:
         given = {flag: value for flag, value in msgspec.structs.asdict(self).items() if value is not None}
         return msgspec.structs.replace(earlier, **given)
 
@@ -87,7 +87,7 @@ class Deployment(msgspec.Struct, kw_only=True):
             self.feeds, self.feed = {"": self.feed}, None
 
     @classmethod
-    def remembered(cls, file: Path) -> "Deployment | None":
+    def remembered(cls, file: Path) -> Deployment | None:
         path = _record_folder(file) / "deployment.json"
         try:
             return msgspec.json.decode(path.read_bytes(), type=cls) if path.exists() else None
@@ -97,7 +97,7 @@ class Deployment(msgspec.Struct, kw_only=True):
             ) from None
 
     @classmethod
-    def of(cls, scenario: Scenario, file: Path) -> "Deployment":
+    def of(cls, scenario: Scenario, file: Path) -> Deployment:
         users = {
             name: None if program.external else host or ""
             for name, host, program in zip(scenario.names, scenario.hosts, scenario.programs, strict=True)
@@ -135,7 +135,7 @@ class Deployment(msgspec.Struct, kw_only=True):
         )
 
     @classmethod
-    def find(cls, file: Path, access: Access) -> "Deployment":
+    def find(cls, file: Path, access: Access) -> Deployment:
         """The one remembered, whatever has become of the file since; else the one that the file describes."""
         if (deployment := cls.remembered(file)) is None:
             deployment = cls.of(load(file), file)

@@ -65,7 +65,7 @@ class Experiment:
     nodes: list[PlacedNode]  # The relays come first.
 
     @classmethod
-    def of(cls, request: Request, endless: bool, scratch: Path, earlier: Deployment | None) -> "Experiment":
+    def of(cls, request: Request, endless: bool, scratch: Path, earlier: Deployment | None) -> Experiment:
         """The experiment of `earlier`, if that is given, which the request must then agree with.
 
         With `endless`, a scenario that has no length of its own runs until it is taken down.

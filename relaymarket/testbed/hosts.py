@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from threading import Semaphore
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 
@@ -16,8 +16,6 @@ from relaymarket.launch.process import Process
 from relaymarket.testbed.agent.replies import CHUNK
 from relaymarket.testbed.answers import HostState
 from relaymarket.testbed.session import AgentSession
-
-Answer = TypeVar("Answer")
 
 _logins = Semaphore(8)  # An sshd, such as a jump host's, drops connections once ten are logging in.
 
@@ -50,7 +48,9 @@ class Host:
         self.is_interrupted = False
         self.processes: list[Process] = []  # The ssh of each session so far.
 
-    def ask(self, kind: type[Answer], do: str, on_piece: Callable[[Any], None] = print, **arguments: object) -> Answer:
+    def ask[Answer](
+        self, kind: type[Answer], do: str, on_piece: Callable[[Any], None] = print, **arguments: object
+    ) -> Answer:
         """Gives an order of agent/orders.py, and returns its answer. Raises BadInput or Unreachable."""
         self._stop_if_interrupted()
         try:
@@ -110,7 +110,7 @@ class Hosts:
         self.by_name: Mapping[str, Host] = {host.name: host for host in hosts}
         self._threads = ThreadPoolExecutor(max(1, len(self.by_name)))
 
-    def __enter__(self) -> "Hosts":
+    def __enter__(self) -> Hosts:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -121,7 +121,9 @@ class Hosts:
             for process in host.processes:
                 process.kill()
 
-    def each(self, names: Iterable[str], step: Callable[[Host], Answer], problems: Problems) -> dict[str, Answer]:
+    def each[Answer](
+        self, names: Iterable[str], step: Callable[[Host], Answer], problems: Problems
+    ) -> dict[str, Answer]:
         """Takes a step on several hosts at once. Those on which it fails are left out, and added to `problems`."""
         under_way = {name: self.begin(name, step) for name in names}
         try:
@@ -137,11 +139,11 @@ class Hosts:
                 problems.add(name, str(error), unreachable=isinstance(error, Unreachable))
         return answers
 
-    def begin(self, name: str, step: Callable[[Host], Answer]) -> "Future[Answer]":
+    def begin[Answer](self, name: str, step: Callable[[Host], Answer]) -> Future[Answer]:
         """Takes a step in the background. The host may be given no other until this one is done or abandoned."""
         return self._threads.submit(step, self.by_name[name])
 
-    def abandon(self, under_way: Mapping[str, "Future[Any]"]) -> None:
+    def abandon(self, under_way: Mapping[str, Future[Any]]) -> None:
         while unfinished := [self.by_name[name] for name, future in under_way.items() if not future.done()]:
             for host in unfinished:
                 host.is_interrupted = True

@@ -27,7 +27,7 @@ class OwnFiles:
     rules: dict[str, str]  # By setting, such as "price": the rule as it is named from that folder.
 
     @classmethod
-    def of(cls, planned: PlannedNode, scenario_folder: Path) -> "OwnFiles":
+    def of(cls, planned: PlannedNode, scenario_folder: Path) -> OwnFiles:
         """Each rule is loaded, so that a bad one reaches no host."""
         own = cls(files_of(planned.program, scenario_folder), {})
         # A rule lies among the node's files as it does here, also where their paths start in another folder.
@@ -39,7 +39,7 @@ class OwnFiles:
         return own
 
     @classmethod
-    def of_scenario(cls, scenario: Scenario, folder: Path) -> "OwnFiles":
+    def of_scenario(cls, scenario: Scenario, folder: Path) -> OwnFiles:
         """Saves the scenario in a new folder, with the files that it reads."""
         folder.mkdir()
         scenario.save(folder / SAVED_SCENARIO, with_programs=False)

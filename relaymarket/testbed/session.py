@@ -8,6 +8,7 @@ import json
 import os
 import selectors
 import shlex
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -20,7 +21,10 @@ from relaymarket.launch.ssh import SSH_FAILED, Ssh, complaint
 from relaymarket.testbed import agent
 from relaymarket.testbed.agent.replies import MARK
 
-PYTHONS = ["python3", *(f"python3.{minor}" for minor in range(15, 9, -1)), "python"]
+# The controller's own version comes first, since its libraries then suit the host without a download.
+PYTHONS = [f"python3.{sys.version_info.minor}", "python3", "python3.15", "python3.14", "python"]
+# Nodes need Python 3.14. An older one will do for the agent, which then can still collect and clear a release's run.
+MINOR_FOR_NODES, MINOR_FOR_AGENT = 14, 10
 NO_PYTHON = 97  # The exit status of the remote command when none of them will do.
 LONGEST_NOISE = 2**16  # The bytes that are kept of an unfinished line which is not the agent's.
 
@@ -84,9 +88,10 @@ class AgentSession:
             f"~/{shlex.quote(python[2:])}" if python.startswith("~/") else shlex.quote(python)
             for python in ([self._python] if self._python else PYTHONS)
         )
-        is_new_enough = '"$python" -ESc "import sys; sys.exit(sys.version_info < (3, 10))" </dev/null 2>/dev/null'
+        is_new_enough = '"$python" -ESc "import sys; sys.exit(sys.version_info < (3, $minor))" </dev/null 2>/dev/null'
         start_agent = f'exec "$python" -I -X utf8 -c {shlex.quote(LOADER)}'
-        return f"for python in {pythons}; do {is_new_enough} && {start_agent}; done; exit {NO_PYTHON}"
+        try_each = f"for python in {pythons}; do {is_new_enough} && {start_agent}; done"
+        return f"for minor in {MINOR_FOR_NODES} {MINOR_FOR_AGENT}; do {try_each}; done; exit {NO_PYTHON}"
 
     def _exchange(self, unsent: bytes, on_piece: Callable[[Any], None], step: str) -> dict[str, Any]:
         to_host, from_host = self.process.stdin, self.process.stdout
@@ -138,7 +143,8 @@ class AgentSession:
         status = self.process.returncode
         if status == NO_PYTHON:
             tried = f"as {self._python}" if self._python else "on its PATH"
-            return BadInput(f"has no Python 3.10 or newer {tried}. Install one, or name it with --python.")
+            remedy = "Install one, or name it with --python."
+            return BadInput(f"has no Python 3.{MINOR_FOR_NODES} or newer {tried}. {remedy}")
         said = complaint(self._errors)
         if status in (SSH_FAILED, None) or status < 0:
             return Unreachable(f"SSH failed: {said}. Try `{self._ssh.by_hand()}`, which has to work unprompted.")

@@ -106,3 +106,10 @@ def test_an_edited_file_is_read_again(file):
     assert Rule.load(f"{file}:double")(1) == 2
     file.write_text(RULES.replace("2 * x", "3 * x"))
     assert Rule.load(f"{file}:double")(1) == 3
+
+
+def test_an_annotation_may_name_what_is_imported_only_for_a_type_checker():
+    def price(a: Unknown, b, budget, market: Unknown):  # noqa: F821
+        return 1.0
+
+    assert Rule.of(price).takes_market

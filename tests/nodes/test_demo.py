@@ -1,12 +1,13 @@
 import os
-import select
 import signal
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
-from programs import PATIENCE, RELAYMARKET, ROOT, SHARED, rows
+from programs import RELAYMARKET, ROOT, SHARED, has_ended, rows
 
 from relaymarket import BadInput
 from relaymarket.demo import launch, options
@@ -61,7 +62,7 @@ def test_a_market_in_which_nobody_buys(cli):
     assert (row["sold"], row["k"], {user["verdict"] for user in row["users"]}) == (0, 1, {"accepted"})
 
 
-@pytest.mark.skipif(not hasattr(os, "pidfd_open"), reason="watches processes as only Linux can")
+@pytest.mark.skipif(sys.platform != "linux", reason="lists processes as only Linux can")
 @pytest.mark.parametrize(
     ("victim", "blow", "status"),
     [("demo", signal.SIGINT, 130), ("group", signal.SIGINT, 130), ("demo", signal.SIGKILL, -9),
@@ -74,19 +75,18 @@ def test_no_process_or_secret_is_left_behind(nodes, tmp_path, victim, blow, stat
     )
     demo.row()
     children = [int(pid) for pid in Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()]
-    watches = [os.pidfd_open(pid) for pid in children]
+    watches = [psutil.Process(pid) for pid in children]
     try:
         assert len(children) == 3
         os.kill({"demo": demo.pid, "group": -demo.pid, "relay": children[0], "user": children[1]}[victim], blow)
         assert demo.status() == status
-        assert all(select.select([watch], [], [], PATIENCE)[0] for watch in watches)
+        assert all(map(has_ended, watches))
         assert list(tmp_path.iterdir()) == []
         assert status != 3 or "was killed by signal 9" in demo.log[-1]
     finally:
         for watch in watches:
-            with suppress(ProcessLookupError):
-                signal.pidfd_send_signal(watch, signal.SIGKILL)
-            os.close(watch)
+            with suppress(psutil.NoSuchProcess):
+                watch.kill()
 
 
 def test_more_processes_than_fit_in_memory_are_refused_before_any_starts(tmp_path, monkeypatch):

@@ -2,11 +2,11 @@
 
 import json
 import os
-import select
 import shlex
 
+import psutil
 import pytest
-from programs import PATIENCE, RELAYMARKET, accepted_by, rows
+from programs import PATIENCE, RELAYMARKET, accepted_by, has_ended, rows
 
 MARKET = """
 rounds = 3
@@ -75,7 +75,6 @@ def test_an_external_node_is_waited_for(nodes, scenario, node):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not hasattr(os, "pidfd_open"), reason="watches processes as only Linux can")
 def test_a_script_beside_a_user_measures_for_it_and_dies_with_the_demo(nodes, scenario, tmp_path):
     measurement = json.dumps({"a": 2, "b": 3, "d": 7})
     script = f"import os, sys, time; open({str(tmp_path / 'pid')!r}, 'w').write(str(os.getpid())); "
@@ -84,10 +83,9 @@ def test_a_script_beside_a_user_measures_for_it_and_dies_with_the_demo(nodes, sc
     demo = nodes.start(*RELAYMARKET, *demo, "--rounds", 2000, "--interval", 0.05)
     ben = demo.row(lambda row: row["users"][1]["a"] == 2)["users"][1]
     assert (ben["true_a"], ben["true_b"]) == (2, 3) and ben["rate"] > 3  # log2(1 + d) alone is 3.
-    script_ends = os.pidfd_open(int((tmp_path / "pid").read_text()))
+    measuring = psutil.Process(int((tmp_path / "pid").read_text()))
     demo.kill()
-    assert select.select([script_ends], [], [], PATIENCE)[0]
-    os.close(script_ends)
+    assert has_ended(measuring)
 
 
 @pytest.mark.slow

@@ -34,10 +34,16 @@ def run_block(command, folder):
     return printed
 
 
+def pages_with_examples():
+    for page in PAGES:
+        text = page.read_text()
+        if re.search("```(sh|python)\n", text):
+            needs = ["pettingzoo"] if "relaymarket.market_env(" in text else []
+            yield pytest.param(page, id=page.name, marks=pytest.mark.needs(*needs))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(sh|python)\n", p.read_text())], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("node_modules"))
     for language, code in BLOCK.findall(page.read_text()):

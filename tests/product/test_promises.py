@@ -29,6 +29,11 @@ def test_the_public_api():
         assert list(inspect.signature(function).parameters) == parameters.split()
 
 
+@pytest.mark.parametrize("name", [name for name in relaymarket.__all__ if name not in ("BadInput", "Unreachable")])
+def test_a_public_signature_can_be_inspected(name):
+    assert inspect.signature(getattr(relaymarket, name)).parameters
+
+
 def test_version(cli):
     assert cli("--version").stdout == f"relaymarket {version('relaymarket')}\n"
 

@@ -25,7 +25,7 @@ def released_source(release, tmp_path_factory):
         return folder
     try:
         archive = subprocess.run(["git", "archive", release], cwd=ROOT, capture_output=True, check=True)
-    except (FileNotFoundError, subprocess.CalledProcessError):
+    except FileNotFoundError, subprocess.CalledProcessError:
         why = f"needs git, and a history that reaches back to commit {release}"
         if os.environ.get("RELAYMARKET_NO_SKIPS"):
             pytest.fail(f"{why}, and RELAYMARKET_NO_SKIPS is set")

@@ -2,7 +2,7 @@ import gzip
 import random
 import re
 import tracemalloc
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pytest
@@ -61,7 +61,7 @@ def with_times(spell):
 
 
 def in_any_zone(time):
-    return time.replace(tzinfo=timezone.utc).astimezone(timezone(timedelta(hours=time.second % 7 - 3.5))).isoformat()
+    return time.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=time.second % 7 - 3.5))).isoformat()
 
 
 K7_SAVED_AS = {

@@ -3,11 +3,11 @@
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from pettingzoo.test import parallel_api_test, parallel_seed_test
 from programs import ROOT, rows
 
 from relaymarket import BadInput, Channel, as_price_rule, load_scenario, market_env, relay_env, solve_scenario
@@ -37,10 +37,19 @@ def linear(seen):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("market", MARKETS)
-def test_the_libraries_own_tests_pass(market):
+def test_gymnasiums_own_test_passes(market):
+    check_env(relay_env(scenario_of(market)))
+
+
+@pytest.mark.slow
+@pytest.mark.needs("pettingzoo")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("market", MARKETS)
+def test_pettingzoos_own_tests_pass(market):
+    from pettingzoo.test import parallel_api_test, parallel_seed_test
+
     scenario = scenario_of(market)
     agents = [*(scenario.relays or ["relay"]), scenario.names[1]]
-    check_env(relay_env(scenario))
     parallel_api_test(market_env(scenario, agents), num_cycles=10)
     parallel_seed_test(lambda: market_env(scenario, agents))
 
@@ -57,6 +66,7 @@ def test_a_policy_earns_as_a_price_rule_what_it_does_in_the_environment(market):
     assert sum(rewards) > 0
 
 
+@pytest.mark.needs("pettingzoo")
 @pytest.mark.parametrize("market", ["paper", "negotiated", "relays"])
 def test_agents_get_what_solve_gives_at_their_prices_and_lies(market):
     scenario = scenario_of(market)
@@ -102,9 +112,12 @@ def test_a_seed_repeats_the_episodes_after_it_too():
     assert starts() == [first, second, third] and first != second != third
 
 
-def test_mistakes_are_named():
-    with pytest.raises(BadInput, match="no relay or user 'bob'"):
+def test_an_unknown_agent_is_named_or_else_the_python_to_use():
+    with pytest.raises(BadInput, match="no relay or user 'bob'" if find_spec("pettingzoo") else "Use Python 3.14"):
         market_env("fading", ["bob"])
+
+
+def test_mistakes_are_named():
     env = relay_env("static")
     env.reset()
     with pytest.raises(BadInput, match="shape"):

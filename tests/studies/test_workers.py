@@ -104,6 +104,16 @@ def test_a_rule_that_a_worker_cannot_load_runs_on_one_core(tmp_path):
     assert done.stderr.count("Using one core") == 1
 
 
+@pytest.mark.slow
+def test_a_rule_whose_annotations_cannot_be_evaluated_runs_on_one_core(caplog):
+    def price(a: Unknown, b, budget):  # noqa: F821
+        return 0.25
+
+    rows = relaymarket.run_study("fading", "users", [2, 3], price=price, trials=2000, jobs=2)
+    assert {row["price"] for row in rows} == {0.25}
+    assert caplog.text.count("Using one core") == 1
+
+
 def test_a_slurm_job_keeps_to_its_cores(monkeypatch):
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
     cores = workers.usable_cores()

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
+from lab_scenarios import HOST_PYTHON
 from namespaces import network
 from programs import PATIENCE, rows
 
@@ -20,7 +21,8 @@ set -e
 mount -t tmpfs none /run && mkdir -m 755 /run/sshd /run/etc && mount --bind etc /run/etc
 mount -t tmpfs -o mode=755 none /home && (umask 022 && mkdir -p "$1") && mount --bind home "$1"
 mount --bind etc/passwd /etc/passwd
-for unwanted in /usr/lib/python3*/ensurepip /usr/lib/python3*/venv /usr/lib/python3/dist-packages /tmp; do
+library=$("$4" -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')
+for unwanted in "$library"/ensurepip "$library"/venv "$library"/site-packages /usr/lib/python3/dist-packages /tmp; do
     if [ -d "$unwanted" ]; then mount -t tmpfs none "$unwanted"; fi
 done
 cd /
@@ -43,7 +45,7 @@ def make_key(path):
 
 
 class Lab:
-    """Machines with a real sshd, an unprivileged account, the system's Python without pip, and no route out."""
+    """Machines with a real sshd, an unprivileged account, a Python without pip, and no route out."""
 
     def __init__(self, stack, folder, env, faults):
         self.folder, self.env = folder, env
@@ -85,7 +87,7 @@ class Lab:
             (etc / file).chmod(0o644)
 
     def boot(self, name):
-        arguments = [HOME.format(name=name), self._faults[name], shutil.which("sshd")]
+        arguments = [HOME.format(name=name), self._faults[name], shutil.which("sshd"), HOST_PYTHON]
         boot = self.hosts[name].command("unshare", "--mount", "sh", "-c", BOOT, "boot", *arguments)
         sshd = subprocess.Popen(boot, cwd=self.folder / name, stderr=subprocess.PIPE, text=True)
         self._stack.enter_context(sshd)

@@ -4,10 +4,11 @@ import subprocess
 from tempfile import TemporaryDirectory
 
 import pytest
+from lab_scenarios import HOST_PYTHON
 
 from relaymarket.testbed.hosts import Host, Hosts
 
-pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare", "/usr/bin/python3")]
+pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare", HOST_PYTHON)]
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,18 @@ def testbed(cli, env, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.needs("/usr/bin/python3")
+def test_an_old_python_runs_the_agent_but_no_node(testbed, tmp_path):
+    version = subprocess.check_output(["/usr/bin/python3", "-c", "import sys; print(sys.version_info[1])"])
+    if not 10 <= int(version) < 14:
+        pytest.skip("needs a system whose own Python is 3.10 to 3.13")
+    (tmp_path / "old").mkdir()
+    said = testbed("up", "--python", "/usr/bin/python3", hosts=("old", "old"))
+    assert f"old: its CPython 3.{int(version)}." in said
+    assert "is too old. Install Python 3.14 or newer" in said
+
+
+@pytest.mark.slow
 def test_every_hosts_problem_is_reported_at_once(testbed, tmp_path):
     for host in "busy", "bare", "blocked":
         (tmp_path / host).mkdir()
@@ -53,7 +65,7 @@ def test_every_hosts_problem_is_reported_at_once(testbed, tmp_path):
         )
     problems = dict(line.strip().split(": ", 1) for line in said.splitlines() if line.startswith("  "))
     assert "cannot listen on port" in problems["busy"]
-    assert f"no Python 3.10 or newer as {strange}" in problems["bare"]
+    assert f"no Python 3.14 or newer as {strange}" in problems["bare"]
     assert "cannot be written" in problems["blocked"]
     assert "No route to host" in problems["away"]
     assert not [*(tmp_path / "busy").iterdir(), *(tmp_path / "bare").iterdir()]

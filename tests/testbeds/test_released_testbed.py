@@ -3,7 +3,7 @@
 import subprocess
 
 import pytest
-from lab_scenarios import FADING, HEALTHY, ON_SSH_HOSTS, is_whole, users
+from lab_scenarios import FADING, HEALTHY, HOST_PYTHON, ON_SSH_HOSTS, is_whole, users
 from programs import rows
 from release.conftest import release, released, released_source  # noqa: F401
 
@@ -13,7 +13,7 @@ pytestmark = [*ON_SSH_HOSTS, pytest.mark.long]
 def test_it_is_watched_resumed_and_taken_down(released, make_lab, testbed, await_status, cli, env, tmp_path):  # noqa: F811
     lab = make_lab(hub=HEALTHY, north=HEALTHY)
     (tmp_path / "lab.toml").write_text(FADING + users({"name": "ada", "host": "north"}, {"name": "ben", "host": "hub"}))
-    up = [*released, "testbed", "up", "lab.toml", "--rounds", "3000", "--interval", "0.2"]
+    up = [*released, "testbed", "up", "lab.toml", "--rounds", "3000", "--interval", "0.2", "--python", HOST_PYTHON]
     subprocess.run(up, cwd=tmp_path, env=env, check=True)
 
     first = await_status(lambda nodes: len(nodes) == 3 and all(node["trading"] for node in nodes.values()))

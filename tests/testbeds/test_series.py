@@ -7,7 +7,7 @@ import signal
 from importlib import metadata
 
 import pytest
-from lab_scenarios import FADING, HEALTHY, ON_SSH_HOSTS, assert_as_solved, users
+from lab_scenarios import FADING, HEALTHY, HOST_PYTHON, ON_SSH_HOSTS, assert_as_solved, users
 from programs import RELAYMARKET, rows
 
 
@@ -45,7 +45,7 @@ def test_a_series_installs_once_and_resumes_where_it_was_interrupted(make_lab, t
     cli("audit", run)
 
     hub = json.loads((run / "testbed.json").read_text())["hosts"]["hub"]
-    assert hub["python"] == "CPython " + lab.ssh("hub", "python3 -V").split()[1]
+    assert hub["python"] == "CPython " + lab.ssh("hub", f"{HOST_PYTHON} -V").split()[1]
     assert (hub["machine"], hub["cores"]) == (platform.machine(), os.cpu_count())
     assert hub["libraries"]["relaymarket"] == metadata.version("relaymarket")
     assert hub["libraries"].keys() >= {"numpy", "pyzmq", "supervisor"}

@@ -17,7 +17,7 @@ from relaymarket.testbed.libraries import repack, wheels
 from relaymarket.testbed.libraries.host_python import HostPython
 
 HERE = msgspec.convert(survey(Path())["python"], HostPython)
-BOARD = HostPython("CPython", (3, 10, 4), "", "Linux", "riscv64", 64, "glibc", "2.31")
+BOARD = HostPython("CPython", (3, 14, 4), "", "Linux", "riscv64", 64, "glibc", "2.31")
 
 
 @pytest.fixture
@@ -62,14 +62,12 @@ def test_other_processors_and_systems(changes, takes, refuses):
 
 
 def test_a_foreign_host_gets_its_own_wheels_and_what_its_python_needs(shelf, tmp_path):
-    native = "cp310-cp310-manylinux_2_31_riscv64"
-    old_python_only = ['backport; python_version < "3.11"', 'forward; python_version >= "3.11"']
+    native = "cp314-cp314-manylinux_2_31_riscv64"
+    old_python_only = ['backport; python_version < "3.15"', 'forward; python_version >= "3.15"']
     shelf("msgpack", "9.0", native, *old_python_only)
-    shelf("msgpack", "9.1", "cp310-cp310-manylinux_2_39_riscv64")
+    shelf("msgpack", "9.1", "cp314-cp314-manylinux_2_39_riscv64")
     # Everything else that is compiled lies in the cache, as the manual tells a user without internet to do.
-    for name in {"backport", "tomli"} | {d.name.lower().replace("-", "_") for d in metadata.distributions()} - {
-        "msgpack"
-    }:
+    for name in {"backport"} | {d.name.lower().replace("-", "_") for d in metadata.distributions()} - {"msgpack"}:
         version = next((d.version for d in metadata.distributions(name=name)), "9.0")
         shelf(name, version, native, folder=wheels.cache_folder())
     found = {wheel.name for wheel in wheels.wheels_for(BOARD, optional=())}
@@ -83,14 +81,14 @@ def test_a_foreign_host_gets_its_own_wheels_and_what_its_python_needs(shelf, tmp
 
 @pytest.mark.slow
 def test_all_missing_wheels_are_listed_with_a_command_that_fetches_them(shelf, tmp_path):
-    with pytest.raises(BadInput, match=r"no wheel of msgpack.* for CPython 3.10.4 on Linux riscv64") as refusal:
+    with pytest.raises(BadInput, match=r"no wheel of msgpack.* for CPython 3.14.4 on Linux riscv64") as refusal:
         wheels.wheels_for(BOARD, optional=["numpy"])
     fetch = shlex.split(str(refusal.value).splitlines()[-1])
     missing = {re.match(r"[\w-]+", word)[0] for word in fetch[fetch.index("wheels") + 1 :]}
     assert missing >= {"msgpack", "msgspec", "numpy", "pynacl", "pyzmq", "cffi"}  # Only PyNaCl asks for cffi.
 
     for name in missing:
-        shelf(name.replace("-", "_"), "99.0", "cp310-cp310-manylinux_2_31_riscv64")
+        shelf(name.replace("-", "_"), "99.0", "cp314-cp314-manylinux_2_31_riscv64")
     subprocess.run([sys.executable, "-m", *fetch], cwd=tmp_path, check=True, capture_output=True)
     shutil.rmtree(tmp_path / "shelf")
     shutil.copytree(tmp_path / "wheels", wheels.cache_folder(), dirs_exist_ok=True)
@@ -119,8 +117,8 @@ def test_a_32_bit_board_is_told_to_build_its_wheels_and_then_takes_them(shelf):
         wheels.wheels_for(board, optional=[])
     assert "pip download" not in str(refusal.value)
     build = shlex.split(str(refusal.value).splitlines()[-1])
-    assert build[:4] == ["python3.10", "-m", "pip", "wheel"]
+    assert build[:4] == ["python3.14", "-m", "pip", "wheel"]
     for number, word in enumerate(build[build.index("wheels") + 1 :]):
         name = re.match(r"[\w-]+", word)[0].replace("-", "_")
-        shelf(name, "99.0", f"cp310-cp310-linux_armv{7 + number % 2}l", folder=wheels.cache_folder())
+        shelf(name, "99.0", f"cp314-cp314-linux_armv{7 + number % 2}l", folder=wheels.cache_folder())
     assert any(wheel.name.startswith("pyzmq-99.0") for wheel in wheels.wheels_for(board, optional=[]))

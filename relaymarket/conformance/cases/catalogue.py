@@ -22,7 +22,7 @@ Keys = Literal["with", "without", "both", "either", "rather-with"]
 
 @dataclass(frozen=True, eq=False)
 class Case(ABC):
-    section: "SpecSection"
+    section: SpecSection
     rule: str
     name: str
     title: str

@@ -38,7 +38,7 @@ class Exchange(Case):
             raise Skip("the relay is already running, and an exchange needs control of its process")
         play(kit, self.new_player(kit, self.script), self.script)
 
-    def with_script(self, script: Script) -> "Exchange":
+    def with_script(self, script: Script) -> Exchange:
         return replace(self, script=script)
 
 

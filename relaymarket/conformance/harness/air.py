@@ -44,7 +44,7 @@ class PlayedAir:
         self._connection, frame = self._router.recv_multipart()[:2]
         try:
             found = dict(msgpack.unpackb(frame))
-        except (ValueError, TypeError, msgpack.UnpackException):
+        except ValueError, TypeError, msgpack.UnpackException:
             raise Failure("a msgpack map on the air", f"{len(frame)} other bytes") from None
         self.heard.append(found)
         if found.get("type") == "join" and self.is_up:

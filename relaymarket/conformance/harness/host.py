@@ -41,7 +41,7 @@ class RemoteMachine(ExitStack):
         self._config = str(ssh_config) if ssh_config else None
         self.lasting_tunnels: dict[object, tuple[str, str]] = {}  # The addresses here and there, for Dropbear.
 
-    def __enter__(self) -> "RemoteMachine":
+    def __enter__(self) -> RemoteMachine:
         try:
             self._log_in()
         except BaseException:

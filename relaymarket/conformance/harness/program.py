@@ -24,7 +24,7 @@ OUTPUT_KEPT = 4000  # bytes
 WHEN_TOLD = ["/bin/sh", "-c", 'read _ && exec "$@" </dev/null', "sh"]
 
 
-def start(command: Sequence[str], settings: Mapping[str, object], host: RemoteMachine | None) -> "ProgramUnderTest":
+def start(command: Sequence[str], settings: Mapping[str, object], host: RemoteMachine | None) -> ProgramUnderTest:
     values = {name: "" if settings.get(name) is None else str(settings[name]) for name in SETTINGS}
     variables = {f"RELAYMARKET_{name.upper()}": value for name, value in values.items()}
     words = [PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in command]

@@ -47,7 +47,7 @@ class SecretKeys:
     signing: SigningKey
 
     @classmethod
-    def new(cls, name: str | None) -> "SecretKeys":
+    def new(cls, name: str | None) -> SecretKeys:
         (public, secret), signing = zmq.curve_keypair(), SigningKey.generate()
         return cls(PublicKeys(name, public, signing.verify_key), secret, signing)
 
@@ -86,7 +86,7 @@ def read_folder(folder: Path) -> tuple[PublicKeys, list[SecretKeys]]:
             users.append(SecretKeys(_public(found), _curve(found["curve_secret"]), signing))
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}. {advice}") from None
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except ValueError, KeyError, TypeError, AttributeError:
         raise BadInput(f"{path} is not a key file. {advice}") from None
     if len(users) < 2:
         raise BadInput(f"{folder} holds the secret keys of fewer than two users. {advice}")

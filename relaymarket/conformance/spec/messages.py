@@ -295,7 +295,7 @@ def unpack(frame: bytes) -> Fields:
         fields = msgpack.unpackb(frame, strict_map_key=False, object_pairs_hook=lambda pairs: _map(list(pairs)))
     except Malformed:
         raise
-    except (ValueError, OverflowError, msgpack.UnpackException):
+    except ValueError, OverflowError, msgpack.UnpackException:
         raise Malformed("it is not one MessagePack value with its text in UTF-8") from None
     if not isinstance(fields, dict):
         raise Malformed("it is not a map with string keys")

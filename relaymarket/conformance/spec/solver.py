@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Context, Decimal, localcontext
 from functools import wraps
 from math import inf, nextafter
-from typing import ParamSpec, TypeVar
 
 Channel = tuple[float, float]  # a and b
 Book = Sequence[Channel]
@@ -17,11 +16,9 @@ Number = float | Decimal
 ZERO = Decimal(0)
 EXACT_ENOUGH = Decimal("1e-20")
 TOLERANCE = 1e-9
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
-def precise(calculate: Callable[P, T]) -> Callable[P, T]:
+def precise[**P, T](calculate: Callable[P, T]) -> Callable[P, T]:
     @wraps(calculate)
     def precisely(*args: P.args, **kwargs: P.kwargs) -> T:
         with localcontext(Context(prec=150)):

@@ -211,7 +211,7 @@ def main() -> None:
     try:
         reader: Any = {"workbook": read_workbook, "mat": read_mat}[order["reader"]]
         answer = {"result": reader(**order["arguments"])}
-    except (TooLarge, MemoryError):
+    except TooLarge, MemoryError:
         answer = {"problem": "is too large"}
     except Exception as error:
         answer = {"problem": f"is damaged, too large or of another kind ({type(error).__name__}: {error!s:.100})"}

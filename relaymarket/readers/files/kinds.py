@@ -88,7 +88,7 @@ def _kind_of_zip(path: Path) -> FileKind:
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
-    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+    except zipfile.BadZipFile, OSError, ValueError, NotImplementedError:
         return FileKind.NPZ if path.suffix.lower() == ".npz" else FileKind.ZIP
     if "content.xml" in names or any(name.startswith("xl/") for name in names):
         return FileKind.WORKBOOK

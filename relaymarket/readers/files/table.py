@@ -93,7 +93,7 @@ class Table:
         self._head = head
 
     @classmethod
-    def find(cls, path: Path, head: list[str], known: Headings, least: int = 2) -> "Table | None":
+    def find(cls, path: Path, head: list[str], known: Headings, least: int = 2) -> Table | None:
         """The table whose header is the line that names most columns, and at least so many."""
         best, best_rank = None, (False, least - 1)
         for delimiter in delimiters_of(head):

@@ -37,7 +37,7 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff]")
 _OTHER_LINE_ENDS = re.compile("[\x85\u2028\u2029]")
 
 
-def read_lines(path: Path, limit: int) -> Generator[str, None, None]:
+def read_lines(path: Path, limit: int) -> Generator[str]:
     """The file's lines, each ending in a newline. It is measured against the limits before the first is given."""
     if kind := kind_of(path):
         raise BadInput(f"{path} is {kind.value}.")
@@ -86,7 +86,7 @@ def _encoding(path: Path, start: bytes) -> str:
     return encoding
 
 
-def _lines(path: Path, text: IO[str]) -> Generator[str, None, None]:
+def _lines(path: Path, text: IO[str]) -> Generator[str]:
     told = False
     for number in count(1):
         if not (line := text.readline(MAX_LINE)):

@@ -1,7 +1,7 @@
 """The times of a log, as people and programs write them. A ValueError says why a cell cannot be read."""
 
 import re
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
 from dateutil.parser import isoparse  # type: ignore[import-untyped, unused-ignore]
@@ -19,7 +19,7 @@ UNITS = {
     **dict.fromkeys(("h", "hours"), 3600 * SECOND),
 }
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = 86_400 * SECOND
 _UNIX_FROM = 1e9 * SECOND  # This is September 2001. A smaller number counts from the start of the log.
 _DIGITS_OF_DATE = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))(\d{4}|\d{6})?", re.ASCII)
@@ -90,7 +90,7 @@ def _iso_time(cell: str) -> tuple[int, str]:
             raise ValueError
         moment: datetime = isoparse(text)
         return _since_epoch(moment), _UNZONED if moment.tzinfo is None else _ZONED
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         doubt = " Day and month could be either way round." if re.match(r"\d\d?[-/.]\d\d?[-/.]", text) else ""
         raise ValueError(
             f"{cell!r:.40} is no ISO 8601 time.{doubt} Write it as 2018-01-31T16:32:22, or as a number of seconds, "
@@ -103,7 +103,7 @@ def _formatted_time(cell: str, format: str) -> tuple[int, str]:
     year, its_code = ("", "") if kind == _UNZONED else ("1970 ", "%Y ")  # Python deprecates a day without a year.
     try:
         return _since_epoch(datetime.strptime(year + cells.untypeset(cell), its_code + format)), kind
-    except (ValueError, re.error):
+    except ValueError, re.error:
         raise ValueError(
             f"{cell!r:.40} does not fit time_format = {format!r:.60}. Its codes are those of Python's strptime, "
             "such as %Y, %m, %b, %d, %H, %M, %S, %f and %z."
@@ -111,7 +111,7 @@ def _formatted_time(cell: str, format: str) -> tuple[int, str]:
 
 
 def _since_epoch(moment: datetime) -> int:
-    return (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _EPOCH) // timedelta(microseconds=1)
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
 
 
 def _with_zone(found: re.Match[str]) -> str:

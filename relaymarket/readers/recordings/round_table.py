@@ -6,7 +6,7 @@ from array import array
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +46,7 @@ def read_round_table(path: Path, section: Section, named: dict[str, str]) -> Rou
     for key in keys:
         if key.endswith("_im"):
             continue
-        values = np.frombuffer(numbers[key], dtype=complex if key in AMPLITUDE_KEYS else float)
+        values: NDArray[Any] = np.frombuffer(numbers[key], dtype=complex if key in AMPLITUDE_KEYS else float)
         if key in POINT_KEYS:
             values = values.reshape(-1, 3)
         if f"{key}_im" in keys:
@@ -120,7 +120,7 @@ def _check_has_both_parts(table: Table, key: str) -> None:
 
 def _read_rows(
     table: Table, lines: Iterator[str], keys: list[str]
-) -> tuple[list[str], NDArray[np.int64], dict[str, "array[float]"]]:
+) -> tuple[list[str], NDArray[np.int64], dict[str, array[float]]]:
     """The names; each row's round, user and line; and each key's numbers. All are in the order of the file."""
     round_at, name_at = table.keys.index("round"), table.keys.index("name")
     numbers = {key: array("d") for key in keys}

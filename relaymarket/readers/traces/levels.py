@@ -55,7 +55,7 @@ class Scale:
     weakest: float = field(default=0.0, init=False)  # Of all the file's numbers above -127, in used links or not.
 
     @classmethod
-    def of(cls, section: Section, measure: str = "rssi", column: int = 0) -> "Scale":
+    def of(cls, section: Section, measure: str = "rssi", column: int = 0) -> Scale:
         with section.reading() as keys:
             stated = keys.get("unheard", [])
             values = stated if isinstance(stated, list) else [stated]

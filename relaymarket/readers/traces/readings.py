@@ -12,11 +12,11 @@ class Series:
     """One link's measurements in the file's order, at 33 bytes each."""
 
     column: str = ""  # Where the numbers stand, for messages.
-    times: "array[int]" = field(default_factory=lambda: array("q"))  # In microseconds.
-    levels: "array[float]" = field(default_factory=lambda: array("d"))
-    sent: "array[float]" = field(default_factory=lambda: array("d"))  # In dBm.
-    lines: "array[int]" = field(default_factory=lambda: array("q"))
-    exact: "array[int]" = field(default_factory=lambda: array("b"))  # 0 for a row that covers several channels.
+    times: array[int] = field(default_factory=lambda: array("q"))  # In microseconds.
+    levels: array[float] = field(default_factory=lambda: array("d"))
+    sent: array[float] = field(default_factory=lambda: array("d"))  # In dBm.
+    lines: array[int] = field(default_factory=lambda: array("q"))
+    exact: array[int] = field(default_factory=lambda: array("b"))  # 0 for a row that covers several channels.
 
     def add(self, *, line: int, level: float, sent: float, time: int = 0, exact: bool = True) -> None:
         self.times.append(time)

@@ -40,7 +40,7 @@ class Steps(NamedTuple):
     starts: Rounds
     gains: Floats
 
-    def at(self, rounds: Rounds) -> "Steps":
+    def at(self, rounds: Rounds) -> Steps:
         """The step that is in force in each of the rounds."""
         index = np.searchsorted(self.starts, rounds, side="right") - 1
         return Steps(self.starts[index], self.gains[index])

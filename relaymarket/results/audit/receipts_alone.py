@@ -146,7 +146,7 @@ class ReceiptsAlone:
         for name, receipt in book.items():
             try:
                 price = msgspec.msgpack.decode(receipt.announcement, type=Price)
-            except (msgspec.DecodeError, UnicodeError, RecursionError):
+            except msgspec.DecodeError, UnicodeError, RecursionError:
                 price = None
             if price is None or price.stamp != receipt.verdict.stamp:
                 checked.add("signature", "the PRICE in the receipt is garbled, or is another round's", name)

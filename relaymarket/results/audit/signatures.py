@@ -31,7 +31,7 @@ def forged(batch: Batch) -> list[int]:
     ]
 
 
-def with_signatures_verified(pages: Iterable[Page]) -> Iterator["CheckedRound"]:
+def with_signatures_verified(pages: Iterable[Page]) -> Iterator[CheckedRound]:
     """The rounds in their order, each with a finding for the signatures that do not hold."""
     with closing(Pool(min(usable_cores(), MOST_WORKERS))) as pool:
         for page, batch, under_way in read_ahead(_submit(pages, pool), 2 * pool.size):

@@ -69,10 +69,10 @@ class View:
     cost: float = 0.0
     valuation: Valuation | None = PAPERS  # A watcher has none for a researcher's function, which it does not run.
     relay: str = ""  # Of several relays, the fields above are this one's,
-    relays: Mapping[str, "View"] = field(default_factory=dict)  # and here is the view of each.
+    relays: Mapping[str, View] = field(default_factory=dict)  # and here is the view of each.
 
     @property
-    def each_relay(self) -> Mapping[str, "View"]:
+    def each_relay(self) -> Mapping[str, View]:
         return self.relays or {"": self}
 
 

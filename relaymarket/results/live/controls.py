@@ -44,7 +44,7 @@ _STYLE = """
 
 
 class Controls:
-    def __init__(self, player: "Player", view: View) -> None:
+    def __init__(self, player: Player, view: View) -> None:
         assert view.choices
         self._player = player
         self._choices = view.choices

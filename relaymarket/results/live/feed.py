@@ -50,7 +50,7 @@ def _client_keys(folder: Path, name: str | None) -> ClientKeys:
 
 def follow_feed(
     address: str, keys: Path | None, name: str | None, patience: float, stop: Stop
-) -> Generator[RoundRow | None, None, None]:
+) -> Generator[RoundRow | None]:
     """Each round, across restarts of the relay, until the run ends. None says that the relay has gone out of reach.
 
     Raises BadInput at once, and Unreachable after `patience` seconds without a relay.
@@ -58,9 +58,7 @@ def follow_feed(
     return _follow(to_connect(address), _client_keys(keys, name) if keys else None, patience, stop)
 
 
-def _follow(
-    target: Address, own: ClientKeys | None, patience: float, stop: Stop
-) -> Generator[RoundRow | None, None, None]:
+def _follow(target: Address, own: ClientKeys | None, patience: float, stop: Stop) -> Generator[RoundRow | None]:
     announced: Price | None = None
     entries: dict[str, FeedEntry] = {}
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()

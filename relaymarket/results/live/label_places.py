@@ -17,7 +17,7 @@ class Box(NamedTuple):
     width: float
     height: float
 
-    def overlap(self, other: "Box") -> float:
+    def overlap(self, other: Box) -> float:
         across = min(self.width, other.width, (self.width + other.width) / 2 - abs(self.x - other.x))
         up = min(self.height, other.height, (self.height + other.height) / 2 - abs(self.y - other.y))
         return max(0.0, across) * max(0.0, up)

@@ -63,7 +63,7 @@ retry()
 class Page:
     """Fills a Bokeh document. With a `player` the page has controls, and without one it only shows."""
 
-    def __init__(self, document: Document, board: Board, player: "Player | None" = None) -> None:
+    def __init__(self, document: Document, board: Board, player: Player | None = None) -> None:
         self._document, self._board = document, board
         self._shown = View()
         self._browser_is_ready = False
@@ -131,7 +131,7 @@ class Page:
         self._shown = view
 
 
-def _fix_price(player: "Player", price: float) -> None:
+def _fix_price(player: Player, price: float) -> None:
     player.set_price(repr(price))
 
 

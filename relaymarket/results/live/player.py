@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial, wraps
 from time import monotonic
-from typing import Concatenate, ParamSpec
+from typing import Concatenate
 
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
@@ -23,16 +23,14 @@ JOIN_WAIT = 15.0  # the most seconds that a round waits for users who are starti
 MOST_ADDED = 50  # users, each of which is a process
 NOTICE_FOR = 8.0  # seconds
 
-_Arguments = ParamSpec("_Arguments")
 
-
-def _request(
-    act: Callable[Concatenate["Player", _Arguments], None],
-) -> Callable[Concatenate["Player", _Arguments], None]:
+def _request[**Arguments](
+    act: Callable[Concatenate[Player, Arguments], None],
+) -> Callable[Concatenate[Player, Arguments], None]:
     """Marks a method that pages call, in the server's thread. The call is queued for the player's own thread."""
 
     @wraps(act)
-    def ask(player: "Player", /, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+    def ask(player: Player, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> None:
         player.requests.append(partial(act, player, *arguments, **options))
 
     return ask

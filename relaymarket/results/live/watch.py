@@ -15,7 +15,7 @@ FORGET_AFTER = 20  # rounds without a user, after which it leaves the page
 
 def show_feed(
     rounds: Iterable[RoundRow | None], port: int | None, say: Callable[[str], object]
-) -> Generator[RoundRow | None, None, None]:
+) -> Generator[RoundRow | None]:
     """Show the rounds on a page while passing them on. None says that the relay is out of reach."""
     board = Board()
     last_seen: dict[str, int] = {}

@@ -116,7 +116,8 @@ def _decibels(snr: float) -> float:
 
 def _at_sent_size(points: Samples, snr: float) -> Samples:
     """The points have mean power 1, noise included. This puts their centres on the symbols that were sent."""
-    return points * np.float32(math.sqrt(1 + 1 / max(snr, 0.1)))
+    scaled: Samples = points * np.float32(math.sqrt(1 + 1 / max(snr, 0.1)))
+    return scaled
 
 
 def _draw_symbols(points: Samples, reach: float, title: str, snr: float, colour: str) -> Figure:

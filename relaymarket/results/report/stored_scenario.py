@@ -21,7 +21,7 @@ def stored_settings(folder: RunFolder) -> dict[str, Any]:
     """The scenario's values by keys such as `relay.price`; none if it cannot be read."""
     try:
         return dict(_flattened(msgspec.toml.decode(folder.scenario.read_bytes())))
-    except (OSError, ValueError, msgspec.DecodeError, RecursionError):
+    except OSError, ValueError, msgspec.DecodeError, RecursionError:
         return {}
 
 

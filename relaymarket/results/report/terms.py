@@ -17,7 +17,7 @@ class ShownTerms(NamedTuple):
     scheme: str
 
     @classmethod
-    def of(cls, price: Price) -> "ShownTerms":
+    def of(cls, price: Price) -> ShownTerms:
         policy = policy_name(price)
         if price.reprice_every > 1:
             policy += f", set every {price.reprice_every} rounds"

@@ -18,7 +18,7 @@ class KnownChannel(NamedTuple):
     d: float | None
 
     @classmethod
-    def of(cls, entry: Entry, receipt: VerdictReceipt | None) -> "KnownChannel":
+    def of(cls, entry: Entry, receipt: VerdictReceipt | None) -> KnownChannel:
         if receipt is None or not 0 <= receipt.d <= MAX_AMOUNT:
             return cls(entry.a, entry.b, entry.d or None)
         a, b = receipt.true_a, receipt.true_b
@@ -65,6 +65,6 @@ class UserTotals:
         return self.accepted + self.rejected + self.silent
 
     @classmethod
-    def together(cls, users: list["UserTotals"]) -> "UserTotals":
+    def together(cls, users: list[UserTotals]) -> UserTotals:
         sums = {field.name: sum(getattr(user, field.name) for user in users) for field in fields(cls)[1:]}
         return cls("All users", **sums)

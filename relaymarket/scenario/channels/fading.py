@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 
@@ -17,8 +16,8 @@ MOST_SHADOWING_DB = 50
 
 # The state of every link's fading in one round. Its first axis begins with the real and the imaginary part of the
 # scattered waves, each of which is a standard normal number.
-Fade: TypeAlias = Floats
-Correlation: TypeAlias = float | Floats
+type Fade = Floats
+type Correlation = float | Floats
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Shadowed(Rayleigh):
         return np.asarray(10 ** (self.deviation_db * normals / 10))
 
 
-Fading: TypeAlias = Rayleigh  # The other models build on it.
+type Fading = Rayleigh  # The other models build on it.
 
 _MODEL_OF_KEY = {"k_factor": "rician", "k_factor_db": "rician", "m": "nakagami"}
 _MODELS = 'Choose "rayleigh", "rician" or "nakagami", or "none" for shadowing alone.'

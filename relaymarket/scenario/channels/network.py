@@ -104,7 +104,7 @@ class Network:
         first = fading.rounds(self._gains.shape)
         if not self._relay_index:
             return first
-        return map(_with_direct_links, fading.rounds(self._gains.shape, self._relay_index), first)
+        return map(_with_direct_links, fading.rounds(self._gains.shape, self._relay_index), first, strict=False)
 
     def positions(self, rounds: Rounds) -> Positions | None:
         if self.geometry is None:

@@ -70,7 +70,7 @@ class Document:
     # For users that are those of the table of channels: the overrides that have changed them so far.
     overrides_of_table_users: dict[str, object] | None = None
 
-    def copy(self) -> "Document":
+    def copy(self) -> Document:
         tables = {name: table.copy() for name, table in self.tables.items()}
         users, relays = ([node.copy() for node in nodes] for nodes in (self.users, self.relays))
         return replace(self, top=self.top.copy(), tables=tables, users=users, relays=relays)

@@ -44,7 +44,7 @@ class ExpectedEntry:
 class ExpectedRound:
     stamp: Stamp
     terms: Fields
-    priced_in: "ExpectedRound | None" = None  # the round whose price this one holds
+    priced_in: ExpectedRound | None = None  # the round whose price this one holds
     book: dict[str, ExpectedEntry] = field(default_factory=dict)
     price: float | None = None  # unknown if no user was sent PRICE
     present: int | None = None  # users that were sent OPEN; unknown if some came or went

@@ -14,8 +14,8 @@ from relaymarket.conformance.spec.messages import Fields, Message, Stamp
 class Trader:
     name: str
     keys: SecretKeys | None
-    connection: "Connection | None" = None  # None while it is not in the market
-    former: "Connection | None" = None  # still open, after it was replaced or said BYE
+    connection: Connection | None = None  # None while it is not in the market
+    former: Connection | None = None  # still open, after it was replaced or said BYE
     connections: int = 0  # so far
     greeting: Fields = field(default_factory=dict)  # the extensions' fields of its HELLO
     owed_from: float = inf  # the first round whose OPEN the relay has to send it
@@ -25,7 +25,7 @@ class Trader:
     is_lost: bool = False  # it stopped without a BYE
 
     @property
-    def line(self) -> "Connection":
+    def line(self) -> Connection:
         """The connection of a trader that is in the market."""
         assert self.connection
         return self.connection
@@ -38,7 +38,7 @@ class Trader:
 class Connection(PlayedUser):
     """It files the messages of rounds by type and stamp, so that a run of any length costs the same for each round."""
 
-    def __init__(self, kit: Harness, trader: Trader, notice: Callable[["Connection", Message], None]) -> None:
+    def __init__(self, kit: Harness, trader: Trader, notice: Callable[[Connection, Message], None]) -> None:
         trader.connections += 1
         label = trader.name if len(trader.name) <= 16 else f"{trader.name[:3]}…{trader.name[-2:]}({len(trader.name)})"
         label += f"#{trader.connections}" * (trader.connections > 1)
