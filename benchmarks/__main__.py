@@ -2,7 +2,20 @@
 
 import sys
 
-from benchmarks import audit, channels, delay, demo, kills, radio, relays, rounds, solver, studies, user_process
+from benchmarks import (
+    audit,
+    channels,
+    delay,
+    demo,
+    kills,
+    learning,
+    radio,
+    relays,
+    rounds,
+    solver,
+    studies,
+    user_process,
+)
 
 PARTS = {
     "demo": demo.measure,
@@ -19,6 +32,7 @@ PARTS = {
     "kills": kills.measure,
     "radio": radio.measure,
     "studies": studies.measure,
+    "learning": learning.measure,
     "channels": channels.measure,
 }
 
