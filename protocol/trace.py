@@ -10,12 +10,10 @@ from typing import Literal
 import msgspec
 
 from protocol import posix
-from protocol.output_files import TRACE, check_own_kind
 
 
 class Trace:
     def __init__(self, path: Path) -> None:
-        check_own_kind(path, TRACE, "--trace")
         path.parent.mkdir(parents=True, exist_ok=True)
         self._file = path.open("a", encoding="ascii", buffering=1)
         # A new trace is empty, so only this lock keeps a user from taking the same file for its receipts.

@@ -38,7 +38,7 @@ class Market(NamedTuple):
     ideal: Any = None
 
 
-class Book:
+class ShownBook:
     """Its arrays have the shape and order of the rule's a and b, with the users on the last axis."""
 
     def __init__(self, market: Market, markets: Any) -> None:

@@ -2,7 +2,7 @@
 
 A rule gets one market at a time, with a and b as arrays over the users. One that sets `takes_batches = True` gets
 arrays of markets × users, and a budget and a price for each market. Either gets copies, which it may change. One
-with a parameter named `market` also gets the `Book`.
+with a parameter named `market` also gets the `ShownBook`.
 """
 
 import reprlib
@@ -14,7 +14,7 @@ import numpy as np
 
 from relay_game.arguments import as_numbers, place
 from relay_game.arrays import within_budget
-from relay_game.book import Book, Market
+from relay_game.book import Market, ShownBook
 from relay_game.market import HIGHEST_PRICE, LARGEST, Allocation, Floats, PerMarket
 
 OVERSPENT = 1e-9  # of the budget; grants that are over by less are taken to be rounded, and are scaled to fit
@@ -30,6 +30,9 @@ class OwnRule(Protocol):
 
     @property
     def keeps_state(self) -> bool: ...
+
+    @property
+    def remembers(self) -> bool: ...
 
     @property
     def takes_batches(self) -> bool: ...
@@ -108,7 +111,7 @@ def _answers(rule: OwnRule, market: Market, *terms: PerMarket) -> Iterator[tuple
         calls = np.arange(len(a))[:, None] if rule.is_frozen else [np.arange(len(a))]
     for markets in calls:
         numbers = [row[markets] if rule.takes_batches else row.item(markets) for row in rows]
-        named = {"market": Book(market, markets)} if rule.takes_market else {}
+        named = {"market": ShownBook(market, markets)} if rule.takes_market else {}
         its_a = a[markets]
         yield its_a.shape, rule(its_a, b[markets], *numbers, **named)
 

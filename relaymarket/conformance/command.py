@@ -11,7 +11,6 @@ from random import SystemRandom
 from time import monotonic
 
 from protocol.errors import BadInput
-from protocol.output_files import JUNIT, PAGE, TRACE, check_own_kind, writing_to
 from protocol.transport.address import to_connect
 from relaymarket.cli.output import print_json
 from relaymarket.conformance import runner
@@ -26,6 +25,7 @@ from relaymarket.conformance.reports.page import page
 from relaymarket.conformance.reports.results import Result, summary
 from relaymarket.conformance.reports.terminal import Terminal
 from relaymarket.conformance.spec.keys import read_folder
+from relaymarket.output_files import JUNIT, PAGE, TRACE, check_own_kind, writing_to
 
 JOBS = 16
 JOBS_ON_A_HOST = 4  # it may be a small board, and an sshd allows a connection ten sessions

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from relaymarket.demo.market import DemoMarket
 from relaymarket.demo.options import Options
-from relaymarket.results.progress import Progress
+from relaymarket.results.progress import StallWatch
 from relaymarket.results.rows import RoundRow, true_channels
 from relaymarket.scenario import Scenario
 
@@ -16,7 +16,7 @@ def run_demo(scenario: Scenario, options: Options, show: Callable[[RoundRow], ob
         relays = market.relays
         channels = {name: relay.scenario.channels() for name, relay in relays.items()}
         progress = {
-            name: Progress(relay.settings["interval"], relay.settings["deadline"], name)
+            name: StallWatch(relay.settings["interval"], relay.settings["deadline"], name)
             for name, relay in relays.items()
         }
         while not market.has_ended:

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from protocol.keys import make_keys, public_path
 from protocol.node import RELAY, Node
-from protocol.output_files import writing_to
 from relaymarket.demo.channel_file import write_channels
 from relaymarket.demo.options import Options, is_foreign
 from relaymarket.launch.plan import Plan
 from relaymarket.launch.programs import copy_files, copy_own_keys, files_of, folder_of, launch_of
 from relaymarket.launch.running_node import Launch
+from relaymarket.output_files import writing_to
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.rows import TrueChannel, true_channels
 from relaymarket.scenario import Amplitudes, Channels, Program, Scenario

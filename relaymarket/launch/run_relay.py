@@ -11,6 +11,7 @@ from relay_node.records import Round
 from relay_node.server import RelayServer
 from relay_node.settings import Settings
 from relaymarket.cli.signals import stop_on_signals
+from relaymarket.output_files import TRACE, check_own_kind
 from relaymarket.radio import check_engine
 from relaymarket.rules.overdue import naming_overdue_rules
 from relaymarket.rules.remembering import relearn
@@ -63,6 +64,8 @@ def run_relay(
 @contextmanager
 def open_relay(settings: Settings) -> Iterator[RelayServer]:
     """A relay that listens, with the radio that its settings ask for."""
+    if settings.trace:
+        check_own_kind(Path(settings.trace), TRACE, "--trace")
     with ExitStack() as stack:
         radio = None
         if settings.radio:

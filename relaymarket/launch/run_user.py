@@ -13,6 +13,7 @@ from protocol.text import check_name
 from protocol.transport.address import Address, to_connect
 from protocol.transport.stop import Stop
 from relaymarket.cli.signals import stop_on_signals
+from relaymarket.output_files import TRACE, check_own_kind
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.relay_folders import relay_folder
 from relaymarket.rules.choice import load_choice
@@ -22,7 +23,6 @@ from relaymarket.rules.replaying import checks_of
 from relaymarket.rules.strategy import load_strategy
 from relaymarket.rules.valuation import valuation_of
 from user_node.channel import Channel
-from user_node.choice import CHOICES
 from user_node.combiner import Combiner
 from user_node.host import UserHost
 from user_node.radio import read_tolerance
@@ -73,6 +73,8 @@ def run_user(
         raise BadInput("--record is for a user with a radio. Give --air ADDRESS too.")
     if read_tolerance(tolerance_db) and not air:
         raise BadInput("--tolerance-db is for a user with a radio. Give --air ADDRESS too.")
+    if trace:
+        check_own_kind(Path(trace), TRACE, "--trace")
     relays = _relays_of(connect, air)
     sessions = {relay: _towards(relay, relays, arguments) for relay in relays}
     choose = load_choice(buy_from)
@@ -83,8 +85,7 @@ def run_user(
             host = stack.enter_context(_host_for(relay, settings, beside=host))
             _add_user(host, settings, combiner)
         assert host
-        if choose not in CHOICES.values() or any(each["open_book"] or each["strategy"] for each in sessions.values()):
-            stack.enter_context(naming_overdue_rules(host.deadline))
+        stack.enter_context(naming_overdue_rules(host.deadline))
         return host.serve(stopping)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from protocol.errors import BadInput
 from protocol.limits import LARGEST, SMALLEST
 from relay_game import Outcome
-from relay_game.book import Book
+from relay_game.book import ShownBook
 from relay_game.market import Floats
 from relay_game.valuation import Valuation
 from user_node.channel import Channel
@@ -88,7 +88,7 @@ def as_price_rule(policy: Callable[[Observation], ArrayLike]) -> Callable[..., f
     if not callable(policy):
         raise BadInput(f"the policy is a {type(policy).__name__}. Give a function from an observation to an action.")
 
-    def learned_price(a: Floats, b: Floats, budget: float, market: Book) -> float:
+    def learned_price(a: Floats, b: Floats, budget: float, market: ShownBook) -> float:
         seen, prices = relay_view([market.valuation], budget, market.cost, market.last)
         return prices.price_at(policy(seen))
 

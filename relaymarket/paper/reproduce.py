@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 
 from protocol.errors import BadInput
-from protocol.output_files import FIGURE, Kind, check_own_kind, writing_to
 from relay_game import SCHEMES
+from relaymarket import output_files
 from relaymarket.cli.output import write_csv
+from relaymarket.output_files import FIGURE, Kind, check_own_kind, writing_to
 from relaymarket.paper import (
     fading_network,
     imperfect_knowledge,
@@ -91,8 +92,7 @@ def _prepare(out: Path) -> None:
     """Our own earlier results may be replaced, but nobody else's page."""
     if out.exists() and not out.is_dir():
         raise BadInput(f"{out} is a file, and is left as it is. Give --out a folder.")
-    if (page := out / PAGE).exists() and b"Made by relaymarket" not in page.read_bytes():
-        raise BadInput(f"{page} is not from relaymarket, and is left as it is. Give --out another folder.")
+    check_own_kind(out / PAGE, output_files.PAGE, "--out")
     out.mkdir(parents=True, exist_ok=True)
 
 

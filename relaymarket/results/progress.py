@@ -11,7 +11,7 @@ LEAST_PATIENCE = 10.0  # seconds
 DEADLINES_A_ROUND = 4  # A round waits for reports and for verdicts, and the relay needs time of its own.
 
 
-class Progress:
+class StallWatch:
     def __init__(self, interval: float, deadline: float, relay: str = "") -> None:
         self._where = f"{relay}: " if relay else ""  # Only one of several relays has a name.
         self._deadline = deadline

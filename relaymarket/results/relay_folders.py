@@ -12,6 +12,7 @@ RELAYS = "relays"
 def create_whole(path: Path) -> RunFolder:
     folder = RunFolder.create(path)
     folder.receipts.rmdir()  # Each relay's run has its own.
+    (path / RELAYS).mkdir(exist_ok=True)
     return folder
 
 

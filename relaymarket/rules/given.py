@@ -63,13 +63,13 @@ class GivenRules:
             self._price, self._scheme = as_after_a_restart(self._price, self._scheme)
         if not in_step and (self._in_step or self._last is None):
             for rule in self._price, self._scheme:
-                if rule and rule.keeps_state:
+                if rule and rule.learns:
                     log.warning("%s learns from every round, and this user has missed one, so it is not checked", rule)
         self._in_step = in_step
         self._last = announced
 
     def _usable(self, rule: Rule | None, announced_name: str, knows_last: bool) -> Rule | None:
-        if rule is None or rule.name != announced_name or (rule.keeps_state and not self._in_step):
+        if rule is None or rule.name != announced_name or (rule.learns and not self._in_step):
             return None
         if rule.takes_market and not knows_last:
             log.warning("%s is shown the round before, which this user missed, so it is not checked this time", rule)

@@ -48,7 +48,7 @@ def _watch(thread: int, deadline: Callable[[], float], say: Callable[[str], None
     while not ended.wait(_LOOK_EVERY):
         innermost = sys._current_frames().get(thread)
         stack = list(walk_stack(innermost)) if innermost else []
-        call = next((frame for frame, _ in reversed(stack) if frame.f_code is Rule.__call__.__code__), None)
+        call = next((frame for frame, _ in reversed(stack) if frame.f_code is Rule.run.__code__), None)
         if call is not watched:
             if overdue:
                 say(f"{overdue} {RETURNED}, after {monotonic() - since:.0f} s")

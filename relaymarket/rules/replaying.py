@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from protocol.messages import Price
 from relaymarket.rules.valuation import for_solver
 from user_node.checks.replay import Rules
-from user_node.checks.scheme import ReportedBook, SchemeChecks
+from user_node.checks.scheme import Line, ReportedBook, SchemeChecks
 from user_node.checks.schemes import CHECKS, by_its_code, checks_by_name
 from user_node.checks.valuation import PAPERS, Valuation
 
 if TYPE_CHECKING:
     from relay_game import Outcome, Scheme
     from relay_game.own_rules import OwnRule
+    from relay_node.records import Entry
 
 
 def rules_for(
@@ -41,6 +42,10 @@ def checks_of(scheme: str, valuation: Valuation = PAPERS) -> SchemeChecks:
 
     added = SCHEMES.get(scheme)
     return _Solver(valuation).checks(added, added.auction) if added and added.voluntary else by_its_code.CHECKS
+
+
+def line_of(entry: Entry, valuation: Valuation) -> Line:
+    return Line(entry.name, valuation.buyer(entry.a, entry.b, entry.d, entry.weight), entry.grant, entry.payment)
 
 
 def if_just_before(book: ReportedBook | None, announced: Price) -> ReportedBook | None:

@@ -5,24 +5,30 @@ by whoever calls it, who reports a bad result with `Rule.error`.
 """
 
 import inspect
+import logging
 import os
 import sys
 import traceback
 from annotationlib import Format
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import deepcopy
 from difflib import get_close_matches
 from functools import cache, cached_property, partial
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
-from threading import get_ident
+from threading import Timer, get_ident
 from types import FrameType, ModuleType
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
 from protocol.rule_names import is_own_rule, names_rule, rule_name
 from protocol.terms import TERM_FLAGS
+
+log = logging.getLogger("relaymarket.rules")
+
+SLOW_LOAD = 8.0  # seconds
 
 
 class RuleError(BadInput):
@@ -61,9 +67,10 @@ class Rule:
         if not names_rule(text):
             raise RuleError(f"{text!r} names no rule. Write FILE.py:NAME or module:NAME.")
         home, _, attribute = text.rpartition(":")
-        if home.endswith(".py"):
-            return _from_source(_read(home), attribute)
-        return cls(_attribute(_import(home), attribute, home), rule_name(text), location=text)
+        with _saying_if_slow(home):
+            if home.endswith(".py"):
+                return _from_source(_read(home), attribute)
+            return cls(_attribute(_import(home), attribute, home), rule_name(text), location=text)
 
     @classmethod
     def of(cls, rule: Rule | str | Callable[..., Any]) -> Rule:
@@ -80,6 +87,16 @@ class Rule:
     def keeps_state(self) -> bool:
         """Whether it is a class or an object, whose answer may depend on its earlier calls."""
         return not (inspect.isfunction(inspect.unwrap(self.target)) or isinstance(self.target, partial))
+
+    @property
+    def remembers(self) -> bool:
+        """Whether it says, by `remembers = True`, that it carries on after a restart as if there had been none."""
+        return getattr(self.target, "remembers", False) is True
+
+    @property
+    def learns(self) -> bool:
+        """Whether it can be replayed only from its first call on."""
+        return self.keeps_state or self.remembers
 
     @property
     def takes_batches(self) -> bool:
@@ -188,6 +205,19 @@ def as_after_a_restart(*rules: Any) -> list[Rule | None]:
     """The rules as a new process would have them. Their files run again, so they forget whatever they kept anywhere."""
     forget_files()
     return [rule and (_from_source(rule._source, rule._short_name) if rule._source else rule.fresh()) for rule in rules]
+
+
+@contextmanager
+def _saying_if_slow(home: str) -> Iterator[None]:
+    """A file may do its work, or wait for something, while it is loaded. No deadline runs yet."""
+    text = "%s is still loading after %g s. All of its code runs, but for that under `if __name__ == '__main__'`."
+    timer = Timer(SLOW_LOAD, log.warning, [text, home, SLOW_LOAD])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def _read(file: str) -> _SourceFile:

@@ -4,6 +4,8 @@ import ast
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 
 OUR_PACKAGES = ("relaymarket", "relay_node", "user_node", "relay_game", "protocol")
@@ -37,9 +39,22 @@ def files_under(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Pa
 
 def _is_made_by_a_run(path: Path) -> bool:
     """A run's folder or a deployment's record. As an input, it would make each run differ from the one before."""
-    is_run = (path / "logs").is_dir() and (path / "receipts").is_dir()
+    is_run = (path / "logs").is_dir() and ((path / "receipts").is_dir() or (path / "relays").is_dir())
     is_record = (path / "deployment.json").is_file() and (path / "keys").is_dir()
     return is_run or is_record
+
+
+def sources_of_module(name: str) -> list[Path]:
+    """The file or folders of the package that `name:RULE` imports. Every machine has ours and Python's already."""
+    package = name.partition(".")[0]
+    if package in (*OUR_PACKAGES, *sys.stdlib_module_names):
+        return []
+    spec = find_spec(package) or PathFinder.find_spec(package, [str(Path.cwd())])
+    return [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""]] if spec else []
+
+
+def is_installed(module: Path) -> bool:
+    return module.parent.name in ("site-packages", "dist-packages")
 
 
 def with_imports(module: Path) -> list[Path]:
@@ -50,7 +65,7 @@ def with_imports(module: Path) -> list[Path]:
         source = waiting.pop()
         files = [source / inner for inner in files_under(source)]
         found += files
-        if source.parent.name not in ("site-packages", "dist-packages"):
+        if not is_installed(source):
             neighbours = set(_modules_in(source.parent, files)) - seen
             waiting += neighbours
             seen |= neighbours

@@ -8,9 +8,18 @@ from pathlib import Path
 
 import msgspec
 
-from protocol.output_files import writing_to
+from protocol.rule_names import is_own_rule
+from relaymarket.output_files import writing_to
 from relaymarket.readers.section import Section
-from relaymarket.scenario.needed_files import START_MARK, files_under, place_of, source_of, with_imports
+from relaymarket.scenario.needed_files import (
+    START_MARK,
+    files_under,
+    is_installed,
+    place_of,
+    source_of,
+    sources_of_module,
+    with_imports,
+)
 from relaymarket.scenario.sections.document import FILE_KEYS, VERSION, Document
 from relaymarket.scenario.sections.rules import RULE_KEYS, from_folder, rule_file
 
@@ -33,6 +42,8 @@ def save(document: Document, path: Path, with_programs: bool) -> None:
             elif key in RULE_KEYS and rule_file(value):
                 file, _, name = from_folder(str(value), document.folder).rpartition(":")
                 values[key] = f"{inputs.add_rule(Path(file), has_files) if Path(file).is_file() else file}:{name}"
+            elif key in RULE_KEYS and isinstance(value, str) and is_own_rule(value):
+                values[key] = inputs.add_module(value)
         return values
 
     with writing_to(path.parent):
@@ -61,6 +72,16 @@ class _Inputs:
         written = os.path.relpath(file, self._scenario_folder)
         place = place_of(written, self._scenario_folder) if keeps_path else Path(file.name)
         return (self._copy(file, place, is_module=True) / place).as_posix()
+
+    def add_module(self, rule: str) -> str:
+        """A module of one file is then named as that file. A package keeps its name, which its own imports use."""
+        module, _, name = rule.rpartition(":")
+        for source in sources_of_module(module):
+            if not is_installed(source):
+                copy = self.add_rule(source, keeps_path=False)
+                if source.suffix == ".py":
+                    return f"{copy}:{name}"
+        return rule
 
     def add_programs_files(self, paths: list[str]) -> list[str]:
         saved = []

@@ -13,8 +13,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from protocol.errors import BadInput
-from protocol.output_files import FIGURE, check_own_kind
 from relay_game import Scheme
+from relaymarket.output_files import FIGURE, check_own_kind
 from relaymarket.results.pages import figures
 from relaymarket.study.labels import AXIS_NAMES, key_name, measure_name, point_name
 from relaymarket.study.plot import Line, draw_lines, draw_map, draw_rates, is_number, shows

@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from protocol.errors import BadInput
-from protocol.output_files import Kind, check_own_kind, writing_to
 from relay_game import Equilibrium
 from relay_game.market import Floats
 from relaymarket.cli.output import csv_line
+from relaymarket.output_files import Kind, check_own_kind, writing_to
 from relaymarket.results.local_market import order_of_names
 from relaymarket.results.solved_rounds import COLUMNS, RELAY_COLUMNS
 from relaymarket.scenario import Channels

@@ -14,11 +14,11 @@ def rules_with_state(setting: Setting, place: int) -> list[str]:
     found = []
     for relay in setting.each_relay:
         rules: list[Any] = [relay.policy.rule, relay.schemes[place].rule]
-        found += [rule for rule in rules if rule and (rule.keeps_state or _reads_markets_last(rule))]
+        found += [rule for rule in rules if rule and (rule.learns or _reads_markets_last(rule))]
     of_users = list(setting.strategies.values())
     if setting.relays and is_own_rule(setting.scenario.buy_from):
         of_users.append(Rule.of(setting.scenario.buy_from))
-    found += [rule for rule in of_users if rule.keeps_state or _reads_second_argument(rule)]
+    found += [rule for rule in of_users if rule.learns or _reads_second_argument(rule)]
     return [rule.name for rule in found]
 
 

@@ -17,9 +17,9 @@ import msgspec
 from protocol.errors import BadInput
 from protocol.keys import public_files, public_path
 from protocol.node import Node
-from protocol.output_files import writing_to
 from protocol.text import file_stem
 from relaymarket.launch.programs import copy_files
+from relaymarket.output_files import writing_to
 from relaymarket.results.folder import RunFolder, is_empty
 from relaymarket.results.relay_folders import create_whole, relay_folder, relay_runs
 from relaymarket.testbed.agent.folder import CHANNELS, KEYS, LEDGER, LOGS, PROGRAMS, RECEIPTS, RELAYS, write_whole

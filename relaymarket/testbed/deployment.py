@@ -16,10 +16,10 @@ import msgspec
 
 from protocol.errors import BadInput
 from protocol.node import Node
-from protocol.output_files import writing_to
 from protocol.text import file_stem, first_few
 from relay_node.settings import Settings
-from relaymarket.results.progress import Progress
+from relaymarket.output_files import writing_to
+from relaymarket.results.progress import StallWatch
 from relaymarket.results.relay_folders import RELAYS
 from relaymarket.scenario import Scenario, load
 from relaymarket.scenario.saving import INPUTS
@@ -210,9 +210,9 @@ class Deployment(msgspec.Struct, kw_only=True):
             return True
         return self.last_round is not None and its_host.last_round(relay) >= self.last_round
 
-    def new_progress(self, relay: str) -> Progress:
+    def new_progress(self, relay: str) -> StallWatch:
         interval = Settings.interval if self.pace.interval is None else self.pace.interval
-        return Progress(interval, self.pace.deadline or self.default_deadline, relay)
+        return StallWatch(interval, self.pace.deadline or self.default_deadline, relay)
 
     def command(self, action: str, *flags: object) -> str:
         """A command line for this deployment, to be shown to a person."""

@@ -12,7 +12,7 @@ from functools import partial
 from protocol.errors import BadInput, Unreachable
 from protocol.node import Node
 from relaymarket.cli.exit import BAD_INPUT
-from relaymarket.results.progress import Progress
+from relaymarket.results.progress import StallWatch
 from relaymarket.results.rows import RoundRow
 from relaymarket.testbed.answers import HostState, News, NodeState
 from relaymarket.testbed.deployment import Deployment
@@ -112,7 +112,7 @@ class RelayWatch:
         deployment: Deployment,
         hosts: Hosts,
         nodes: NodeWatch,
-        progress: Mapping[str, Progress],
+        progress: Mapping[str, StallWatch],
         show: Callable[[RoundRow], None],
     ) -> None:
         self._deployment, self._hosts, self._nodes = deployment, hosts, nodes

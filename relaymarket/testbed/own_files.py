@@ -1,9 +1,7 @@
 """The lab's own files that travel to a node's host: those of `files`, its rules, and the air's scenario."""
 
 import os
-import sys
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 from protocol.errors import BadInput
@@ -12,7 +10,7 @@ from relaymarket.launch.programs import files_of
 from relaymarket.readers.files.kinds import FileKind, kind_of
 from relaymarket.rules.rule import Rule
 from relaymarket.scenario import Scenario
-from relaymarket.scenario.needed_files import OUR_PACKAGES, START_MARK, files_under, imports_of, with_imports
+from relaymarket.scenario.needed_files import START_MARK, files_under, imports_of, sources_of_module, with_imports
 from relaymarket.scenario.sections.rules import rule_file
 from relaymarket.testbed.libraries.wheels import OPTIONAL
 
@@ -56,11 +54,8 @@ class OwnFiles:
     def _add_rule(self, text: str, scenario_folder: Path) -> str:
         home, _, attribute = text.rpartition(":")
         if not rule_file(text):
-            package = home.partition(".")[0]
-            spec = find_spec(package)
-            if spec and package not in (*OUR_PACKAGES, *sys.stdlib_module_names):
-                for location in spec.submodule_search_locations or [spec.origin or ""]:
-                    self._add_with_imports(Path(location), Path())
+            for source in sources_of_module(home):
+                self._add_with_imports(source, Path())
             return text
         source, folder = Path(os.path.normpath(home)), Path(os.path.normpath(scenario_folder.absolute()))
         place = source.relative_to(folder) if source.is_relative_to(folder) else Path(source.name)

@@ -11,8 +11,8 @@ from pathlib import Path
 from protocol.errors import BadInput
 from protocol.keys import make_keys
 from protocol.node import Node
-from protocol.output_files import writing_to
 from protocol.text import file_stem
+from relaymarket.output_files import writing_to
 from relaymarket.results.relay_folders import relay_folder
 from relaymarket.testbed.agent.install import BUNDLE
 from relaymarket.testbed.answers import HostState

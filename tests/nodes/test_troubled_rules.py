@@ -30,6 +30,15 @@ def strategy(channel, last):
     wait()
     return channel
 
+def search(budget):
+    yield 0.1
+    wait()
+    return 0.1
+
+def utility(snr):
+    wait()
+    return snr
+
 def forking(a, b, budget):
     if not os.path.exists("worker"):
         if (worker := os.fork()) == 0:
@@ -96,3 +105,23 @@ def test_a_demo_shows_a_hanging_rule(nodes, key, node):
     rule = key.rpartition(".")[2]
     demo = nodes.start(*RELAYMARKET, "demo", "fading", "--json", "--deadline", 0.5, "--set", f"{key}=rules.py:{rule}")
     demo.logged(f"{node}: .*rules.py, line 4: {rule} is still running")
+
+
+def test_a_search_that_hangs_between_its_steps_is_named(nodes):
+    relay = nodes.relay("--negotiate", "--price", "rules.py:search", "--deadline", 0.5)
+    nodes.user(relay.address, "ada", "--negotiate")
+    relay.logged("rules.py, line 4: search is still running")
+
+
+def test_a_user_names_its_hanging_utility(nodes):
+    relay = nodes.relay("--negotiate", "--deadline", 0.5)
+    user = nodes.user(relay.address, "ada", "--negotiate", "--utility", "rules.py:utility")
+    user.logged("rules.py, line 4: utility is still running")
+
+
+def test_a_file_that_hangs_as_it_loads_is_named(nodes, tmp_path):
+    (tmp_path / "rules.py").write_text(RULES + "wait()")
+    demo = nodes.start(*RELAYMARKET, "demo", "--json", "--deadline", 60, "--price", "rules.py:price")
+    demo.logged("rules.py is still loading")
+    (tmp_path / "go").touch()
+    assert demo.status() == 0

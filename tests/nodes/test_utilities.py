@@ -21,10 +21,10 @@ from relay_node.records import Entry
 from relay_node.seller import Seller
 from relaymarket import conformance
 from relaymarket.demo.cheats import CHEATS
-from relaymarket.results.audit.arithmetic import check_arithmetic, line_of
+from relaymarket.results.audit.arithmetic import check_arithmetic
 from relaymarket.results.audit.run import Audit
 from relaymarket.results.report.page import write_report
-from relaymarket.rules.replaying import rules_for
+from relaymarket.rules.replaying import line_of, rules_for
 from relaymarket.rules.rule import loaded
 from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import replay

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from protocol.errors import BadInput
-from protocol.output_files import FIGURE, check_own_kind, writing_to
 from protocol.trace import Trace
-from relaymarket import run_study
+from relaymarket import Channel, run_study, run_user
+from relaymarket.output_files import FIGURE, check_own_kind, writing_to
 from user_node.receipts import ReceiptFile
 
 STORED = Path(__file__).with_name("stored-v1") / "unsigned"
@@ -41,6 +41,15 @@ def test_another_kind_of_file_is_left_as_it_is(cli, tmp_path, command, name, sou
 
 
 @pytest.mark.slow
+def test_a_report_replaces_its_own_page_and_nobody_elses(cli, tmp_path):
+    for _ in range(2):
+        cli("report", STORED, "--out", "x.html")
+    (tmp_path / "x.html").write_text(theirs := "<!doctype html><p>A lab's own notes.")
+    assert "not a page from relaymarket" in cli("report", STORED, "--out", "x.html", status=2).stderr
+    assert (tmp_path / "x.html").read_text() == theirs
+
+
+@pytest.mark.slow
 def test_the_kit_writes_over_its_own_reports_but_not_two_into_one(cli):
     case = cli("conform", "user", "--list", "--json").stdout.split('"')[3]
     flags = ["conform", "user", "--only", case, "--without-keys", "--html", "h", "--junit", "j", "--trace"]
@@ -68,7 +77,7 @@ def test_a_trace_is_carried_on_but_shares_its_file_with_nothing(tmp_path):
         ReceiptFile(tmp_path / "both", "ada")
     (tmp_path / "ledger").write_text("")
     with pytest.raises(BadInput, match="SQLite keeps"):
-        Trace(tmp_path / "ledger-wal")
+        run_user("127.0.0.1:1", "ada", Channel(1, 1), patience=0, trace=tmp_path / "ledger-wal")
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs Linux")

@@ -1,5 +1,6 @@
 """Nothing that was collected is lost, and no mishap is a dead end."""
 
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from lab_scenarios import FADING, FIXED, HEALTHY, ON_SSH_HOSTS, users
-from programs import RELAYMARKET, rows
+from programs import RELAYMARKET, ROOT, rows
 
 from relaymarket.launch.plan import plan
 from relaymarket.launch.programs import files_of
@@ -70,6 +71,27 @@ def test_a_collected_file_is_replaced_only_by_one_that_continues_it(tmp_path, ca
     assert [kept(""), kept("part-2"), kept("part-3")] == [first, second, shorter]
 
 
+@pytest.mark.slow
+def test_a_run_of_several_relays_is_no_input_either(cli, tmp_path):
+    shutil.copy(ROOT / "examples/relays.toml", tmp_path)
+    for out in "first", "second":
+        cli("demo", "relays.toml", "--set", 'relay.files=["."]', "--rounds", 1, "--deadline", 60, "--out", out)
+        assert [file.name for file in (tmp_path / out / "inputs").iterdir()] == ["relays.toml"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", ["mine", "lab.mine"])
+def test_a_rule_that_is_named_by_its_module_goes_into_the_runs_folder(cli, tmp_path, module):
+    source = tmp_path / "home" / f"{module.replace('.', '/')}.py"
+    source.parent.mkdir(parents=True)
+    source.write_text("import helper\ndef price(a, b, budget): return helper.PRICE")
+    (tmp_path / "home/helper.py").write_text("PRICE = 0.002")
+    cli("demo", "--price", f"{module}:price", "--deadline", 60, "--out", "../run", cwd=tmp_path / "home")
+    shutil.rmtree(tmp_path / "home")
+    env = os.environ | ({"PYTHONPATH": os.pathsep.join(["run/inputs", str(ROOT)])} if "." in module else {})
+    assert rows(cli("solve", "run/scenario.toml", "--json", env=env).stdout)[0]["price"] == 0.002
+
+
 def test_runs_inside_the_named_folder_are_no_input(tmp_path):
     (tmp_path / "mine.py").write_text("")
     RunFolder.create(tmp_path / "series/first").ledger.write_text("")
@@ -111,7 +133,7 @@ def test_endless_changing_channels_are_refused_before_anything_is_written(cli, t
 
 @pytest.mark.parametrize(("seconds", "is_well"), [(0.1, True), (2.0, False)])
 def test_rounds_are_empty_if_users_are_late_but_not_if_they_pass(seconds, is_well):
-    watch = progress.Progress(interval=0, deadline=2)
+    watch = progress.StallWatch(interval=0, deadline=2)
     totals = dict.fromkeys(["budget", "price", "clearing_price", "k", "sold", "revenue"], 0.0)
     watch.take(RoundRow(round=1, scheme="ksbs", **totals, users=[], absent=["ada"], seconds=seconds))
     assert watch.check_trade() == is_well

@@ -7,7 +7,6 @@ from functools import partial
 from math import inf
 from pathlib import Path
 
-from protocol.rule_names import is_own_rule
 from protocol.terms import ANY_SCHEME
 from protocol.transport.stop import Stop
 from relaymarket.demo.channel_file import ChannelFile
@@ -35,9 +34,7 @@ def serve_users(job: UsersJob, demo: DemoPipes, stop: Stop) -> int:
             host = stack.enter_context(_host_for(relay, job, beside=host))
             _add_users(host, relay, job, combiners, demo)
         assert host
-        has_open_book = any(relay.terms["open_book"] for relay in job.relays)
-        if has_open_book or is_own_rule(job.buy_from) or any(user.strategy for user in job.users):
-            stack.enter_context(naming_overdue_rules(host.deadline, lambda text: demo.tell(Overdue(text))))
+        stack.enter_context(naming_overdue_rules(host.deadline, lambda text: demo.tell(Overdue(text))))
         return host.serve(stop)
 
 

@@ -7,9 +7,10 @@ from protocol.messages import Price
 from relay_game.negotiation.answers import NOISE
 from relay_node.records import Entry
 from relaymarket.results.audit.finding import Finding
+from relaymarket.rules.replaying import line_of
 from user_node.checks.offer import check_grant, check_policy
 from user_node.checks.replay import Rules, check_totals, replay
-from user_node.checks.scheme import Fault, Line, Rejection, ReportedBook, SchemeChecks
+from user_node.checks.scheme import Fault, Rejection, ReportedBook, SchemeChecks
 from user_node.checks.schemes import CHECKS
 from user_node.checks.shares import compare_with_price, nearest
 from user_node.checks.tolerance import near
@@ -91,10 +92,6 @@ def check_own_grant(scheme: SchemeChecks, announced: Price, entry: Entry, valuat
     # A researcher's scheme may honestly make an offer that is not worth taking.
     is_declined_offer = rejection and rejection.rule == "worse-off" and entry.verdict != "accepted"
     return None if is_declined_offer else rejection
-
-
-def line_of(entry: Entry, valuation: Valuation) -> Line:
-    return Line(entry.name, valuation.buyer(entry.a, entry.b, entry.d, entry.weight), entry.grant, entry.payment)
 
 
 def _broken_hold(announced: Price, previous: Price | None, scheme: SchemeChecks) -> str | None:

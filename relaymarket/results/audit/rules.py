@@ -11,13 +11,12 @@ from protocol.terms import RELAYINGS, UTILITIES, check_valuation
 from relay_game import SCHEMES, Policy
 from relay_game.own_rules import OwnRule
 from relay_node.records import Entry
-from relaymarket.results.audit.arithmetic import check_arithmetic, check_negotiated, check_sums, line_of
+from relaymarket.results.audit.arithmetic import check_arithmetic, check_negotiated, check_sums
 from relaymarket.results.audit.checked_round import CheckedRound
 from relaymarket.results.audit.finding import Finding
 from relaymarket.results.audit.round_sets import RoundSet
 from relaymarket.rules.game import parse_policy, parse_scheme
-from relaymarket.rules.remembering import remembers
-from relaymarket.rules.replaying import if_just_before, rules_for
+from relaymarket.rules.replaying import if_just_before, line_of, rules_for
 from relaymarket.rules.rule import as_after_a_restart
 from relaymarket.rules.valuation import valuation_of
 from user_node.checks.replay import Rules
@@ -154,7 +153,7 @@ class AuditorsRules:
         self._has_seen_every_book = announced.round <= (last.round if last and last.run == announced.run else 0) + 1
         rules = [given.rule if given else None for given in (self._policy, self._scheme)]
         if is_same_run:
-            rules = [None if remembers(rule) else rule for rule in rules]
+            rules = [None if rule and rule.remembers else rule for rule in rules]
         price_rule, scheme_rule = as_after_a_restart(*rules) if last else [rule and rule.fresh() for rule in rules]
         if price_rule:
             self._policy = parse_policy(price_rule)
@@ -163,11 +162,7 @@ class AuditorsRules:
 
     def _usable(self, rule: OwnRule | None, announced: Price, flag: str, what: str) -> OwnRule | None:
         """The rule, if it can be run for this round. Either way the round gets a note."""
-        if remembers(rule):
-            can_run = self._has_seen_whole_run
-        else:
-            lacks_last = rule is not None and rule.takes_market and not if_just_before(self._last_book, announced)
-        can_run = rule is not None and (self._has_seen_every_book or not (rule.keeps_state or lacks_last))
+        can_run = rule is not None and self._has_seen_what_it_did(rule, announced)
         if rule is None:
             note = f"{what} could not be checked", f"If you have that rule and trust its code, name it with {flag}."
         elif can_run:
@@ -177,3 +172,10 @@ class AuditorsRules:
         self._notes[note].add(announced.round)
         self.left_unchecked |= not can_run
         return rule if can_run else None
+
+    def _has_seen_what_it_did(self, rule: OwnRule, announced: Price) -> bool:
+        """Whether the audit has had each book on which the rule's answer in this round may depend."""
+        if rule.remembers:
+            return self._has_seen_whole_run
+        lacks_last = rule.takes_market and not if_just_before(self._last_book, announced)
+        return self._has_seen_every_book or not (rule.keeps_state or lacks_last)

@@ -1,5 +1,8 @@
 """One browser's page. It draws the board's latest view whenever the browser has finished with the one before."""
 
+# Bokeh inspects the signature of `Page`, which names a class that is imported only for type checkers.
+from __future__ import annotations
+
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 

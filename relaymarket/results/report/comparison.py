@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from protocol.errors import BadInput
-from protocol.output_files import PAGE, check_own_kind
 from protocol.terms import Terms
 from protocol.text import natural_order
+from relaymarket.output_files import PAGE, check_own_kind
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.pages.sentences import short_names
 from relaymarket.results.relay_folders import relay_runs

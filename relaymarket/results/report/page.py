@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from protocol.errors import BadInput
-from protocol.output_files import PAGE, check_own_kind
 from relay_node.ledger.reader import LedgerReader
+from relaymarket.output_files import PAGE, check_own_kind
 from relaymarket.results.folder import RunFolder
 from relaymarket.results.pages import html
 from relaymarket.results.report import round_charts, run_charts

@@ -7,9 +7,9 @@ import numpy as np
 
 from protocol.errors import BadInput
 from protocol.keys import keys_of_relay
-from protocol.output_files import PAGE, check_own_kind
 from protocol.text import natural_order
 from relay_game.market import Floats
+from relaymarket.output_files import PAGE, check_own_kind
 from relaymarket.results.relay_folders import relay_runs
 from relaymarket.results.report.axis import fitted_axis, linear_axis
 from relaymarket.results.report.chart import COLOURS, Chart, series

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from protocol.errors import BadInput
 
-START_SIZE = 4096  # A file's kind is told from this many bytes.
+SAMPLE_SIZE = 4096  # A file's kind is told from this many bytes at each end.
 STREAMS = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+")
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -17,9 +17,10 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 class Kind(NamedTuple):
     name: str
     start: bytes  # A regular expression for how such a file begins.
+    signed: bytes = b""  # These words stand near its end.
 
 
-PAGE = Kind("a page", rb"(?i)\s*<(!doctype html|html)")
+PAGE = Kind("a page from relaymarket", b"", signed=b"Made by relaymarket")
 TRACE = Kind("a trace", rb'\{"time": [\d.]+, "direction": ')
 JUNIT = Kind("a JUnit report", rb"(<\?xml[^>]*>)?\s*<testsuite")
 # Matplotlib signs a PNG or an SVG near its start, and begins a PDF in a way of its own. So an article is no figure.
@@ -37,8 +38,10 @@ def check_own_kind(path: Path, kind: Kind, flag: str) -> None:
         raise BadInput(f"SQLite keeps {path} for {database}. Give {flag} another file.")
     if path.is_file():
         with path.open("rb") as file:
-            start = file.read(START_SIZE)
-        if start and not re.match(kind.start, start):
+            start = file.read(SAMPLE_SIZE)
+            file.seek(max(0, path.stat().st_size - SAMPLE_SIZE))
+            end = file.read()
+        if start and not (re.match(kind.start, start) and kind.signed in end):
             raise BadInput(f"{path} is not {kind.name}, and is left as it is. Give {flag} another file.")
 
 
