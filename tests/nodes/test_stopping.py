@@ -57,7 +57,7 @@ def test_a_stopped_user_has_shown_every_round_that_it_is_charged(nodes, tmp_path
 
 @pytest.mark.parametrize("second_signal", [False, True])
 def test_a_node_that_is_stuck_in_a_rule_still_stops(nodes, tmp_path, second_signal):
-    rule = "import sys, time\ndef stuck(a, b, budget):\n    print('stuck', file=sys.stderr)\n    time.sleep(1000)"
+    rule = "import time\ndef stuck(a, b, budget):\n    time.sleep(1000)"
     (tmp_path / "rules.py").write_text(rule)
     program = RELAYMARKET
     if second_signal:
@@ -65,7 +65,7 @@ def test_a_node_that_is_stuck_in_a_rule_still_stops(nodes, tmp_path, second_sign
         program = [sys.executable, "-c", patient]
     relay = nodes.relay("--price", "rules.py:stuck", program=program)
     nodes.user(relay.address, "ada")
-    relay.logged("stuck")
+    relay.logged("stuck is still running")
     relay.send_signal(signal.SIGINT)
     if second_signal:
         relay.send_signal(signal.SIGTERM)
