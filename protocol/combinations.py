@@ -8,6 +8,7 @@ from protocol.limits import MAX_OPEN_BOOK
 from protocol.terms import ANY_SCHEME, Terms
 
 NEGOTIATED_SCHEMES = ("ksbs", "even")
+_NO_NEGOTIATION = "leave out --negotiate, and any negotiate = true in the scenario."
 
 
 def refuse_clashes(terms: Terms, users: int = 1) -> None:
@@ -43,10 +44,10 @@ def negotiation_clashes(negotiate: bool, price: Any, scheme: str, open_book: boo
     if scheme not in (*NEGOTIATED_SCHEMES, ANY_SCHEME):
         yield (
             f"the scheme {scheme} needs users' reports, and a negotiation has none. "
-            f"Use --scheme {' or '.join(NEGOTIATED_SCHEMES)}, or leave out --negotiate."
+            f"Use --scheme {' or '.join(NEGOTIATED_SCHEMES)}, or {_NO_NEGOTIATION}"
         )
     if is_search is False:
         yield (
             f"the price rule {price} needs users' reports, and a negotiation has none. "
-            "Write it as a search, a generator of (budget) that yields prices, or leave out --negotiate."
+            f"Write it as a search, a generator of (budget) that yields prices, or {_NO_NEGOTIATION}"
         )

@@ -215,5 +215,6 @@ def _checked_price(rule: OwnRule, verb: str, value: Any) -> float:
     except ValueError:
         price = np.array(np.nan)
     if price.ndim or not 0 <= price <= HIGHEST_PRICE:
-        raise rule.error(f"{verb} {reprlib.repr(value)}. A price is one number from 0 to {HIGHEST_PRICE:g}.")
+        shown = float(value) if isinstance(value, float) else value  # NumPy's own text for a number is too long.
+        raise rule.error(f"{verb} {reprlib.repr(shown)}. A price is one number from 0 to {HIGHEST_PRICE:g}.")
     return float(price) + 0.0

@@ -108,7 +108,7 @@ class Scenario:
             if utility != self.terms.utility and not self.terms.negotiate:
                 raise BadInput(
                     f"{self.path}: {name} has a utility of its own, but a relay that reads reports needs one utility "
-                    "for all. Give --negotiate, or state the utility once, at the top."
+                    "for all. Give --negotiate, or take `utility` from the users, and state it once, at the top."
                 )
 
     def channels(self) -> Iterator[Channels]:

@@ -36,7 +36,8 @@ def print_table(rows: Sequence[Row], keys: Sequence[str]) -> None:
     console.print(_table(rows, keys, measures))
     if differences := [f"{measure}_diff" for measure in measures if f"{measure}_diff" in rows[0]]:
         console.print("", _table(rows, keys, differences))
-    console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
+    if any("(" in with_error(row[name], row[f"{name}_se"]) for row in rows for name in measures):
+        console.print("In brackets: the standard error, in units of the last digit.", highlight=False)
     for row in rows:
         if row.get("unsettled"):
             point = ", ".join(f"{key} = {value}" for key, value in zip(keys, _values(row), strict=True))

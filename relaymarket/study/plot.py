@@ -70,7 +70,11 @@ def draw_lines(axes: Axes, lines: Sequence[Line], measure: str) -> None:
         drawn += means
     if measure == "lying_gain":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-    elif _spans_decades([mean for mean in drawn if mean] if measure == "outage" else drawn):
+    elif measure == "outage":
+        # Papers show its tail on a logarithmic axis, on which a mean of 0 has no place.
+        if _spans_decades([mean for mean in drawn if mean], decades=1):
+            axes.set_yscale("log")
+    elif _spans_decades(drawn):
         axes.set_yscale("log")
     if numeric:
         _scale(axes, "x", every_value)
@@ -138,5 +142,5 @@ def _name_places(axes: Axes, values: list[Any]) -> None:
     axes.set_xlim(-0.5, len(labels) - 0.5)
 
 
-def _spans_decades(values: list[float]) -> bool:
-    return bool(values) and max(values) >= 100 * min(values) > 0
+def _spans_decades(values: list[float], decades: int = 2) -> bool:
+    return bool(values) and max(values) >= 10**decades * min(values) > 0

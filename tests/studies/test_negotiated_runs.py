@@ -79,3 +79,11 @@ def test_a_search_gives_the_same_study_on_any_number_of_cores():
 )
 def test_what_needs_reports_is_refused(cli, command):
     assert "a negotiation has none" in " ".join(cli(*command.split(), "--negotiate", status=2).stderr.split())
+
+
+def test_a_utility_for_the_market_names_the_users_that_keep_their_own(caplog):
+    load_scenario("negotiation", {"utility": "snr", "users.ben.utility": "snr"})
+    assert "For cleo, set users.NAME.utility" in caplog.text
+    caplog.clear()
+    load_scenario("fading", {"utility": "rate"})
+    assert not caplog.text

@@ -9,6 +9,7 @@ import numpy as np
 
 from protocol.errors import BadInput
 from protocol.limits import MAX_NAME, MAX_RELAYS, MAX_USERS
+from protocol.text import first_few
 from protocol.values import nearest_key, read_count
 from relay_game import Policy
 from relaymarket.readers.section import MOTION_KEYS, POINT_KEYS, USER_KEYS, Section, unknown_key
@@ -41,6 +42,8 @@ def apply_overrides(document: Document, overrides: Mapping[str, object]) -> None
             asked.values.setdefault("radio.seed", seed)
         else:
             log.warning("%s has no [fading], so the seed changes nothing.", document.path.name)
+    if "utility" in asked.values:
+        _warn_of_own_utilities(document, asked)
     for dotted in sorted(asked.values, key=_precedence):
         value = asked.values[dotted]
         key = dotted.rpartition(".")[2]
@@ -64,6 +67,12 @@ def check_defaults_are_taken(document: Document, overrides: Mapping[str, object]
         place = document.tables["defaults"].place_of(key)
         if table == "defaults" and all(user.place_of(key) != place for user in users):
             raise BadInput(f"{place}: no user takes this default, so nothing would change. Use users.NAME.{key}.")
+
+
+def _warn_of_own_utilities(document: Document, asked: Section) -> None:
+    names = [str(user.values["name"]) for user in document.users if "utility" in user.values]
+    if kept := [name for name in names if f"users.{name}.utility" not in asked.values]:
+        log.warning("A user's own utility holds over the market's. For %s, set users.NAME.utility.", first_few(kept, 3))
 
 
 def _adds_fading(asked: Section) -> bool:
