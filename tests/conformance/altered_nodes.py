@@ -291,7 +291,12 @@ FAULTS = {
     },
 }
 
+
 # These lie in an extension, at a limit or in hard text, where a plain try of each rule does not reach.
+def checks_only_round_1(differs, terms, opened):
+    return differs(terms, opened) if opened.round == 1 else None
+
+
 SUBTLE_FAULTS = {
     "relay": {
         "15/R-secret/after-joining-again": patch(
@@ -300,8 +305,11 @@ SUBTLE_FAULTS = {
         "17/R-last-price/false-witness": setting("relay_node.seller", "REMEMBERED_PRICES", 15),
         "4/R-welcome/unusual-names": patch("relay_node.connections:Connections.admit", finds_names_by_63_bytes),
         "4/R-deadline/fraction-of-a-second": deadline_times(5),
+        "20/R-same-values/other-utility": relay_hears("hello", lambda sent: {"relaying": "af"}),
     },
     "user": {
+        "14/U-same-market/other-scheme-later": patch("user_node.user:differs_at_open", checks_only_round_1),
+        "20/U-values/d-for-own-rules": patch("user_node.account:needs_d", lambda _original, _terms: False),
         "17/U-check-book/honest": patch("user_node.checks.open_book:_read_reports", normalises_names),
         "17/U-check-book/split-view": setting("user_node.account", "REMEMBERED_PRICES", 15),
         "5/U-ping/fraction-of-a-second": user_hears("welcome", lambda sent: {"ping": ceil(sent["ping"])}),

@@ -49,13 +49,14 @@ for name, market in utilities.MARKETS.items():
 
 @section.must("R-same-values")
 def other_utility(kit: RelayHarness) -> None:
-    """A market that values rate refuses users that value SNR."""
+    """A market that values rate refuses users that value SNR, or count on another relaying."""
     needs(kit, "utilities")
-    member, plain, other = (kit.user() for _ in range(3))
+    member, plain, other, decoding = (kit.user() for _ in range(4))
+    decoding.greeting = {"extensions": ["utilities"], "utility": "rate", "relaying": "df"}
     member.greeting = {"extensions": ["utilities"], "utility": "rate"}
     other.greeting = {"extensions": ["utilities"]}
     kit.start([member], utility="rate")
-    for user in plain, other:
+    for user in plain, other, decoding:
         kit.connect(user).hello()
         user.error("version")
 

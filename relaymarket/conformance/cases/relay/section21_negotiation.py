@@ -41,13 +41,15 @@ def _quote(kit: RelayHarness, user: PlayedUser, step: int) -> Message | None:
     return came()[0] if came()[0].type == "quote" else None
 
 
-def _bargain(kit: RelayHarness, users: list[PlayedUser]) -> Fields:
-    """Answers every step honestly, and requires the bargain among just these users."""
+def _bargain(kit: RelayHarness, users: list[PlayedUser], on_quote: Callable[[Message], None] | None = None) -> Fields:
+    """Answers every step honestly, and requires the bargain among just these users. `on_quote` sees each step first."""
     book, budget = [user.channel for user in users], kit.opened["budget"]
     for step in range(1, MAX_STEPS + 2):
         for user in users:
             if quote := _quote(kit, user, step):
                 require(step <= MAX_STEPS, f"PRICE after {MAX_STEPS} steps at most", quote)
+                if on_quote and user is users[0]:
+                    on_quote(quote)
                 user.send("demand", step=step, powers=answers(user.channel, budget, quote["quotes"]))
     offers = kit.finish(*users)
     price = offers[0]["price"]
@@ -80,18 +82,32 @@ def scarce_power(kit: RelayHarness) -> None:
     require(solver.close(offer["price"], 0.02) and offer["k"] < 1, "the price 0.02, and k below 1", offer)
 
 
-def _leaves_out(kit: RelayHarness, powers: Callable[[int], list[float]] | None) -> None:
+type Spoil = Callable[[list[float]], list[float]]
+
+
+def _leaves_out(kit: RelayHarness, spoil: Spoil | None) -> None:
     *honest, faulty = _bid(kit, channels.PLAIN[:3], 0.02, brief=True)
-    if powers and (quote := _quote(kit, faulty, 1)):
-        faulty.send("demand", step=1, powers=powers(len(quote["quotes"])))
-    _bargain(kit, honest)
+
+    def answer_badly(quote: Message) -> None:
+        """It answers every step, or a relay that overlooked the fault would still leave it out for its silence."""
+        if spoil:
+            powers = answers(faulty.channel, kit.opened["budget"], quote["quotes"])
+            faulty.send("demand", step=quote["step"], powers=spoil(powers))
+
+    _bargain(kit, honest, answer_badly)
 
 
-FAULTS: dict[str, tuple[str, Callable[[int], list[float]] | None]] = {
+def _over_the_budget(powers: list[float]) -> list[float]:
+    """Only the largest is raised, so the answers still fit some utility."""
+    return [1.001 * channels.BUDGET if power == max(powers) else power for power in powers]
+
+
+FAULTS: dict[str, tuple[str, Spoil | None]] = {
     "silent": ("gives no answer", None),
-    "too-few": ("leaves a quote unanswered", lambda count: [0.0] * (count - 1)),
-    "too-much": ("asks for more than the budget", lambda count: [2 * channels.BUDGET] * count),
+    "too-few": ("leaves a quote unanswered", lambda powers: powers[:-1]),
+    "too-many": ("answers a quote that was not asked", lambda powers: [*powers, 0.0]),
+    "too-much": ("asks for more than the budget", _over_the_budget),
 }
-for name, (fault, powers) in FAULTS.items():
+for name, (fault, spoil) in FAULTS.items():
     title = f"A user that {fault} is left out, and the others bargain"
-    section.add("R-drop", name, title, partial(_leaves_out, powers=powers))
+    section.add("R-drop", name, title, partial(_leaves_out, spoil=spoil))

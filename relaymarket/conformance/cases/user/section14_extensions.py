@@ -19,10 +19,12 @@ def uses_none(kit: UserHarness) -> None:
         require(not found.fields.keys() & MORE_FIELDS[found.type].keys(), "no field of an extension", found)
 
 
-def stops(kit: UserHarness, in_use: list[str], opened: Fields, **settings: Any) -> None:
+def stops(kit: UserHarness, in_use: list[str], opened: Fields, after_a_round: bool = False, **settings: Any) -> None:
     kit.extensions = in_use
     kit.start(**settings)
-    kit.round = 1
+    if after_a_round:
+        kit.play(1)
+    kit.round = 2 if after_a_round else 1
     kit.allow("pass")
     kit.send(kit.opening(kit.stamp) | opened)
     kit.until(lambda: kit.exited, "that the program exits")
@@ -34,6 +36,13 @@ def other_scheme(kit: UserHarness) -> None:
     """A user that was started for the KSBS stops at an OPEN with another scheme."""
     needs(kit, "rules")
     stops(kit, ["rules"], {"scheme": "even"})
+
+
+@section.must("U-same-market")
+def other_scheme_later(kit: UserHarness) -> None:
+    """A user stops at an OPEN with another scheme, also after a round with its own."""
+    needs(kit, "rules")
+    stops(kit, ["rules"], {"scheme": "even"}, after_a_round=True)
 
 
 @section.must("U-same-market")

@@ -72,11 +72,37 @@ def d_and_weight(kit: UserHarness) -> None:
     require(stated.items() <= kit.reported.fields.items(), f"REPORT with {stated}", kit.reported)
 
 
+@section.must("U-values")
+def d_for_own_rules(kit: UserHarness) -> None:
+    """In the paper's market, REPORT has d where a price rule or a scheme is someone's own."""
+    needs(kit, "utilities")
+    needs(kit, "rules")
+    kit.extensions = ["rules", "utilities"]
+    kit.start(d=0.5, scheme="any")
+    for announced in terms("rule") | {"price_rule": "rules.py:price"}, terms() | {"scheme": "rules.py:mine"}:
+        _open(kit, announced)
+        require(kit.reported.fields.get("d") == 0.5, "REPORT with d = 0.5", kit.reported)
+
+
 @section.must("U-same-values")
 def other_utility(kit: UserHarness) -> None:
     """A user that values SNR stops in a market that values rate."""
     needs(kit, "utilities")
     stops(kit, ["utilities"], {"utility": "rate"})
+
+
+@section.must("U-same-values")
+def other_utility_later(kit: UserHarness) -> None:
+    """A user stops at an OPEN with another utility, also after a round with its own."""
+    needs(kit, "utilities")
+    stops(kit, ["utilities"], {"utility": "rate"}, after_a_round=True)
+
+
+@section.must("U-same-values")
+def other_relaying(kit: UserHarness) -> None:
+    """A user that counts on amplify-and-forward stops at a relay that decodes."""
+    needs(kit, "utilities")
+    stops(kit, ["utilities"], {"utility": "rate", "relaying": "df"}, utility="rate")
 
 
 @section.must("U-same-values")
