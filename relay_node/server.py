@@ -2,6 +2,7 @@
 
 import errno
 import logging
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from math import ceil, inf
@@ -27,6 +28,7 @@ from relay_node.ledger.writer import Ledger
 from relay_node.radio import RelayRadio
 from relay_node.records import Round
 from relay_node.relay import Phase, Relay
+from relay_node.second_verifier import Arrival, SecondVerifier
 from relay_node.seller import Seller
 from relay_node.settings import Settings
 
@@ -83,6 +85,7 @@ class RelayServer(ExitStack):
             self.ledger = opened.enter_context(Ledger(Path(settings.ledger) if settings.ledger else None, self._key))
             self._trace = opened.enter_context(closing(Trace(Path(settings.trace)))) if settings.trace else None
             listed = self._keys.listed if self._keys else None
+            self._verifier = None if listed is None else opened.enter_context(closing(SecondVerifier(listed)))
             room = self._limit - SPARE_DESCRIPTORS
             self.relay = Relay(settings, first_seller, self.ledger.start(), listed, monotonic(), room)
             self.push(opened.pop_all())
@@ -159,19 +162,31 @@ class RelayServer(ExitStack):
 
     def _read(self, driver: Driver) -> None:
         """Take what has come, but not without end: a flood must not hold up a deadline."""
+        waiting: deque[Arrival] = deque()
+        refused = self._receive_into(waiting)
+        if self._verifier and self.relay.phase is Phase.REPORTING:
+            self._verifier.help_with(waiting)
+        while waiting:
+            route, curve, frame = waiting.popleft()
+            if self._trace:
+                self._trace.write("in", self._peer_at(route), frame)
+            driver.receive(route, curve, frame)
+        if refused:
+            self._refuse_several_frames(refused)
+
+    def _receive_into(self, waiting: deque[Arrival]) -> bytes | None:
+        """It stops at a message of several frames, and then returns the route of that."""
         receive = self._router.recv
         for _ in range(100 + 2 * len(self.relay.connections.by_name)):
             try:
                 route = receive(_DONTWAIT)
             except zmq.Again:
-                return
+                break
             frame = receive(copy=False)
             if frame.more:
-                self._refuse_several_frames(route)
-                return
-            if self._trace:
-                self._trace.write("in", self._peer_at(route), frame.bytes)
-            driver.receive(route, key_of(frame) if self._keys else "", frame.bytes)
+                return route
+            waiting.append(Arrival(route, key_of(frame) if self._keys else "", frame.bytes))
+        return None
 
     def _refuse_several_frames(self, route: bytes) -> None:
         if discard_rest(self._router, LONGEST_DISCARD):

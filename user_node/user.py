@@ -7,6 +7,7 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from enum import StrEnum
+from functools import lru_cache
 from itertools import islice
 from math import inf
 
@@ -27,6 +28,9 @@ RECALLS_AT_ONCE = 32  # This stays well inside the relay's rate limit.
 QUIET_WAIT = 0.5  # Seconds without a relay before the user says why it waits.
 # Being replaced once may be the work of our own late HELLO. So often within so many seconds, it is another process.
 REPLACED_TIMES, REPLACED_WITHIN = 3, 10.0
+
+# Users that share a process are all sent the same OPEN and PRICE, and a message cannot be changed.
+_decode = lru_cache(maxsize=4)(codec.decode)
 
 
 # Members that are strings are quicker to look up in the table, which every message does.
@@ -109,7 +113,7 @@ class User:
 
     def receive(self, frame: bytes, now: float) -> None:
         try:
-            message, body, signature = codec.decode(frame, codec.FROM_RELAY, self.account.keys is not None)
+            message, body, signature = _decode(frame, codec.FROM_RELAY, self.account.keys is not None)
         except codec.Malformed as fault:
             if fault.code == "version" and not self.joined:
                 raise Unreachable(f"the relay refuses us: {fault}. Install the same release on both.") from None

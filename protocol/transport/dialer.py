@@ -10,6 +10,7 @@ from time import monotonic
 from typing import NamedTuple
 
 import zmq
+import zmq.backend
 
 from protocol.errors import BadInput, Unreachable
 from protocol.keys import PublicKey, SecretKey
@@ -18,6 +19,7 @@ from protocol.transport.address import Address
 
 # pyzmq's constants are enums, whose arithmetic is slow enough to show in a round.
 _READABLE, _DONTWAIT = int(zmq.POLLIN), int(zmq.DONTWAIT)
+_send_frame = zmq.backend.Socket.send  # So is the Python wrapper around this.
 _WATCHED = (
     zmq.EVENT_CONNECTED
     | zmq.EVENT_DISCONNECTED
@@ -96,7 +98,7 @@ class Dialer:
 
     def send(self, frame: bytes) -> None:
         try:  # noqa: SIM105 (suppress costs more than the send)
-            self.socket.send(frame, _DONTWAIT)
+            _send_frame(self.socket, frame, _DONTWAIT)
         except zmq.Again:
             pass  # as good as lost on the way, which the protocol allows for
 

@@ -4,7 +4,6 @@ The rule holds up the thread that would otherwise say so. Another thread looks a
 """
 
 import logging
-import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from time import monotonic
 from traceback import walk_stack
 from types import FrameType
 
+from protocol.transport.stop import block_signals
 from relaymarket.rules.rule import Rule
 
 log = logging.getLogger("relaymarket.rules")
@@ -40,8 +40,7 @@ def naming_overdue_rules(deadline: Callable[[], float], tell: Callable[[str], ob
 
 
 def _watch(thread: int, deadline: Callable[[], float], say: Callable[[str], None], ended: Event) -> None:
-    # A signal that came to this thread would not wake a rule that sleeps.
-    signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    block_signals()
     watched: FrameType | None = None
     overdue: Rule | None = None
     since = 0.0
