@@ -49,6 +49,7 @@ def test_a_failure_shows_its_rule_what_was_expected_what_came_and_the_messages(c
     assert "relay → user  GRANT" in suite.find("testcase[@name='7/U-check-payment/over']/failure").text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("flags", "outcome", "status"), [([], "warned", 0), (["--strict"], "failed", 1)])
 def test_a_should_counts_only_when_strict(cli, flags, outcome, status):
     node = command("user", "7/U-check-held/changed")
@@ -76,6 +77,7 @@ def test_placeholders_carry_the_settings_and_the_callers_own_do_not_leak_in(cli)
     assert "1 passed" in cli("conform", "user", "--only", "U-accept/bargain", "--", *node, env=environment).stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("role", ["relay", "user"])
 def test_a_program_that_exits_at_once_is_tried_once_and_its_output_is_shown(cli, tmp_path, role):
     node = sys.executable, "-c", f"print('x', file=open('starts', 'a')); print({NASTY!r}); exit(7)"
@@ -100,6 +102,7 @@ def family(tmp_path):
     os.close(pipe)
 
 
+@pytest.mark.long
 def test_a_program_that_never_connects_fails_and_is_ended(cli, tmp_path):
     with family(tmp_path) as (node, read):
         text = cli("conform", "relay", "--without-keys", "--time-scale", 0.3, "--", *node, status=1).stdout
@@ -107,6 +110,7 @@ def test_a_program_that_never_connects_fails_and_is_ended(cli, tmp_path):
         assert (read(), read()) == (b"x", b"")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
 def test_no_process_survives_the_kit(tmp_path, stop, status):
     with family(tmp_path) as (node, read):
@@ -119,6 +123,7 @@ def test_no_process_survives_the_kit(tmp_path, stop, status):
             assert (kit.wait(60), read(), kit.stderr.read()) == (status, b"", b"")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "complaint"),
     [
@@ -184,7 +189,7 @@ def test_a_relay_that_is_not_running_is_unreachable(cli):
         assert address in cli("conform", "relay", "--connect", address, "--time-scale", 0.1, status=3).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.needs("chromium")
 def test_the_page_leads_from_a_failed_case_to_its_messages_and_keeps_output_as_text(cli, tmp_path, open_page):
     node = "sh", "-c", 'echo "$0"; exec "$@"', NASTY[:-1], *OVERPAYS

@@ -31,6 +31,7 @@ def test_it_passes_the_kit_with_provable_charges(cli, javascript_user):
     assert {result["outcome"] for result in results if result["id"].startswith(("15/", "21/"))} == {"passed"}
 
 
+@pytest.mark.long
 def test_it_bargains_beside_python_users_with_keys(cli, nodes, tmp_path, javascript_user):
     book = {"script": (3.7, 1.3), "near": (5.9, 0.83), "far": (2.3, 2.9)}
     cli("keys", "keys", *book)

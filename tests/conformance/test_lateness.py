@@ -33,6 +33,7 @@ def report_late(monkeypatch, times):
     return late
 
 
+@pytest.mark.long
 def test_a_play_in_which_the_kit_was_late_is_repeated(monkeypatch):
     late = report_late(monkeypatch, times=1)
     node = NodeUnderTest("relay", (sys.executable, "-m", "relay_node"))

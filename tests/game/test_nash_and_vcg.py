@@ -27,6 +27,7 @@ def test_reference_market_alone_in_a_long_market_and_in_a_batch(case):
     assert alone.revenue == pytest.approx(sum(case["expected"]["payments"]), rel=1e-10, abs=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(8))
 def test_nash_anywhere_in_range(seed):
     rng = np.random.default_rng(seed)

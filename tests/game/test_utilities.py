@@ -41,6 +41,7 @@ def assert_matches(outcome, case, tolerance, market=()):
         np.testing.assert_allclose(np.asarray(getattr(outcome, name))[market], expected, 0, slack, err_msg=name)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES, ids=range(len(CASES)))
 def test_the_reference_markets(case):
     market = case["market"]

@@ -35,6 +35,7 @@ def assert_honest(a, b, budget, policy, outcome, checked=8):
         assert abs(exact.surplus(a[user], b[user], outcome.price, outcome.grants[user]) - owed) <= 1e-12 * owed
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("users", [1, 2, 3, 7, 8, 40, 700])
 def test_every_buyer_gets_its_share_however_small(users):
     rng = np.random.default_rng(users)

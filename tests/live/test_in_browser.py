@@ -37,6 +37,7 @@ def area_of(visitor, panel):
     return box["width"] * box["height"]
 
 
+@pytest.mark.long
 def test_a_visitor_plays_and_the_run_passes_its_audit(live, visit, cli):
     demo = live("demo", *FAST, "--out", "run")
     visitor = visit(demo)
@@ -174,6 +175,7 @@ def test_a_negotiated_round_is_drawn_by_step(live, visit):
     assert not visitor.page.locator("#bargain-panel").is_visible()
 
 
+@pytest.mark.long
 def test_a_slow_drag_after_a_click_moves_only_the_node_that_is_held(live, visit):
     visitor = visit(live("demo", *FAST))
     visitor.pauses()

@@ -58,7 +58,7 @@ def test_a_taken_port_is_refused_before_a_folder_is_made(cli, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_left_alone_a_live_demo_runs_the_scenario(cli):
     flags = "stale-price", "--rounds", 4, "--json"
     played = rows(

@@ -62,6 +62,7 @@ def test_a_market_in_which_nobody_buys(cli):
     assert (row["sold"], row["k"], {user["verdict"] for user in row["users"]}) == (0, 1, {"accepted"})
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="lists processes as only Linux can")
 @pytest.mark.parametrize(
     ("victim", "blow", "status"),
@@ -206,6 +207,7 @@ def test_a_demo_is_watched_without_keys_and_stops_without_blaming_a_user(nodes, 
     assert {total["silent"] for total in rows(cli("ledger", "run/ledger.sqlite", "--totals", "--json").stdout)} == {0}
 
 
+@pytest.mark.long
 def test_the_table_shows_a_lie_and_a_short_delivery(cli):
     liar = "--set", "users.ada.strategy=relaymarket.examples.rules:shade"
     assert "ada reported a = " in cli("demo", "fading", "--rounds=1", "--deadline=60", *liar).stdout

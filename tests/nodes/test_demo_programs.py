@@ -48,7 +48,7 @@ def settings_in(instructions):
     return dict(word.split("=", 1) for word in shlex.split(instructions.partition("settings:")[2]))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_foreign_nodes_trade_as_ours_do_and_pass_the_audit(cli, scenario, tmp_path):
     (tmp_path / "mine.py").write_text(OWN_USER)
     demo = scenario(
@@ -88,7 +88,7 @@ def test_a_script_beside_a_user_measures_for_it_and_dies_with_the_demo(nodes, sc
     assert has_ended(measuring)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "status", "said"),
     [

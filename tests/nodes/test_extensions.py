@@ -186,7 +186,7 @@ def test_own_rules_between_real_processes_with_an_open_book_and_traces(nodes, tm
     assert secret_key["signing_seed"] not in (tmp_path / "ada.trace").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("relay_flags", "user_flags", "says"),
     [
@@ -219,7 +219,7 @@ def test_a_channel_function_that_returns_a_tuple_is_told_what_to_write(nodes):
         relaymarket.run_user(free_address(), "ada", (1, 2))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_nodes_take_a_scenarios_spellings_or_a_scenario(nodes, cli):
     solved = rows(cli("solve", "fading", "--rounds", 2, "--json").stdout)
     flags = "--json", "--scenario", "fading"
@@ -240,7 +240,7 @@ def test_the_nodes_take_a_scenarios_spellings_or_a_scenario(nodes, cli):
     assert "--power-dbm: it is ambiguous without --noise-dbm" in said
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_users_wait_for_a_slow_rule_and_its_prints_stay_out_of_the_json(nodes, tmp_path):
     slow = "import time\ndef slow(a, b, budget):\n    print('thinking')\n    time.sleep(3.5)\n    return 0.1\n"
     (tmp_path / "mine.py").write_text(slow)

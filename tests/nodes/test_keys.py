@@ -104,7 +104,7 @@ def test_a_relay_without_keys_is_always_told_from_a_wrong_key(nodes, tmp_path, f
         assert [text for text in pool.map(refusal, [context] * 30) if says not in text] == []
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_keys_come_and_go_without_a_restart_and_the_run_still_audits(nodes, cli):
     cli("keys", "keys", "ada", "observer")
     feed = free_address()

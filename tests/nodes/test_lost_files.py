@@ -102,6 +102,7 @@ def test_a_user_stops_before_it_accepts_again_and_saves_what_it_can(tmp_path, ot
         assert list(read_receipts(saved_in(stopped.value))) == kept
 
 
+@pytest.mark.long
 def test_real_nodes_exit_2_also_while_idle_and_carry_on_from_what_was_saved(nodes, cli, tmp_path):
     relay = nodes.relay("--ledger", "ledger.sqlite", "--deadline", 60, interval=1000)
     user = nodes.user(relay.address, "ada", "--receipts", "receipts/ada.jsonl")
@@ -143,6 +144,7 @@ def test_a_ledger_without_its_log_is_never_taken_for_whole(tmp_path, caplog):
     assert "ledger.sqlite-wal is missing" in caplog.text
 
 
+@pytest.mark.long
 def test_a_user_says_when_its_relay_has_gone_back_to_an_older_copy(nodes, tmp_path):
     def play(last):
         relay = nodes.relay("--ledger", "ledger.sqlite", "--deadline", 60, "--rounds", last)

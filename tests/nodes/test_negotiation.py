@@ -208,7 +208,7 @@ def test_a_search_that_does_not_end_is_named_and_charges_nobody(tmp_path):
     assert market.sent("price") == market.sent("settle") == []
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_demo_gives_each_user_its_own_utility_as_solve_does(cli):
     traded, offline = (
         rows(cli(command, "negotiation", "--rounds=3", "--json").stdout) for command in ("demo", "solve")

@@ -48,7 +48,7 @@ def drop_incoming(host, share):
     host.run("nft", "-f", "-", input=f"flush ruleset\ntable inet faults {{\n{chain}\n}}\n")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.needs("root", "nft", "ip")
 def test_packet_loss_and_a_partition_that_heals(nodes, cli):
     cli("keys", "keys", *NAMES)

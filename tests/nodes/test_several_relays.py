@@ -54,7 +54,7 @@ def alone(relay):
     return solve(A[relay], B[relay], 10, d=D, utility="rate", price="clearing").grants
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("top", "flags"),
     [("", []), ("", ["--negotiate"]), ('buy_from = "strongest"', []), ('buy_from = "choose.py:south_alone"', [])],
@@ -89,7 +89,7 @@ def test_relays_that_move_at_the_same_instant_settle_in_25_rounds(relays, users)
     assert granted == pytest.approx(solve_relays(a, b, 10, **terms).grants, abs=1e-4 * 10)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_audit_names_the_relay_that_cheats_and_its_users_buy_elsewhere(cli, tmp_path):
     file = write_market(tmp_path, 'buy_from = "strongest"')
     cheat = "--cheat", "overcharge", "--cheater", "south"
@@ -107,7 +107,7 @@ def test_the_audit_names_the_relay_that_cheats_and_its_users_buy_elsewhere(cli, 
     assert "At fault: north, south" in cli("audit", "run", status=1).stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_demo_goes_on_without_a_relay_that_is_killed(nodes, tmp_path):
     demo = nodes.start(*RELAYMARKET, "demo", write_market(tmp_path), "--rounds", 20, "--deadline", 20, "--json")
     demo.row(lambda row: row["round"] == 2)
@@ -176,7 +176,7 @@ def test_the_grants_of_a_slow_or_dead_relay_lapse_until_it_is_back(nodes, cli):
     assert "2 relays passed" in cli("audit", "run", "--keys", "keys").stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_relays_key_is_worth_nothing_at_another(nodes, cli, tmp_path):
     market = ByHand(nodes, cli)
     north = market.relay("north", "--rounds", 40)

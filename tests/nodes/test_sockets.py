@@ -91,6 +91,7 @@ def test_addresses_as_people_write_them(nodes, host):
     assert (relay.status(), user.status(), len(user.rows)) == (0, 0, 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "says"),
     [
@@ -196,7 +197,7 @@ def test_a_second_key_cannot_take_over_a_routing_id_or_a_name(nodes, dial, tmp_p
     assert not thief.poll(0)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_more_users_than_the_usual_limit_of_descriptors(cli):
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if hard != resource.RLIM_INFINITY and hard < 4096:

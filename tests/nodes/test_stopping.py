@@ -55,6 +55,7 @@ def test_a_stopped_user_has_shown_every_round_that_it_is_charged(nodes, tmp_path
     assert shown == charged_rounds(tmp_path / "ledger", "ada")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("second_signal", [False, True])
 def test_a_node_that_is_stuck_in_a_rule_still_stops(nodes, tmp_path, second_signal):
     rule = "import time\ndef stuck(a, b, budget):\n    time.sleep(1000)"
@@ -98,6 +99,7 @@ def with_a_full_pipe(tmp_path, *words):
     return node, os.fdopen(reader)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("end", ["kill", "terminate", "close"])
 def test_a_round_that_a_user_could_not_print_is_printed_after_its_restart(nodes, tmp_path, end):
     relay = nodes.relay("--deadline", 60)

@@ -83,6 +83,7 @@ def test_a_handshake_that_goes_unanswered_is_not_put_down_to_a_key(monkeypatch):
                 assert "key" not in user.trouble
 
 
+@pytest.mark.long
 def test_a_relay_names_its_hanging_rule_and_its_users_blame_no_key(nodes, cli, tmp_path):
     cli("keys", "keys", "ada")
     relay = nodes.relay("--price", "rules.py:price", "--deadline", 0.5, "--keys", "keys")
@@ -100,6 +101,7 @@ def test_a_user_names_its_hanging_strategy(nodes):
     user.logged("rules.py, line 4: strategy is still running, past the deadline of 0.5 s")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("key", "node"), [("relay.price", "the relay"), ("users.ada.strategy", "user ada")])
 def test_a_demo_shows_a_hanging_rule(nodes, key, node):
     rule = key.rpartition(".")[2]
@@ -119,6 +121,7 @@ def test_a_user_names_its_hanging_utility(nodes):
     user.logged("rules.py, line 4: utility is still running")
 
 
+@pytest.mark.long
 def test_a_file_that_hangs_as_it_loads_is_named(nodes, tmp_path):
     (tmp_path / "rules.py").write_text(RULES + "wait()")
     demo = nodes.start(*RELAYMARKET, "demo", "--json", "--deadline", 60, "--price", "rules.py:price")

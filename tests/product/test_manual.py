@@ -39,10 +39,10 @@ def pages_with_examples():
         text = page.read_text()
         if re.search("```(sh|python)\n", text):
             needs = ["pettingzoo"] if "relaymarket.market_env(" in text else []
-            yield pytest.param(page, id=page.name, marks=pytest.mark.needs(*needs))
+            pace = pytest.mark.slow if page.name in ("README.md", "recipes.md") else pytest.mark.long
+            yield pytest.param(page, id=page.name, marks=[pace, pytest.mark.needs(*needs)])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("page", list(pages_with_examples()))
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("node_modules"))
@@ -70,7 +70,7 @@ def test_links_lead_somewhere(page):
     assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["", *COMMANDS])
 def test_help_has_an_example(cli, command):
     text = cli(*command.split(), "--help").stdout

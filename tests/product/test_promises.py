@@ -38,6 +38,7 @@ def test_version(cli):
     assert cli("--version").stdout == f"relaymarket {version('relaymarket')}\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("run", ["signed", "unsigned"])
 def test_a_run_stored_in_the_first_formats_opens_whole(cli, tmp_path, run):
     shutil.copytree(STORED / run, tmp_path, dirs_exist_ok=True)

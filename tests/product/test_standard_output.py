@@ -54,6 +54,7 @@ def assert_set_aside(output, errors):
     assert [way for way in WAYS if f"noise by {way}" not in errors] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", ["noisy.py:price", "noisy:price"])
 def test_solve_prints_its_results_alone(cli, rule):
     as_json, as_csv, as_text = (cli("solve", "static", "--price", rule, *form) for form in (["--json"], ["--csv"], []))
@@ -64,6 +65,7 @@ def test_solve_prints_its_results_alone(cli, rule):
     assert as_text.stdout.startswith("Round 1")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_study_and_its_workers_print_results_alone(cli, jobs):
     flags = "--vary", "users=2,3", "--trials", 100_000 * jobs**4, "--scheme", "ksbs", "--jobs", jobs, "--csv"

@@ -19,7 +19,7 @@ RELAY = ["relay", "--bind", "tcp://127.0.0.1:0", "--power", 1, "--users", 1]
 CONFORM = ["conform", "user", "--only", "2"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "name", "source"),
     [
@@ -40,7 +40,7 @@ def test_another_kind_of_file_is_left_as_it_is(cli, tmp_path, command, name, sou
     assert (tmp_path / name).read_bytes() == (STORED / source).read_bytes()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_report_replaces_its_own_page_and_nobody_elses(cli, tmp_path):
     for _ in range(2):
         cli("report", STORED, "--out", "x.html")
@@ -58,7 +58,7 @@ def test_the_kit_writes_over_its_own_reports_but_not_two_into_one(cli):
     assert "both name" in cli("conform", "user", "--html", "new", "--junit", "./new", status=2).stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["a.png", "a.pdf", "a.svg"])
 def test_a_figure_may_be_drawn_again_but_an_article_is_kept(tmp_path, name):
     run_study("fading", "users", [2], trials=10, jobs=1, plot=tmp_path / name)

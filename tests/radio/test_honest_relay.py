@@ -36,6 +36,7 @@ def slow_link(bench, bytes_a_second):
     return f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
+@pytest.mark.long
 def test_a_copy_that_a_slow_link_makes_late_is_unknown(caplog):
     """A payload takes 0.4 s each way, so the direct copy is back in time, and the relayed one is not."""
     with Bench(load("strong-links")) as bench:
@@ -73,6 +74,7 @@ def test_a_relay_that_sends_nothing_over_a_quick_link_is_short():
     assert deliveries[-1].failed_test == "silence"
 
 
+@pytest.mark.long
 def test_a_cheat_beyond_the_tolerance_is_named_by_the_demo_and_the_audit(cli):
     flags = "--radio", "numpy", "--set", "radio.tolerance_db=0.5", "--cheat", "short-transmit", "--rounds", 2
     done = cli("demo", "strong-links", *flags, "--out", "run", "--json", status=1)

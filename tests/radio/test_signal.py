@@ -24,6 +24,7 @@ def assert_mean_is(values, expected):
     assert abs(np.mean(values) - expected) < 4.5 * stats.sem(values)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ENGINES)
 def test_estimates_snr_and_bit_errors_agree_with_theory(tmp_path, engine):
     with Bench(load(write_scenario(tmp_path, USERS)), engine=engine) as bench:
@@ -74,6 +75,7 @@ def test_the_relay_sends_each_grant_and_nothing_else(tmp_path, engine):
     assert all(spent[key] <= sold[key] for key in sold)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("cheat", ["short-transmit", "false-estimate"])
 def test_a_cheat_is_caught_and_a_mended_relay_is_not(tmp_path, engine, cheat):

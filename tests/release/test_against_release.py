@@ -57,12 +57,14 @@ def seals(path):
         return db.execute("SELECT seal, seal_signature FROM rounds ORDER BY round").fetchall()
 
 
+@pytest.mark.long
 def test_a_released_user_trades_with_our_relay_beside_one_of_ours(released, nodes, cli, tmp_path):
     make_keys(tmp_path / "keys", CHANNELS)
     assert len(trade(nodes, 3, RELAYMARKET, [released, RELAYMARKET])) == 3
     assert audited(cli) == (True, 3, 12)
 
 
+@pytest.mark.long
 def test_our_users_trade_with_a_released_relay_and_the_release_reads_their_receipts(
     released, released_cli, nodes, cli, tmp_path
 ):

@@ -60,6 +60,7 @@ def test_a_demo_is_shown_as_it_ran(cli, tmp_path, open_page):
         )
 
 
+@pytest.mark.long
 def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):
     cli("demo", "--cheat", "overcharge", "--processes", 1, "--deadline", 60, "--out", "run", status=1)
     page = open_page(write_report(tmp_path / "run").path, width=360)
@@ -70,6 +71,7 @@ def test_a_cheat_is_the_first_thing_on_the_page(cli, tmp_path, open_page):
     assert [row[:3] for row in cells(page, "#verdicts")] == [row[:3] for row in cells(page, "#audit")] != []
 
 
+@pytest.mark.long
 def test_names_stay_text_and_figures_legible_in_a_narrow_window(make_run, open_page):
     short = ["<b>x</b>", "$x$", "_under", "用户 مستخدم"]
     names = [*short, '"><img src=x onerror=alert(1)>', "W" * 128]

@@ -259,7 +259,7 @@ def test_bad_input_is_refused_and_costs_nothing(make_run, tmp_path):
     ledger = (run / "ledger.sqlite").read_bytes()
     for flags, words in [
         ({"round": 2}, "there is no round 2: .* ends at round 1"),
-        ({"out": run / "ledger.sqlite"}, "is not a page, and is left as it is"),
+        ({"out": run / "ledger.sqlite"}, "is not a page from relaymarket, and is left as it is"),
         ({"out": run}, "is a folder"),
         ({"keys": tmp_path / "nowhere"}, "nowhere"),
     ]:

@@ -142,7 +142,7 @@ def test_a_saved_scenario_takes_its_arrays_along_and_remembers_each_users_column
     np.testing.assert_allclose(list(load("moved/scenario.toml").channels()), EXPECTED[..., [0, 1, 2, 0]], rtol=1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_arrays_run_in_solve_demo_and_study(cli):
     np.savez("c.npz", f=F, g=G, h=H)
     scenario(NPZ)

@@ -22,6 +22,7 @@ def test_the_papers_static_network(cli):
     assert_same_rounds(rows(cli("solve", "static", "--json").stdout), Path(__file__).with_name("static.expected.jsonl"))
 
 
+@pytest.mark.long
 @pytest.mark.needs("shared")
 @pytest.mark.parametrize("name", ["grenoble", "shepherd"])
 def test_measured_channels(cli, name):

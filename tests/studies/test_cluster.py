@@ -95,7 +95,7 @@ def test_a_study_waits_for_a_worker_and_names_one_that_lacks_relaymarket(dask, m
     assert told == [f"Waiting for a worker. Start one with `dask worker {dask.address}`."]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_rules_travel_to_a_worker_that_lacks_their_files(dask, cli, tmp_path):
     dask.worker()
     home = tmp_path / "only-here"

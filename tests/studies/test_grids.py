@@ -140,7 +140,7 @@ def test_a_value_or_a_name_may_hold_an_equals_sign():
     assert read_set('relay.command=["run", "--x=1"]') == ("relay.command", ["run", "--x=1"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_command_prints_a_grid_and_draws_it_for_a_column(cli, tmp_path):
     study = (
         "study",

@@ -67,6 +67,7 @@ def test_a_search_gives_the_same_study_on_any_number_of_cores():
     assert study(1) == study(2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "command",
     [

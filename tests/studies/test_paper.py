@@ -135,7 +135,7 @@ def test_every_figure_comes_with_its_data(paper):
     assert float(at_15_db["price"]) == pytest.approx(0.00259748, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.needs("chromium")
 def test_the_page_in_chromium(paper, open_page):
     out, claims = paper

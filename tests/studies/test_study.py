@@ -107,6 +107,7 @@ def played_in_order(scenario):
     return {"revenue": outcome.revenue, "sum_rate": rate(a, b, d, outcome.grants).sum(axis=1)}
 
 
+@pytest.mark.long
 def test_a_held_price_earns_what_it_does_in_a_long_run():
     results = study("fading.correlation", [0, 0.8], relay__reprice_every=4)
     for row in results:
@@ -193,6 +194,7 @@ def test_a_mean_is_printed_to_its_error(mean, error, text):
     assert with_error(mean, error) == text
 
 
+@pytest.mark.long
 def test_json_csv_table_and_plot_show_the_same_study(cli, tmp_path):
     command = "study", FADING, "--vary", "users=2,4", "--trials", 500, "--set", "relay.power_db=12", "--price", "0.5x"
     results = rows(cli(*command, "--json", "--plot", "users.svg").stdout)
@@ -221,6 +223,7 @@ def test_a_terminal_gets_a_progress_bar_and_the_results_stay_clean():
     assert b"100%" in shown
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -31,6 +31,7 @@ def fill_disk(folder):
     assert refusal.value.errno == errno.ENOSPC
 
 
+@pytest.mark.long
 def test_noisy_logins_and_interactive_ssh_settings_simply_work(make_lab, testbed, cli, tmp_path):
     lab = make_lab(hub=HEALTHY, north=HEALTHY)
     noise = (
@@ -185,6 +186,7 @@ def test_users_that_are_cut_off_or_refused_are_seen(make_lab, testbed, await_sta
     run.logged(r"trading again from round \d+ on: south")
 
 
+@pytest.mark.long
 def test_a_host_that_ends_processes_at_logout_is_named(make_lab, testbed, tmp_path):
     lab = make_lab(hub=HEALTHY)
     # Like systemd with KillUserProcesses, this ends what a session has left.

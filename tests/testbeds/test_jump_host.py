@@ -11,6 +11,7 @@ from relaymarket.testbed.hosts import Host, Hosts
 pytestmark = [pytest.mark.slow, pytest.mark.needs("root", "sshd", "ssh", "ip", "nft", "unshare", HOST_PYTHON)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("way", "is_cut_off"),
     [

@@ -71,7 +71,7 @@ def test_a_collected_file_is_replaced_only_by_one_that_continues_it(tmp_path, ca
     assert [kept(""), kept("part-2"), kept("part-3")] == [first, second, shorter]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_of_several_relays_is_no_input_either(cli, tmp_path):
     shutil.copy(ROOT / "examples/relays.toml", tmp_path)
     for out in "first", "second":
@@ -79,7 +79,7 @@ def test_a_run_of_several_relays_is_no_input_either(cli, tmp_path):
         assert [file.name for file in (tmp_path / out / "inputs").iterdir()] == ["relays.toml"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("module", ["mine", "lab.mine"])
 def test_a_rule_that_is_named_by_its_module_goes_into_the_runs_folder(cli, tmp_path, module):
     source = tmp_path / "home" / f"{module.replace('.', '/')}.py"
@@ -98,7 +98,7 @@ def test_runs_inside_the_named_folder_are_no_input(tmp_path):
     assert set(files_of(Program(files=(".",)), tmp_path)) == {Path("mine.py")}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("files", ['["."]', '["rules/data.txt", "tools"]'])
 def test_a_runs_folder_is_audited_and_repeated_without_the_original(cli, tmp_path, files):
     lab = tmp_path / "lab"

@@ -71,7 +71,7 @@ def test_every_hosts_problem_is_reported_at_once(testbed, tmp_path):
     assert not [*(tmp_path / "busy").iterdir(), *(tmp_path / "bare").iterdir()]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_bad_input_reaches_no_host(testbed, tmp_path):
     codes = ["-oProxyCommand=id", "a;id", "{{ 1 }}", "$(id)", "a b"]
     said = testbed("up", hosts=["one", *codes])

@@ -79,7 +79,7 @@ def test_a_foreign_host_gets_its_own_wheels_and_what_its_python_needs(shelf, tmp
     assert {wheel.name for wheel in wheels.wheels_for(BOARD, optional=())} == found
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_all_missing_wheels_are_listed_with_a_command_that_fetches_them(shelf, tmp_path):
     with pytest.raises(BadInput, match=r"no wheel of msgpack.* for CPython 3.14.4 on Linux riscv64") as refusal:
         wheels.wheels_for(BOARD, optional=["numpy"])
@@ -111,6 +111,7 @@ def test_our_wheel_can_be_made_again_from_an_installation_of_it(tmp_path):
     assert {file.filename: file.CRC for file in first.filelist} == {file.filename: file.CRC for file in second.filelist}
 
 
+@pytest.mark.long
 def test_a_32_bit_board_is_told_to_build_its_wheels_and_then_takes_them(shelf):
     board = msgspec.structs.replace(BOARD, machine="aarch64", bits=32)
     with pytest.raises(BadInput, match="on Linux armv7l") as refusal:

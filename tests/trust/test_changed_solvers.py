@@ -28,6 +28,7 @@ def users_of(done):
     return [user for row in rows(done.stdout) for user in row["users"]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "flags",
     [
@@ -52,6 +53,7 @@ def test_a_user_that_takes_any_scheme_accepts_the_copy(nodes, copy_of_vcg):
     assert nodes.user(relay.address, "ada", "--scheme", "any").row()["verdict"] == "accepted"
 
 
+@pytest.mark.long
 def test_a_relay_that_cheats_under_the_copy_is_still_caught(cli, copy_of_vcg):
     traded = users_of(cli(*DEMO, "--scheme", "twin", "--open-book", "--cheat", "short-grant", status=1))
     assert {user["rule"] for user in traded} == {"allocation"}
@@ -65,6 +67,7 @@ SCHEME = SCHEME._replace(allocate=lambda market: Allocation(ksbs.allocate(market
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("open_book", [False, True])
 def test_a_wrong_nash_is_caught_by_an_open_book_and_by_the_audit(cli, schemes, open_book):
     # These grants sell the whole budget and give nobody more than its ideal, so no user can fault them alone.

@@ -37,6 +37,7 @@ def test_an_honest_relay_passes(tmp_path, terms):
     assert [final.verdict for final in market.seen["ada"]] == ["accepted"] * 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("terms", TERMS, ids=str)
 @pytest.mark.parametrize("cheat", RULES)
 def test_each_cheat_falls_to_its_own_rule_and_gets_past_users_where_it_can(tmp_path, cheat, terms):
@@ -87,7 +88,7 @@ def test_from_the_command_line(cli, cheat):
     assert not summary["passed"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("flags", "said"),
     [(["short-grant", "--price", 100], "Nobody bought"), (["phantom-user", "--insecure"], "not even an audit")],

@@ -36,7 +36,7 @@ for path in sorted(Path("copies").iterdir()):
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_busy_ledger_is_copied_whole(nodes, cli, tmp_path):
     relay = nodes.relay("--ledger", "ledger.sqlite", "--deadline", 60, interval=0)
     nodes.user(relay.address, "ada")

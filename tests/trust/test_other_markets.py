@@ -74,6 +74,7 @@ def rules(tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_a_rule_runs_only_when_the_auditor_names_it(tmp_path, rules, cli):
     folder = finished(tmp_path / "run", scheme=f"{rules}:half")
     (tmp_path / "loaded").unlink()
@@ -202,7 +203,7 @@ closure = _make(Counter())
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["InTheClass", "an_object", "closure"])
 def test_a_restart_is_followed_wherever_a_rule_keeps_its_state(nodes, cli, tmp_path, name):
     (tmp_path / "mine.py").write_text(STATE_IN_ODD_PLACES)

@@ -29,6 +29,7 @@ class Scheme:
 FLAGS = "--price", "rules.py:Price", "--scheme", "rules.py:Scheme"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("price", "scheme", "prices", "grants"),
     [
@@ -98,6 +99,7 @@ def test_a_rule_is_shown_again_the_rounds_that_it_was_shown(nodes, cli, tmp_path
     assert len(re.findall("were checked against .* in rounds 1 to 6", cli("audit", "ledger", *FLAGS).stdout)) == 2
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", ["rules.py:Price", "rules.py:counting"])
 def test_a_lost_round_is_not_held_against_the_rule_that_learnt_from_it(nodes, cli, tmp_path, rule):
     run_with_restarts(nodes, tmp_path, ["--price", rule])

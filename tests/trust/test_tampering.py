@@ -94,6 +94,7 @@ def test_another_runs_ledger_does_not_fit_the_receipts(tmp_path):
     assert broken(folder) == {(None, None, "other-run")}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("file", ["ledger.sqlite", "keys/ada.pub"])
 def test_cut_off_and_foreign_files(tmp_path, cli, file):
     path = finished(tmp_path / "run", keyed=True).path / file
