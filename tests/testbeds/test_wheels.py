@@ -24,6 +24,7 @@ BOARD = HostPython("CPython", (3, 14, 4), "", "Linux", "riscv64", 64, "glibc", "
 def shelf(tmp_path, monkeypatch):
     """Puts a wheel in the only place where pip looks."""
     (tmp_path / "shelf").mkdir()
+    monkeypatch.delenv("PIP_CONSTRAINT", raising=False)  # It would rule out the made-up versions.
     settings = {"PIP_NO_INDEX": "1", "PIP_CONFIG_FILE": "/dev/null", "PIP_FIND_LINKS": (tmp_path / "shelf").as_uri()}
     for name, value in {**settings, "XDG_CACHE_HOME": str(tmp_path / "cache")}.items():
         monkeypatch.setenv(name, value)
