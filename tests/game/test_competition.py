@@ -22,7 +22,7 @@ def added(a, b, grants):
 @pytest.mark.slow
 @pytest.mark.parametrize(("relays", "users"), [(2, 3), (4, 8), (16, 5)])
 def test_clearing_prices_reach_the_largest_weighted_sum_of_rates(relays, users):
-    import cvxpy as cp
+    cp = pytest.importorskip("cvxpy")
 
     a, b, d = rayleigh(relays, relays, users)
     weights, budgets = np.linspace(0.5, 2, users), np.linspace(5, 30, relays)

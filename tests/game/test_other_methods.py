@@ -1,6 +1,5 @@
 """The solver against a convex solver, and the link model against simulated signals."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from random_markets import KINDS
@@ -15,6 +14,7 @@ def relayed(a, b, power):
 @pytest.mark.parametrize("users", [2, 3, 10, 25])
 @pytest.mark.parametrize("share", [0, 0.2, 0.7])
 def test_cvxpy_finds_the_same_max_min_allocation(users, share):
+    cp = pytest.importorskip("cvxpy")
     a, b, _ = KINDS["Rayleigh"](np.random.default_rng(users), users)
     budget = 3.0 * users
     outcome = solve(a, b, budget, share * solve(a, b, budget).clearing_price)
@@ -31,6 +31,7 @@ def test_cvxpy_finds_the_same_max_min_allocation(users, share):
 @pytest.mark.parametrize("users", [1, 3, 12])
 @pytest.mark.parametrize("budget", [0.5, 10, 300])
 def test_cvxpy_finds_the_same_highest_sum_of_rates(users, budget):
+    cp = pytest.importorskip("cvxpy")
     rng = np.random.default_rng(users)
     a, b, _ = KINDS["Rayleigh"](rng, users)
     d = 10 * rng.exponential(size=users)

@@ -81,7 +81,7 @@ def test_the_clearing_price_gives_the_best_sum_of_rates(relaying):
 @pytest.mark.slow
 @pytest.mark.parametrize("relaying", ["af", "df"])
 def test_against_cvxpy(relaying):
-    import cvxpy as cp
+    cp = pytest.importorskip("cvxpy")
 
     users = rayleigh(2, 6)
     a, b, d, weights = users.values()

@@ -68,7 +68,7 @@ def test_a_rule_that_learns_sees_each_round_once():
 @pytest.mark.needs("shared")
 @pytest.mark.long
 def test_three_nodes_of_a_measured_trace_reach_the_largest_sum_of_rates():
-    import cvxpy as cp
+    cp = pytest.importorskip("cvxpy")
 
     grenoble = SHARED / "scenarios" / "grenoble.toml"
     nodes = {"relays.relay-2.node": 31, "relays.relay-3.node": 30}
