@@ -7,7 +7,7 @@ from random_markets import KINDS
 from relay_game import rate, rate_spread, snr, solve, surplus
 
 
-def relayed(a, b, power):
+def relayed(cp, a, b, power):
     return a - cp.multiply(a, cp.inv_pos(1 + cp.multiply(b / a, power)))
 
 
@@ -21,7 +21,7 @@ def test_cvxpy_finds_the_same_max_min_allocation(users, share):
     a, b, ideal, grants = (values[outcome.ideal > 0] for values in (a, b, outcome.ideal, outcome.grants))
     power = cp.Variable(len(a), nonneg=True)
     best = b * ideal / (1 + b * ideal / a) - outcome.price * ideal
-    shares = (relayed(a, b, power) - outcome.price * power) / best
+    shares = (relayed(cp, a, b, power) - outcome.price * power) / best
     k = cp.Problem(cp.Maximize(cp.min(shares)), [cp.sum(power) <= budget, power <= ideal]).solve(cp.CLARABEL)
     assert outcome.k < 1
     assert outcome.k == pytest.approx(k, abs=1e-6)
@@ -36,7 +36,7 @@ def test_cvxpy_finds_the_same_highest_sum_of_rates(users, budget):
     a, b, _ = KINDS["Rayleigh"](rng, users)
     d = 10 * rng.exponential(size=users)
     power = cp.Variable(users, nonneg=True)
-    nats = cp.sum(cp.log(1 + d + relayed(a, b, power)))
+    nats = cp.sum(cp.log(1 + d + relayed(cp, a, b, power)))
     highest = cp.Problem(cp.Maximize(nats), [cp.sum(power) <= budget]).solve(cp.CLARABEL) / np.log(2)
     outcome = solve(a, b, budget, scheme="sum-rate", d=d)
     assert rate(a, b, d, outcome.grants).sum() == pytest.approx(highest, rel=1e-7)
