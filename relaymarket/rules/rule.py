@@ -17,6 +17,8 @@ from difflib import get_close_matches
 from functools import cache, cached_property, partial
 from hashlib import sha256
 from importlib import import_module
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from importlib.util import module_from_spec
 from pathlib import Path
 from threading import Timer, get_ident
 from types import FrameType, ModuleType
@@ -241,7 +243,8 @@ _running: set[tuple[int, _SourceFile]] = set()  # the files whose code is being 
 def _run_file(source: _SourceFile) -> ModuleType:
     """The file as a module. It runs once in a process, so rules from one file share its variables."""
     # A name of its own keeps a file called random.py or protocol.py from replacing that module.
-    module = ModuleType(f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}")
+    name = f"relaymarket_rules_{sha256(os.fsencode(source.path)).hexdigest()[:12]}"
+    module = module_from_spec(ModuleSpec(name, SourceFileLoader(name, source.path), origin=source.path))
     module.__file__ = source.path
     if (entry := (get_ident(), source)) in _running:
         raise RuleError("the file names its own rule, and so would run for ever. Pass the function itself.")
