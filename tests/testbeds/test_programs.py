@@ -52,7 +52,7 @@ def test_nothing_outlives_a_caller_that_is_killed():
     caller = (
         "import sys; from relaymarket.launch.running_node import Launch, RunningNode\n"
         f"node = RunningNode(Launch({list(PARENT)}, [], {{}}, '.'), sys.stdout, sys.stdout)\n"
-        "print('ready', flush=True); input()"
+        "import os; os.write(1, b'ready\\n'); input()"
     )
     with subprocess.Popen([sys.executable, "-c", caller], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert [process.stdout.readline(), process.stdout.readline()] == [b"ready\n"] * 2

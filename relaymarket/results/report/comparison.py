@@ -177,7 +177,10 @@ def _endings(names: list[str]) -> list[str]:
     >>> _endings(["relay.scheme=nash", "relay.scheme=none"])
     ['nash', 'none']
     """
-    shared = re.match(r"(?:.*[=_/ ])?", os.path.commonprefix(names))  # noqa: RUF071 - they are names, not paths
+    start = names[0] if names else ""
+    while not all(name.startswith(start) for name in names):
+        start = start[:-1]
+    shared = re.match(r"(?:.*[=_/ ])?", start)
     return [name[shared.end() if shared else 0 :] or name for name in names]
 
 
